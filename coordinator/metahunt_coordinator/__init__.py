@@ -1,0 +1,1 @@
+"""The coordinator: it publishes analyses, collects releases, fits and predicts."""

@@ -1,0 +1,49 @@
+"""Array types, and the checks that name the first wrong entry of an array."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metahunt.errors import InputError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def finite_array(values: Any, name: str, dimensions: int) -> Array:
+    """Return a copy of `values` as floats."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold numbers only, in rows of one length.") from None
+    if array.ndim != dimensions or array.size == 0:
+        wanted = "a list of numbers" if dimensions == 1 else "a table of numbers"
+        raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
+    refuse_entries(~np.isfinite(array), name, "is NaN or infinite. Give a finite number")
+    return array
+
+
+def finite_vector(values: Any, name: str, length: int, each: str) -> Array:
+    vector = finite_array(values, name, 1)
+    if len(vector) != length:
+        raise InputError(f"{name} has {len(vector)} entries. Give {length}, one for each {each}.")
+    return vector
+
+
+def distribution(weights: Any, name: str, n_points: int) -> Array:
+    """Return weights over the grid, scaled to sum to one."""
+    vector = finite_vector(weights, name, n_points, "grid point")
+    refuse_entries(vector < 0, name, "is negative. Weights must be zero or more")
+    if not vector.any():
+        raise InputError(f"{name} are all zero. Give some grid point a positive weight.")
+    vector /= vector.max()  # first, so that the sum cannot overflow
+    vector /= vector.sum()
+    return vector
+
+
+def refuse_entries(wrong: Mask, name: str, complaint: str) -> None:
+    if wrong.any():
+        place = ", ".join(str(index) for index in np.argwhere(wrong)[0])
+        raise InputError(f"{name}[{place}] {complaint}.")

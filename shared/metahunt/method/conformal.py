@@ -1,0 +1,26 @@
+"""Conformal quantiles."""
+
+import math
+
+import numpy as np
+
+from metahunt.arrays import Array
+
+# (1 - 0.7) * 10 is 3.0000000000000004 in floating point, and must not round up to 4.
+_ROUNDING = 1e-9
+
+
+def conformal_quantile(scores: Array, alpha: float) -> Array:
+    """Return the half-width that covers a new score with probability 1 - alpha.
+
+    `scores` is (n, ...), one row a calibration site. Too few sites give infinity.
+    """
+    rank = max(1, math.ceil((1 - alpha) * (len(scores) + 1) - _ROUNDING))
+    if rank > len(scores):
+        return np.full(scores.shape[1:], np.inf)
+    return np.asarray(np.partition(scores, rank - 1, axis=0)[rank - 1])
+
+
+def scores_needed(alpha: float) -> int:
+    """Return the fewest calibration sites that bound an interval at this level."""
+    return math.ceil((1 - _ROUNDING) / alpha) - 1

@@ -1,0 +1,129 @@
+"""Site covariates as numbers: one column a numeric covariate, and one a level."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metahunt.arrays import Array, Mask, refuse_entries
+from metahunt.errors import InputError
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The covariates' names in order, each with its levels, or None if it is numeric."""
+
+    levels: dict[str, list[str] | None]
+    named: bool
+
+    @property
+    def columns(self) -> list[str]:
+        """The covariate behind each encoded column."""
+        return [name for name, levels in self.levels.items() for _ in levels or [None]]
+
+    def encode(self, covariates: Any, what: str) -> Array:
+        """Match a table's columns by name, or by position where either side has no names."""
+        frame, named = _as_frame(covariates, what, one_row=len(self.levels) != 1)
+        if named and self.named:
+            absent = [name for name in self.levels if name not in frame]
+            unknown = [name for name in frame if name not in self.levels]
+            if absent or unknown:
+                fault = f"lacks {absent}" if absent else f"has the unknown {unknown}"
+                raise InputError(f"{what} {fault}. Give the covariates {list(self.levels)}.")
+        elif frame.shape[1] == len(self.levels):
+            frame.columns = pd.Index(list(self.levels))
+        else:
+            raise InputError(
+                f"{what} has {frame.shape[1]} columns. Give {len(self.levels)}, one a covariate."
+            )
+        blocks = [
+            _encode_column(frame[name], levels, f'{what}["{name}"]')
+            for name, levels in self.levels.items()
+        ]
+        return np.column_stack([np.empty((len(frame), 0)), *blocks])
+
+
+def learn_encoding(covariates: Any) -> Encoding:
+    frame, named = _as_frame(covariates, "W", one_row=False)
+    levels: dict[str, list[str] | None] = {}
+    for name in frame:
+        column = frame[name]
+        numeric = pd.api.types.is_numeric_dtype(column)
+        levels[str(name)] = None if numeric else sorted(set(map(_level, column.dropna())))
+    return Encoding(levels, named)
+
+
+def informative_columns(encoding: Encoding, covariates: Array) -> tuple[Mask, list[str]]:
+    """Mark the columns that vary and repeat no earlier one, and say which covariates drop out."""
+    names = np.array(encoding.columns)
+    spread = np.ptp(covariates, axis=0)
+    varies = spread > 1e-12 * np.abs(covariates).max(axis=0)
+    centred = (covariates - covariates.mean(axis=0))[:, varies] / spread[varies]
+    centred /= np.linalg.norm(centred, axis=0)
+    used = varies.copy()
+    used[varies] = ~np.triu(np.abs(centred.T @ centred) > 1 - 1e-12, k=1).any(axis=0)
+    warnings = []
+    for name in encoding.levels:
+        if not used[names == name].any():
+            cause = "repeats another" if varies[names == name].any() else "is the same at all sites"
+            warnings.append(f'The covariate "{name}" {cause}, and was dropped.')
+    return used, warnings
+
+
+def extrapolation_warnings(encoding: Encoding, sites: Array, targets: Array) -> list[list[str]]:
+    """Return, for each target, a warning for each covariate outside the sites' range."""
+    low, high, names = sites.min(axis=0), sites.max(axis=0), encoding.columns
+    return [
+        [
+            f'"{names[j]}" is {target[j]:g}, outside the range of the sites ({low[j]:g} to '
+            f"{high[j]:g}). The prediction extrapolates, and its interval may not cover."
+            for j in np.flatnonzero((target < low) | (target > high))
+        ]
+        for target in targets
+    ]
+
+
+def _as_frame(covariates: Any, what: str, *, one_row: bool) -> tuple[pd.DataFrame, bool]:
+    """Return a table with text labels, and whether the labels are the user's own.
+
+    A flat list is one row if `one_row`, and otherwise one column.
+    """
+    try:
+        if isinstance(covariates, dict) and not any(map(np.ndim, covariates.values())):
+            covariates = [covariates]
+        frame = pd.DataFrame(covariates)
+        if one_row and np.ndim(covariates) == 1 and not isinstance(next(iter(covariates)), dict):
+            frame = frame.T
+    except (TypeError, ValueError, StopIteration):
+        raise InputError(f"{what} must be a table with one row a site.") from None
+    if not len(frame):
+        raise InputError(f"{what} has no rows. Give one row a site.")
+    named = any(isinstance(label, str) for label in frame.columns)
+    frame = frame.infer_objects().rename(columns=str)
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f'{what} has two columns named "{repeated}". Rename one of them.')
+    return frame, named
+
+
+def _encode_column(column: "pd.Series[Any]", levels: list[str] | None, place: str) -> Array:
+    refuse_entries(column.isna().to_numpy(), place, "is missing (NaN). Give it a value")
+    if levels is None:
+        numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64)
+        refuse_entries(~np.isfinite(numbers), place, "is not a finite number. Give one")
+        return numbers
+    labels = np.array([_level(value) for value in column])
+    indicators = labels[:, None] == np.array(levels)
+    if len(unseen := np.flatnonzero(~indicators.any(axis=1))):
+        raise InputError(
+            f'{place}[{unseen[0]}] is "{labels[unseen[0]]}", a level that no site has. '
+            f"Give one of {levels}.",
+            code="invalid_covariate",
+        )
+    return np.asarray(indicators, dtype=np.float64)
+
+
+def _level(value: Any) -> str:
+    # A table of mixed columns turns the level 1 into 1.0.
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

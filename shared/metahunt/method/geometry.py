@@ -1,0 +1,56 @@
+"""Functions as points of a Euclidean space, so that the size of the grid is paid for once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metahunt.arrays import Array
+
+_BLOCK_ENTRIES = 2**22
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """`points` is (m, min(m, G)). Their inner products are the functions', over `unit` squared."""
+
+    points: Array
+    unit: float
+    squared_distances: NDArray[np.float32]
+
+
+def embed(functions: Array, grid_weights: Array) -> Geometry:
+    """Place (m, G) functions under the norm that `grid_weights`, summing to one, define."""
+    weighed = grid_weights > 0
+    points = functions[:, weighed] * np.sqrt(grid_weights[weighed])
+    # Working in units of the largest value makes every later tolerance a relative one.
+    unit = float(np.abs(points).max()) or 1.0
+    points /= unit
+    if points.shape[1] > len(points):
+        points = np.ascontiguousarray(np.linalg.qr(points.T, mode="r").T)
+    return Geometry(points, unit, _squared_distances(points))
+
+
+def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
+    """Cut a table into runs of rows that are small enough to copy."""
+    step = max(1, _BLOCK_ENTRIES // n_columns)
+    return (slice(start, start + step) for start in range(0, n_rows, step))
+
+
+def squared_norms(points: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", points, points))
+
+
+def _squared_distances(points: Array) -> NDArray[np.float32]:
+    # Centring avoids cancellation. The result only meets a radius, so single precision serves.
+    centred = points - points.mean(axis=0)
+    norms = squared_norms(centred)
+    distances = np.empty((len(points), len(points)), dtype=np.float32)
+    for rows in row_blocks(len(points), len(points)):
+        later = slice(rows.start, None)
+        block = norms[rows, None] + norms[later] - 2 * (centred[rows] @ centred[later].T)
+        distances[rows, later] = np.maximum(block, 0)
+        distances[later, rows] = distances[rows, later].T
+    np.fill_diagonal(distances, 0)
+    return distances

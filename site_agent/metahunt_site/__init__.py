@@ -1,0 +1,1 @@
+"""The site agent. Rows are read in `rows`; only `uplink` uses the network."""

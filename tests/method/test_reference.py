@@ -1,0 +1,75 @@
+"""The published method against the results of the authors' R package."""
+
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from metahunt import MetaHunt
+
+CASES = ["two-bases-no-denoising", "three-bases", "four-bases-weighted-grid"]
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    document = json.loads((Path(__file__).parent / f"reference/{request.param}.json").read_text())
+    return SimpleNamespace(**document["input"], expected=document["expected"])
+
+
+def fit(case, **settings):
+    settings = {"method": "paper", "n_bases": case.n_bases, "denoise": case.denoise} | settings
+    return MetaHunt(**settings).fit(
+        case.covariates,
+        case.functions,
+        grid_weights=case.grid_weights,
+        calibration=case.calibration,
+        folds=case.folds,
+    )
+
+
+def test_denoising_keeps_and_hunting_selects_the_same_sites(case):
+    model = fit(case)
+    assert model.kept_.tolist() == case.expected["kept"]
+    assert model.selected_.tolist() == case.expected["selected"]
+    assert model.radius_ == pytest.approx(case.expected["radius"], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("key", "tolerance"), [("bases", 1e-5), ("weights", 1e-5), ("coefficients", 1e-3)]
+)
+def test_the_fitted_parts_agree(case, key, tolerance):
+    assert_allclose(getattr(fit(case), f"{key}_"), case.expected[key], rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize("method", ["paper", "auto"])
+def test_predictions_agree(case, method):
+    predicted = fit(case, method=method).predict(case.targets)
+    assert_allclose(predicted, case.expected["prediction"], rtol=0, atol=1e-5)
+
+
+def test_reconstruction_errors_agree(case):
+    weights = np.divide(case.grid_weights, sum(case.grid_weights))
+    for n_bases, expected in enumerate(case.expected["reconstruction_error"], start=1):
+        model = fit(case, n_bases=n_bases)
+        residuals = case.functions - model.weights_ @ model.bases_
+        assert np.sqrt(residuals**2 @ weights).mean() == pytest.approx(expected, abs=1e-5)
+
+
+def test_cross_validation_agrees_and_takes_its_smallest_error(case):
+    model = fit(case, n_bases=None)
+    errors = [model.cv_error_[n_bases] for n_bases in range(2, case.n_bases + 1)]
+    assert_allclose(errors, np.atleast_1d(case.expected["cv_error"]), rtol=0, atol=1e-5)
+    assert list(model.cv_error_) == list(range(2, 11))
+    assert model.cv_error_[model.n_bases_] == min(model.cv_error_.values())
+
+
+@pytest.mark.parametrize("conformal", ["split", "cross"])
+@pytest.mark.parametrize("functional", [None, "mean"])
+def test_intervals_agree(case, conformal, functional):
+    interval = fit(case, conformal=conformal).predict_interval(case.targets, case.alpha, functional)
+    expected = case.expected[f"{conformal}_mean" if functional else conformal]
+    for part in ("estimate", "lower", "upper"):
+        assert_allclose(getattr(interval, part), expected[part], rtol=0, atol=1e-5)
