@@ -9,7 +9,7 @@ MetaHuntError
     NotFoundError
     ConflictError         at odds with what is already stored
     PolicyError           the site's policy declines to release
-    UnreachableError      no answer from a coordinator; trying again may help
+    UnreachableError      no coordinator is there to serve; trying again may help
     FitError              a fit failed, or did not finish in time
 """
 
@@ -66,6 +66,7 @@ class PolicyError(MetaHuntError):
 
 class UnreachableError(MetaHuntError):
     code = "unreachable"
+    status = 503
 
 
 class FitError(MetaHuntError):
@@ -85,6 +86,7 @@ def error_for(status: int, code: str, message: str, facts: dict[str, int]) -> Me
         ForbiddenError,
         NotFoundError,
         ConflictError,
+        UnreachableError,
     )
     kind = next((kind for kind in by_status if kind.status == status), MetaHuntError)
     error = (SignatureError if code == SignatureError.code else kind)(message, code=code)

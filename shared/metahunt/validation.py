@@ -35,7 +35,8 @@ def describe(findings: Sequence[Mapping[str, Any]]) -> str:
     for finding in findings[:_SHOWN]:
         steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in finding["loc"])
         place = "".join(steps).lstrip(".")[:200]
-        cause = _PLAIN_WORDS.get(finding["type"], finding["msg"].removeprefix("Value error, "))
+        cause = _PLAIN_WORDS.get(finding["type"], finding["msg"])
+        cause = cause.removeprefix("Value error, ").removesuffix(".")
         sentences.append(f"{place}: {cause}." if place else f"{cause[:1].upper()}{cause[1:]}.")
     if len(findings) > _SHOWN:
         sentences.append(f"({len(findings) - _SHOWN} more.)")

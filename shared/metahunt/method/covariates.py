@@ -20,7 +20,7 @@ class Encoding:
     @property
     def columns(self) -> list[str]:
         """The covariate behind each encoded column."""
-        return [name for name, levels in self.levels.items() for _ in levels or [None]]
+        return [name for name, levels in self.levels.items() for _ in levels or [name]]
 
     def encode(self, covariates: Any, what: str) -> Array:
         """Match a table's columns by name, or by position where either side has no names."""

@@ -28,7 +28,7 @@ def embed(functions: Array, grid_weights: Array) -> Geometry:
     unit = float(np.abs(points).max()) or 1.0
     points /= unit
     if points.shape[1] > len(points):
-        points = np.ascontiguousarray(np.linalg.qr(points.T, mode="r").T)
+        points = np.transpose(np.linalg.qr(points.T, mode="r")).copy()
     return Geometry(points, unit, _squared_distances(points))
 
 

@@ -63,7 +63,9 @@ def _attempts(geometry: Geometry, sites: Indices, most: int, denoise: bool) -> I
     spread = float(np.sqrt(squared_norms(points - points.mean(axis=0)).max()))
     noise_floor = max(_SHARE_OF_SPREAD * spread, _SHARE_OF_SIZE * size)
 
-    def hunts(pool: Array, kept: Indices, near: Mask | None, radius: float | None) -> Iterator[Hunt]:
+    def hunts(
+        pool: Array, kept: Indices, near: Mask | None, radius: float | None
+    ) -> Iterator[Hunt]:
         # A zero function, or one in the span of the others, shows only beside a constant.
         for constant in (0.0, size or 1.0):
             lifted = np.column_stack([pool, np.full(len(pool), constant)])

@@ -1,0 +1,142 @@
+"""The bodies of the REST API, shared by the coordinator and its clients.
+
+Requests refuse unknown fields. Responses allow them, so that an older client keeps working.
+"""
+
+from datetime import datetime
+from typing import Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from metahunt.options import MethodOptions
+from metahunt.protocol.covariates import Value
+from metahunt.protocol.envelope import Envelope
+from metahunt.protocol.names import Name
+from metahunt.protocol.question import Covariate, Feature
+from metahunt.validation import Closed
+
+FEWEST_SUBMISSIONS = 5
+MOST_TARGETS = 1_000
+Item = TypeVar("Item")
+
+
+class Problem(BaseModel):
+    """An error, as RFC 9457 problem details."""
+
+    model_config = ConfigDict(extra="allow")
+
+    title: str
+    status: int
+    detail: str
+    code: str
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    next: str | None = Field(description="Pass this as `after` to get the next page.")
+
+
+class CoordinatorInfo(BaseModel):
+    public_key: str
+    version: str
+
+
+class InviteRequest(Closed):
+    site: Name
+    days: float = Field(14, gt=0, le=365, description="How long the invite stays valid.")
+    replace_key: bool = Field(False, description="Let an enrolled site enrol again with a new key.")
+
+
+class IssuedInvite(BaseModel):
+    site: str
+    code: str
+    expires_at: datetime
+
+
+class EnrolmentRequest(Closed):
+    public_key: str
+    proof: Envelope
+
+
+class Enrolled(BaseModel):
+    site: str
+    token: str
+
+
+class SiteStatus(BaseModel):
+    name: str
+    key_fingerprint: str
+    enrolled_at: datetime
+
+
+class TokenRequest(Closed):
+    name: Name
+
+
+class IssuedToken(BaseModel):
+    name: str
+    role: str
+    token: str
+
+
+class FitOptions(MethodOptions):
+    grid_weights: list[float] | None = Field(
+        None, description="The norm's weights over the grid, such as a target's population."
+    )
+
+
+class FitStatus(BaseModel):
+    id: str
+    analysis: str
+    state: Literal["queued", "running", "finished", "failed"]
+    sites: list[str]
+    options: FitOptions
+    requested_at: datetime
+    finished_at: datetime | None
+    n_bases: int | None
+    warnings: list[str]
+    error: str | None
+
+
+class AnalysisStatus(BaseModel):
+    name: str
+    estimand: str
+    manifest_digest: str
+    published_at: datetime
+    grid_size: int
+    features: dict[str, Feature]
+    covariates: dict[str, Covariate]
+    submissions: int = Field(description="The number of sites with a current submission.")
+    latest_fit: str | None = Field(description="The newest finished fit.")
+
+
+class SubmissionStatus(BaseModel):
+    site: str
+    sequence: int
+    release_digest: str
+    received_at: datetime
+
+
+class PredictionRequest(Closed):
+    targets: list[dict[str, Value]] = Field(min_length=1, max_length=MOST_TARGETS)
+    alpha: float = Field(0.05, gt=0, lt=1, description="The share of intervals that may miss.")
+    functional: Literal["mean"] | None = Field(None, description="If absent, every grid point.")
+    target_weights: list[float] | None = Field(
+        None, description="The targets' population over the grid, for the mean."
+    )
+    fit: Name | None = Field(None, description="If absent, the newest finished fit.")
+
+
+class Prediction(BaseModel):
+    """Numbers for a functional, and otherwise lists over the grid. An unbounded end is null."""
+
+    estimate: float | list[float]
+    lower: float | list[float | None] | None
+    upper: float | list[float | None] | None
+    warnings: list[str]
+    sites_needed: int | None = Field(None, description="How many sites would bound the interval.")
+
+
+class Predictions(BaseModel):
+    fit: str
+    predictions: list[Prediction]

@@ -1,0 +1,61 @@
+"""Covariates as operators and analysts give them, checked against what the manifest declares."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from metahunt.errors import InputError
+from metahunt.protocol.question import LARGEST_NUMBER, Covariate
+from metahunt.text import label_key, quoted
+
+
+def _scalar(value: Any) -> float | str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str) or (isinstance(value, int | float) and abs(value) <= LARGEST_NUMBER):
+        return value
+    raise ValueError("must be a finite number or a level")
+
+
+Value = Annotated[int | float | str, PlainValidator(_scalar, json_schema_input_type=float | str)]
+
+
+def check_covariates(
+    given: Mapping[str, Any], declared: Mapping[str, Covariate], who: str
+) -> dict[str, float | str]:
+    """Return `given` in the manifest's order and spelling, with numbers as numbers."""
+    values = {label_key(name): value for name, value in given.items()}
+    known = set(map(label_key, declared))
+    unknown = [name[:80] for name in given if label_key(name) not in known]
+    absent = [name for name in declared if label_key(name) not in values]
+    faults = [f"has the unknown covariate {name!r}" for name in unknown[:3]]
+    if absent:
+        faults.append(f"lacks the covariate {quoted(absent)}")
+    if len(values) < len(given):
+        faults.append("gives one covariate twice")
+    if faults:
+        wanted = f"exactly these: {quoted(declared)}" if declared else "none"
+        raise InputError(f"{who} {' and '.join(faults)}. Give {wanted}.", code="invalid_covariate")
+    return {
+        name: _checked(values[label_key(name)], spec, f'{who}: the covariate "{name}"')
+        for name, spec in declared.items()
+    }
+
+
+def _checked(value: Any, spec: Covariate, place: str) -> float | str:
+    if spec.levels:
+        for level in spec.levels:
+            if label_key(level) == label_key(str(value)):
+                return level
+        wanted = f"one of {quoted(spec.levels)}"
+    else:
+        low, high = spec.range or (1 if spec.row_count else -LARGEST_NUMBER, LARGEST_NUMBER)
+        with suppress(TypeError, ValueError):
+            if low <= float(value) <= high:
+                return float(value)
+        wanted = "a positive count" if spec.row_count else "a finite number, such as 120 or 0.5"
+        if spec.range:
+            wanted = f"a number from {low:g} to {high:g}"
+    raise InputError(f"{place} must be {wanted}.", code="invalid_covariate")

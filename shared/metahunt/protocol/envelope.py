@@ -1,0 +1,127 @@
+"""DSSE envelopes (github.com/secure-systems-lab/dsse) around JSON documents."""
+
+import base64
+import json
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from pydantic import BaseModel, Field, ValidationError
+
+from metahunt.errors import InputError, SignatureError
+from metahunt.protocol.keys import fingerprint
+from metahunt.validation import Closed, describe, validate
+
+
+class Signature(BaseModel):
+    keyid: str = Field(pattern="^[ -~]*$", description="The signing key's fingerprint.")
+    sig: str
+
+
+class Envelope(BaseModel):
+    payload: str
+    payloadType: str
+    signatures: list[Signature] = Field(min_length=1, max_length=1)
+
+
+@dataclass(frozen=True)
+class Sealed:
+    """An envelope taken apart. Nothing in it is to be trusted before `verify` returns."""
+
+    payload_type: str
+    key_id: str
+    _payload: bytes
+    _signature: bytes
+
+    def verify(self, key: Ed25519PublicKey, payload_type: str) -> bytes:
+        """Return the payload, if `key` signed it as that type of document."""
+        try:
+            key.verify(self._signature, _signed_bytes(self.payload_type, self._payload))
+        except InvalidSignature:
+            raise SignatureError(
+                "The signature does not match: the document was altered after signing, or signed "
+                "with another key. Get it again from its source, and do not edit it."
+            ) from None
+        if self.payload_type != payload_type:
+            raise InputError(
+                f"The envelope holds {self.payload_type[:100]!r}, not {payload_type!r}. Check that "
+                "it is the right file; if only the version differs, upgrade the older MetaHunt.",
+                code="wrong_payload_type",
+            )
+        return self._payload
+
+
+class Document(Closed):
+    """A kind of signed document. Its `payload_type` carries the version of its format."""
+
+    payload_type: ClassVar[str]
+
+    def sign(self, key: Ed25519PrivateKey) -> bytes:
+        return seal(self.model_dump_json(exclude_none=True).encode(), self.payload_type, key)
+
+    @classmethod
+    def verified(cls, envelope: bytes, key: Ed25519PublicKey) -> Self:
+        return cls.parse(unseal(envelope).verify(key, cls.payload_type))
+
+    @classmethod
+    def parse(cls, payload: bytes) -> Self:
+        what = f"The {cls.__name__.lower()}"
+        try:
+            document = json.loads(payload.decode(), object_pairs_hook=_without_repeats)
+        except (ValueError, RecursionError):
+            raise InputError(
+                f"{what} is not valid. It must be JSON in UTF-8 that repeats no field.",
+                code="invalid_document",
+            ) from None
+        return validate(cls, document, what, code="invalid_document")
+
+
+def seal(payload: bytes, payload_type: str, key: Ed25519PrivateKey) -> bytes:
+    signature = Signature(
+        keyid=fingerprint(key.public_key()),
+        sig=base64.b64encode(key.sign(_signed_bytes(payload_type, payload))).decode(),
+    )
+    envelope = Envelope(
+        payload=base64.b64encode(payload).decode(), payloadType=payload_type, signatures=[signature]
+    )
+    return envelope.model_dump_json().encode()
+
+
+def unseal(envelope: bytes) -> Sealed:
+    try:
+        outer = Envelope.model_validate_json(envelope)
+        (signature,) = outer.signatures
+        return Sealed(
+            outer.payloadType,
+            signature.keyid,
+            _from_base64(outer.payload),
+            _from_base64(signature.sig),
+        )
+    except ValidationError as error:
+        cause = describe(error.errors())
+    except ValueError:
+        cause = "Its payload or signature is not base64."
+    raise InputError(
+        f"This is not a DSSE envelope. {cause} Pass on a signed file exactly as it was written.",
+        code="invalid_envelope",
+    )
+
+
+def _signed_bytes(payload_type: str, payload: bytes) -> bytes:
+    """DSSE's pre-authentication encoding, which binds the type to the payload."""
+    kind = payload_type.encode()
+    return b" ".join([b"DSSEv1", b"%d" % len(kind), kind, b"%d" % len(payload), payload])
+
+
+def _from_base64(text: str) -> bytes:
+    # DSSE asks readers to take the URL-safe alphabet as well.
+    return base64.b64decode(text.replace("-", "+").replace("_", "/"), validate=True)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Two readers of one signed document must not be able to see different values."""
+    document = dict(pairs)
+    if len(document) < len(pairs):
+        raise ValueError("repeated field")
+    return document

@@ -1,0 +1,65 @@
+"""The points at which every site evaluates its function."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from metahunt.arrays import Array
+from metahunt.protocol.question import LARGEST_NUMBER, Feature, Label, Number
+from metahunt.validation import Closed
+
+MOST_GRID_POINTS = 100_000
+MOST_GRID_CELLS = 1_000_000
+
+
+class Grid(Closed):
+    """`points` holds one list a feature. Without `weights`, every point counts the same."""
+
+    points: dict[Label, list[Number] | list[str]] = Field(min_length=1)
+    weights: list[Annotated[Number, Field(ge=0)]] | None = None
+    drawn: bool = Field(False, description="Drawn at random, so like no real population.")
+
+    def __len__(self) -> int:
+        return len(next(iter(self.points.values())))
+
+    @model_validator(mode="after")
+    def _rectangular(self) -> Self:
+        columns = [*self.points.values(), *([] if self.weights is None else [self.weights])]
+        if any(len(column) != len(self) for column in columns):
+            raise ValueError("the features and the weights must all have one entry a point")
+        check_grid_size(len(self), len(self.points))
+        if self.weights is not None and not any(self.weights):
+            raise ValueError("the weights are all zero; give some point a positive one")
+        return self
+
+    def check_against(self, features: dict[str, Feature]) -> None:
+        if self.points.keys() != features.keys():
+            raise ValueError(f"the grid's columns must be the features: {list(features)}")
+        for name, feature in features.items():
+            low, high = feature.range or (-LARGEST_NUMBER, LARGEST_NUMBER)
+            for index, value in enumerate(self.points[name]):
+                if feature.levels and value not in feature.levels:
+                    raise ValueError(f"grid.points.{name}[{index}] is not in {feature.levels}")
+                if not feature.levels and not (isinstance(value, float) and low <= value <= high):
+                    raise ValueError(f"grid.points.{name}[{index}] is not a number in its range")
+
+    def as_numbers(self, features: dict[str, Feature]) -> Array:
+        """Return (G, features), with each level as its place among the feature's levels."""
+        columns = []
+        for name, feature in features.items():
+            places = {level: place for place, level in enumerate(feature.levels or ())}
+            columns.append([places[v] if isinstance(v, str) else v for v in self.points[name]])
+        return np.array(columns, dtype=np.float64).T
+
+
+class DrawnGrid(Closed):
+    """Ask the coordinator to draw the grid from the features' ranges and levels."""
+
+    size: int = Field(500, ge=1, le=MOST_GRID_POINTS)
+
+
+def check_grid_size(n_points: int, n_features: int) -> None:
+    most = min(MOST_GRID_POINTS, MOST_GRID_CELLS // n_features)
+    if not 1 <= n_points <= most:
+        raise ValueError(f"the grid has {n_points:,} points; give 1 to {most:,}")

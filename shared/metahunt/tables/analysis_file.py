@@ -1,0 +1,51 @@
+"""Read analysis.toml, with the grid file that it names."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from metahunt.errors import InputError
+from metahunt.files import read_toml
+from metahunt.protocol.manifest import Analysis
+from metahunt.protocol.question import LARGEST_NUMBER, Feature, Question
+from metahunt.tables.delimited import read_table
+from metahunt.tables.table import as_labels
+from metahunt.text import label_key
+from metahunt.validation import Closed, validate
+
+WEIGHT = Feature(range=(0, LARGEST_NUMBER))
+
+
+class _GridFile(Closed):
+    file: str
+    decimal: Literal[".", ","] | None = None
+    weight_column: str | None = None
+
+
+def read_analysis(path: Path) -> Analysis:
+    document = read_toml(path)
+    grid = document.get("grid")
+    if isinstance(grid, dict) and "file" in grid:
+        del document["grid"]
+        question = validate(Question, document, str(path), code="invalid_analysis")
+        source = validate(_GridFile, grid, f"[grid] in {path}", code="invalid_analysis")
+        document["grid"] = _read_grid(path.parent / source.file, source, question.features)
+    return validate(Analysis, document, str(path), code="invalid_analysis")
+
+
+def _read_grid(path: Path, source: _GridFile, features: dict[str, Feature]) -> dict[str, Any]:
+    weight = source.weight_column or "weight"
+    # "weight" is also a common feature. Then the grid has weights only under another name.
+    is_feature = label_key(weight) in map(label_key, features)
+    if is_feature and source.weight_column:
+        raise InputError(
+            f'weight_column "{weight}" is a feature. Name another column.', code="invalid_analysis"
+        )
+    columns = read_table(
+        path,
+        features if is_feature else features | {weight: WEIGHT},
+        optional=[] if is_feature or source.weight_column else [weight],
+        decimal=source.decimal,
+        complete=True,
+    )
+    points = {name: as_labels(columns.pop(name), spec) for name, spec in features.items()}
+    return {"points": points, "weights": columns[weight].tolist() if columns else None}

@@ -1,0 +1,123 @@
+"""A table's cells, and their reading as numbers or levels. Types come from the caller."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from metahunt.arrays import Array, Mask
+from metahunt.errors import InputError
+from metahunt.protocol.question import LARGEST_NUMBER, Feature
+from metahunt.tables.numbers import decimal_marks, is_missing, parse_number
+from metahunt.text import counted, label_key, quoted
+
+_IF_MISSING = 'Correct them, or leave them empty if they mean "missing".'
+
+
+@dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
+class Table:
+    """`file_decimal` looks through every column of the file for the decimal mark."""
+
+    name: str
+    cells: dict[str, list[str]]
+    lines: list[int]
+    delimiter: str
+    file_decimal: Callable[[], str | None]
+
+    def read(
+        self, columns: Mapping[str, Feature], decimal: str | None = None, *, complete: bool = False
+    ) -> dict[str, Array]:
+        """Return each column as numbers, or as places in its levels, with NaN for missing."""
+        if decimal not in (None, ".", ","):
+            raise InputError('The decimal mark must be "." or ",".')
+        numeric = [name for name, spec in columns.items() if not spec.levels]
+        decimal = decimal or self._decimal_mark(numeric)
+        values = {
+            name: self._levels(name, spec.levels)
+            if spec.levels
+            else self._numbers(name, decimal, spec.range)
+            for name, spec in columns.items()
+        }
+        if complete:
+            for name, column in values.items():
+                self._refuse(name, np.isnan(column), "empty", "Give every row a value.")
+        return values
+
+    def _numbers(self, name: str, decimal: str, ends: tuple[float, float] | None) -> Array:
+        def number(cell: str) -> float | None:
+            value = parse_number(cell, decimal)
+            return value if value is not None and abs(value) <= LARGEST_NUMBER else None
+
+        values = self._convert(name, number, "not a number")
+        if ends:
+            outside = (values < ends[0]) | (values > ends[1])
+            self._refuse(name, outside, f"outside the range {ends[0]:g} to {ends[1]:g}")
+        return values
+
+    def _levels(self, name: str, levels: Sequence[str]) -> Array:
+        places = {label_key(level): float(place) for place, level in enumerate(levels)}
+
+        def place(cell: str) -> float | None:
+            key = label_key(cell)
+            if key not in places and key.rstrip("0").endswith(",") and not key.endswith(",000"):
+                key = key.rstrip("0")[:-1]  # the code 1 as a spreadsheet shows it: 1,0
+            return places.get(key)
+
+        return self._convert(name, place, f"none of {quoted(levels)}")
+
+    def _convert(self, name: str, convert: Callable[[str], float | None], fault: str) -> Array:
+        # Infinity marks a bad cell until it is refused; no conversion returns it.
+        known = {}
+        for cell in set(self.cells[name]):
+            value = convert(cell)
+            known[cell] = value if value is not None else np.nan if is_missing(cell) else np.inf
+        values = np.array([known[cell] for cell in self.cells[name]])
+        self._refuse(name, np.isinf(values), fault)
+        return values
+
+    def _decimal_mark(self, numeric: Sequence[str]) -> str:
+        distinct = {cell for name in numeric for cell in self.cells[name]}
+        marks = decimal_marks(distinct)
+        if len(marks) == 1:
+            return marks.pop()
+        if marks:
+            fault = "written with a decimal comma, while others have a point"
+            doubtful = {cell for cell in distinct if decimal_marks([cell]) == {","}}
+            remedy = "Use one decimal mark throughout the file."
+        else:
+            doubtful = {c for c in distinct if parse_number(c, ".") != parse_number(c, ",")}
+            if not doubtful:
+                return "."
+            # Where commas part the cells, a lone point is a decimal point by every convention.
+            if self.delimiter == "," and not any("," in cell for cell in doubtful):
+                return "."
+            if mark := self.file_decimal():
+                return mark
+            fault = "ambiguous, since a mark before three digits may set off decimals or thousands"
+            remedy = 'State the decimal mark: --decimal "." or ",", or `decimal` in the TOML file.'
+        name = next(name for name in numeric if doubtful.intersection(self.cells[name]))
+        raise self._error(name, np.array([c in doubtful for c in self.cells[name]]), fault, remedy)
+
+    def _refuse(self, name: str, wrong: Mask, fault: str, remedy: str = _IF_MISSING) -> None:
+        if wrong.any():
+            raise self._error(name, wrong, fault, remedy)
+
+    def _error(self, name: str, wrong: Mask, fault: str, remedy: str) -> InputError:
+        lines = [self.lines[row] for row in np.flatnonzero(wrong)]
+        return InputError(
+            f'{self.name}, column "{name}": {counted(len(lines), "cell is", "cells are")} {fault} '
+            f"({listed_lines(lines)}). {remedy}",
+            code="invalid_cells",
+        )
+
+
+def listed_lines(lines: Sequence[int]) -> str:
+    shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+    return f"line {shown}" if len(lines) == 1 else f"lines {shown}"
+
+
+def as_labels(values: Array, spec: Feature) -> list[float] | list[str]:
+    """Turn a complete column from `read_table` back into numbers or level names."""
+    if spec.levels:
+        return [spec.levels[int(place)] for place in values]
+    return [float(value) for value in values]

@@ -1,0 +1,59 @@
+"""Text as people save and type it."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]{1,20}(\.[0-9]{1,20})?")
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "iso8859_2", "iso8859_15"),
+)
+
+
+def decode(raw: bytes) -> str | None:
+    """Return Unicode text in any of its encodings, or None if the bytes are something else."""
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif (odd := raw[1:400:2].count(0)) + (even := raw[0:400:2].count(0)) > len(raw[:400]) / 8:
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def decode_code_page(raw: bytes, expected: Iterable[str]) -> str:
+    """Decode with the legacy code page that spells most of the `expected` words.
+
+    Only those words and numbers are ever read from the text, so nothing rests on a guess.
+    """
+    words = {label_key(word) for word in expected if not word.isascii()}
+    if not words:
+        return raw.decode(_CODE_PAGES[0], errors="replace")
+
+    def words_found(text: str) -> int:
+        folded = label_key(text)
+        return sum(word in folded for word in words)
+
+    return max((raw.decode(page, errors="replace") for page in _CODE_PAGES), key=words_found)
+
+
+def label_key(label: str) -> str:
+    """Return what two spellings of one header or level share: "Male " and "male", 1 and 1.0."""
+    key = " ".join(unicodedata.normalize("NFKC", label).translate(_INVISIBLE).casefold().split())
+    return f"{Decimal(key).normalize():f}" if _PLAIN_NUMBER.fullmatch(key) else key
+
+
+def quoted(names: Iterable[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
+
+
+def counted(number: int, singular: str, plural: str | None = None) -> str:
+    return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
