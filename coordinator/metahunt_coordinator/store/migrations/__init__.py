@@ -1,0 +1,1 @@
+"""Alembic's scripts. The newest revision is the version of the database's format."""
