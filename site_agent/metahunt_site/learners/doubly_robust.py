@@ -1,0 +1,55 @@
+"""The cross-fitted doubly robust learner of a treatment effect (Kennedy's DR-learner)."""
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedKFold
+
+from metahunt.arrays import Array, Indices
+from metahunt_site.learners.design import Design
+from metahunt_site.learners.ridge import spline_ridge
+
+_FOLDS = 5
+_INVERSE_PENALTIES = (0.01, 0.1, 1.0)
+_LEAST_PROPENSITY = 0.025
+
+
+def treatment_effect(
+    design: Design, treated: Array, outcome: Array, known_propensity: float | None
+) -> Array:
+    """Return the effect on the grid. It is consistent if the arms' models or the propensity are."""
+    people = design.people
+    folds = list(StratifiedKFold(_FOLDS, shuffle=True, random_state=0).split(people, treated))
+    propensity = known_propensity or _estimated_propensity(people, treated, folds)
+
+    expected = np.empty((2, len(outcome)))
+    for training, held_out in folds:
+        for arm in (0, 1):
+            members = training[treated[training] == arm]
+            expected[arm, held_out] = spline_ridge(
+                people[members], outcome[members], people[held_out], design.bends
+            )
+    surprise = outcome - np.where(treated, expected[1], expected[0])
+    correction = surprise * (treated - propensity) / (propensity * (1 - propensity))
+    return spline_ridge(people, expected[1] - expected[0] + correction, design.grid, design.bends)
+
+
+def _estimated_propensity(
+    people: Array, treated: Array, folds: list[tuple[Indices, Indices]]
+) -> Array:
+    """Return held-out chances of treatment, from the logistic model that predicts them best.
+
+    The share treated competes too, so a randomised trial pays little for the estimation.
+    """
+    candidates = [np.full(len(treated), treated.mean())]
+    for strength in _INVERSE_PENALTIES if people.shape[1] else ():
+        chances = np.empty(len(treated))
+        for training, held_out in folds:
+            model = LogisticRegression(C=strength, solver="newton-cholesky")
+            model.fit(people[training], treated[training])
+            chances[held_out] = model.predict_proba(people[held_out])[:, 1]
+        # Extreme chances would let a few people dominate. The limit follows an unequal allocation.
+        least = min(_LEAST_PROPENSITY, min(treated.mean(), 1 - treated.mean()) / 5)
+        candidates.append(np.clip(chances, least, 1 - least))
+    return max(
+        candidates, key=lambda chances: np.log(np.where(treated, chances, 1 - chances)).sum()
+    )
