@@ -1,0 +1,151 @@
+# A small federation that enrols, submits, fits and predicts by itself:
+#
+#   docker compose run --build --rm predict
+#
+# Each site sees only its own data, its own invite and its own home.
+name: metahunt
+
+x-job: &job
+  build: {context: ., dockerfile: services/coordinator.Dockerfile}
+  healthcheck: {disable: true}
+  environment:
+    METAHUNT_URL: http://coordinator:8000
+    METAHUNT_TOKEN_FILE: /var/lib/metahunt/admin.token
+  volumes:
+    - coordinator:/var/lib/metahunt:ro
+    - ./examples/federation/analyst:/srv/analyst:ro
+  depends_on:
+    coordinator: {condition: service_healthy}
+
+# A site is invited once. On a later start its code is still there, and it is already enrolled.
+x-invite: &invite
+  <<: *job
+  entrypoint:
+    - sh
+    - -c
+    - test -s /var/lib/invite/code || metahunt admin invite "$$0" > /var/lib/invite/code
+
+x-site: &site
+  build: {context: ., dockerfile: services/site.Dockerfile}
+  # Plain HTTP stays inside this file's private network. Between real sites, use HTTPS.
+  command: site run --config /etc/metahunt/site.toml --invite-file /var/lib/invite/code --allow-http
+  environment:
+    METAHUNT_URL: http://coordinator:8000
+
+services:
+  coordinator:
+    build: {context: ., dockerfile: services/coordinator.Dockerfile}
+    ports: ["127.0.0.1:8000:8000"]
+    volumes: ["coordinator:/var/lib/metahunt"]
+
+  publish:
+    <<: *job
+    command: analysis publish /srv/analyst/analysis.toml
+
+  fit:
+    <<: *job
+    command: analysis fit recovery --wait-for 6 --timeout 300
+    depends_on:
+      publish: {condition: service_completed_successfully}
+      alder: {condition: service_started}
+      birch: {condition: service_started}
+      cedar: {condition: service_started}
+      elm: {condition: service_started}
+      hazel: {condition: service_started}
+      larch: {condition: service_started}
+
+  # Six sites can bound an 80% interval. A 95% interval needs nineteen.
+  predict:
+    <<: *job
+    command: >-
+      analysis predict recovery --alpha 0.2 --population /srv/analyst/population.csv
+      --covariate setting=urban --covariate beds=400 --covariate mean_age=55
+    depends_on:
+      fit: {condition: service_completed_successfully}
+
+  invite-alder:
+    <<: *invite
+    command: [alder]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "alder-invite:/var/lib/invite"]
+  alder:
+    <<: *site
+    depends_on: {invite-alder: {condition: service_completed_successfully}}
+    volumes:
+      - alder-home:/var/lib/metahunt
+      - alder-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/alder:/etc/metahunt:ro
+
+  invite-birch:
+    <<: *invite
+    command: [birch]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "birch-invite:/var/lib/invite"]
+  birch:
+    <<: *site
+    depends_on: {invite-birch: {condition: service_completed_successfully}}
+    volumes:
+      - birch-home:/var/lib/metahunt
+      - birch-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/birch:/etc/metahunt:ro
+
+  invite-cedar:
+    <<: *invite
+    command: [cedar]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "cedar-invite:/var/lib/invite"]
+  cedar:
+    <<: *site
+    depends_on: {invite-cedar: {condition: service_completed_successfully}}
+    volumes:
+      - cedar-home:/var/lib/metahunt
+      - cedar-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/cedar:/etc/metahunt:ro
+
+  invite-elm:
+    <<: *invite
+    command: [elm]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "elm-invite:/var/lib/invite"]
+  elm:
+    <<: *site
+    depends_on: {invite-elm: {condition: service_completed_successfully}}
+    volumes:
+      - elm-home:/var/lib/metahunt
+      - elm-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/elm:/etc/metahunt:ro
+
+  invite-hazel:
+    <<: *invite
+    command: [hazel]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "hazel-invite:/var/lib/invite"]
+  hazel:
+    <<: *site
+    depends_on: {invite-hazel: {condition: service_completed_successfully}}
+    volumes:
+      - hazel-home:/var/lib/metahunt
+      - hazel-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/hazel:/etc/metahunt:ro
+
+  invite-larch:
+    <<: *invite
+    command: [larch]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "larch-invite:/var/lib/invite"]
+  larch:
+    <<: *site
+    depends_on: {invite-larch: {condition: service_completed_successfully}}
+    volumes:
+      - larch-home:/var/lib/metahunt
+      - larch-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/larch:/etc/metahunt:ro
+
+volumes:
+  coordinator:
+  alder-home:
+  alder-invite:
+  birch-home:
+  birch-invite:
+  cedar-home:
+  cedar-invite:
+  elm-home:
+  elm-invite:
+  hazel-home:
+  hazel-invite:
+  larch-home:
+  larch-invite:

@@ -1,0 +1,72 @@
+"""Many Labs 1 (Klein et al., 2014) from one row a person to one table a hypothesis."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from metahunt.protocol.question import Feature
+from metahunt.tables.delimited import read_cells
+from metahunt.tables.numbers import is_missing
+from metahunt.text import label_key
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """`group` and `response` are columns of wide.csv. `treated` and `control` are group codes."""
+
+    group: str
+    response: str
+    treated: int = 1
+    control: int = 0
+    range: tuple[float, float] | None = None
+
+
+HYPOTHESES = {
+    "allowedforbidden": Hypothesis("allowedforbiddenGroup", "allowedforbidden", 0, 1, (0, 1)),
+    **{f"anchoring{n}": Hypothesis(f"anch{n}group", f"Ranch{n}") for n in (1, 2, 3, 4)},
+    "contact": Hypothesis("ContactGroup", "Imagineddv"),
+    "flag": Hypothesis("flagGroup", "flagdv"),
+    "gainloss": Hypothesis("gainlossgroup", "gainlossDV", 0, 1, (0, 1)),
+    "gambfal": Hypothesis("gambfalgroup", "gambfalDV"),
+    "iat": Hypothesis("partgender", "d_art", 2, 3),
+    "money": Hypothesis("MoneyGroup", "Sysjust"),
+    "quote": Hypothesis("quoteGroup", "quote"),
+    "reciprocity": Hypothesis("reciprocitygroup", "reciprocityus", 0, 1, (0, 1)),
+    "scales": Hypothesis("scalesgroup", "scales", range=(0, 1)),
+    "sunk": Hypothesis("sunkgroup", "sunkDV", 0, 1),
+}
+_NUMBERS = ["lab_or_online", "us_or_international", "age", "politicalid", "flagsupplement1"]
+
+
+def read_people(path: Path, name: str) -> pd.DataFrame:
+    """Return everyone who has a treatment `t` and an outcome `y` in the hypothesis `name`."""
+    hypothesis = HYPOTHESES[name]
+    specs = dict.fromkeys([*_NUMBERS, hypothesis.group, hypothesis.response], Feature())
+    specs["sex"] = Feature(levels=["m", "f"])
+    table = read_cells(path, [*specs, "referrer", "race"])
+    wide = pd.DataFrame(table.read(specs))
+    # Four sites use their own words for race, so there nobody counts as white.
+    white = [None if is_missing(race) else label_key(race) == "6" for race in table.cells["race"]]
+
+    t = wide[hypothesis.group].map({hypothesis.treated: 1, hypothesis.control: 0})
+    y = wide[hypothesis.response]
+    if name == "allowedforbidden":  # one arm is asked to allow, and the other to forbid
+        y = y.where(t == 0, 1 - y)
+    elif name == "gainloss":
+        y = y - 1
+    people = pd.DataFrame(
+        {
+            "site": [label_key(site) for site in table.cells["referrer"]],
+            "online": wide["lab_or_online"],
+            "us": 1 - wide["us_or_international"],
+            "female": wide["sex"],
+            "age": wide["age"],
+            "white": pd.Series(white, dtype=float),
+            "polideo": wide["politicalid"] + 3,
+            "american": wide["flagsupplement1"],
+            "t": t,
+            "y": y,
+        }
+    )
+    return people.dropna(subset=["t", "y"])

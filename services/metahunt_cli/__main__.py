@@ -1,0 +1,3 @@
+from metahunt_cli.main import main
+
+main()

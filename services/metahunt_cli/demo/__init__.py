@@ -1,0 +1,1 @@
+"""`metahunt demo`: a whole federation of simulated hospitals on one machine."""

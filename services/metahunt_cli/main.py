@@ -1,0 +1,56 @@
+"""The entry point, which gathers the commands and turns refusals into messages."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from metahunt import __version__
+from metahunt.errors import MetaHuntError
+from metahunt_cli import admin, analysis, coordinator, site
+from metahunt_cli.options import AsJson
+from metahunt_cli.terminal import say, show
+
+# Pretty tracebacks can print local variables, and at a site those hold rows.
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+app.add_typer(coordinator.app, name="coordinator")
+app.add_typer(admin.app, name="admin")
+app.add_typer(analysis.app, name="analysis")
+app.add_typer(site.app, name="site")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        show(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Predict an outcome or a treatment effect at a new site, without pooling any rows."""
+
+
+@app.command()
+def demo(
+    sites: Annotated[int, typer.Option(min=5, max=1000, help="Hospitals that take part.")] = 30,
+    out: Annotated[Path, typer.Option(help="Where report.html goes.")] = Path("out"),
+    serve: Annotated[bool, typer.Option("--serve", help="Keep the coordinator running.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a federation of simulated hospitals on this machine, and predict for new ones."""
+    from metahunt_cli.demo.run import run_demo
+
+    run_demo(sites, out, serve=serve, as_json=as_json)
+
+
+def main() -> None:
+    try:
+        app(prog_name="metahunt")
+    except MetaHuntError as error:
+        say(f"Error: {error} [{error.code}]")
+        sys.exit(1)

@@ -1,0 +1,51 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def say(message: str) -> None:
+    print(_printable(message), file=sys.stderr)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in dict.fromkeys(messages):
+        say(f"Warning: {message}")
+
+
+def show(text: str) -> None:
+    print(_printable(text))
+
+
+def show_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, default=lambda model: model.model_dump(mode="json")))
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print columns that line up. Nothing is cut or wrapped, however narrow the terminal."""
+    lines = [list(header), *([cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        show(
+            "  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip()
+        )
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+    return "unbounded" if value is None else str(value)
+
+
+def log_to_terminal() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", stream=sys.stderr)
+    for name in ("metahunt_coordinator", "metahunt_site", "uvicorn.access"):
+        logging.getLogger(name).setLevel(logging.INFO)
+
+
+def _printable(text: str) -> str:
+    """Text from the other end of a connection must not be able to drive the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

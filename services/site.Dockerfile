@@ -1,0 +1,20 @@
+# Build from the repository's root: docker build -f services/site.Dockerfile .
+FROM python:3.12-slim AS build
+WORKDIR /source
+COPY pyproject.toml README.md LICENSE ./
+COPY shared shared
+COPY coordinator coordinator
+COPY site_agent site_agent
+COPY services services
+RUN python -m venv /opt/metahunt && /opt/metahunt/bin/pip install --no-cache-dir .
+
+FROM python:3.12-slim
+COPY --from=build /opt/metahunt /opt/metahunt
+# A new volume takes the owner of the folder that it is mounted on.
+RUN useradd --uid 10001 --create-home metahunt \
+    && install -d -o metahunt -g metahunt -m 700 /var/lib/metahunt /var/lib/invite
+ENV PATH=/opt/metahunt/bin:$PATH METAHUNT_SITE_HOME=/var/lib/metahunt
+USER 10001
+VOLUME /var/lib/metahunt
+ENTRYPOINT ["metahunt"]
+CMD ["site", "run", "--config", "/etc/metahunt/site.toml"]
