@@ -24,8 +24,8 @@ class Transport:
         self.url = str(address).rstrip("/")
         self.is_loopback = _is_loopback(address.host)
         self.is_encrypted = address.scheme == "https"
-        # A fixed agent string, so that a request tells nothing about the machine that sends it.
-        headers = {"User-Agent": "metahunt"}
+        # Fixed headers, so that a request tells nothing about the machine that sends it.
+        headers = {"Accept-Encoding": "identity", "User-Agent": "metahunt"}
         if token is not None:
             token = token.strip()
             if not (token.isascii() and token.isprintable() and token):

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from metahunt_site.learners.design import additive_design
 from metahunt_site.learners.doubly_robust import treatment_effect
 from metahunt_site.learners.ridge import spline_ridge
 from metahunt_site.rows import Rows, read_rows
+
+# Warning filters and thread limits belong to the whole process.
+_ONE_AT_A_TIME = Lock()
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ def compute_answer(
     covariates = _stated_covariates(manifest, stated)
     try:
         # One thread, because sums taken in another order would change the last digits.
-        with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), threadpool_limits(1):
             rows = read_rows(data, manifest, decimal)
             policy.check_people(rows, manifest)
             covariates |= policy.computed_covariates(rows, manifest)

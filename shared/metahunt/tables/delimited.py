@@ -73,11 +73,10 @@ def read_cells(
     if not lines:
         raise _unreadable(f"{path.name} has a header and no rows. Export it again with its rows.")
 
-    def decimal_mark() -> str | None:
-        marks = decimal_marks(cell for _, row in _body(path, text, header) for cell in row)
-        return marks.pop() if len(marks) == 1 else None
+    def file_marks() -> set[str]:
+        return decimal_marks(cell for _, row in _body(path, text, header) for cell in row)
 
-    return Table(path.name, cells, lines, header.delimiter, decimal_mark)
+    return Table(path.name, cells, lines, header.delimiter, file_marks)
 
 
 def _read_text(path: Path, expected: Sequence[str]) -> str:

@@ -16,13 +16,13 @@ _IF_MISSING = 'Correct them, or leave them empty if they mean "missing".'
 
 @dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
 class Table:
-    """`file_decimal` looks through every column of the file for the decimal mark."""
+    """`file_marks` looks through every column of the file for decimal marks."""
 
     name: str
     cells: dict[str, list[str]]
     lines: list[int]
     delimiter: str
-    file_decimal: Callable[[], str | None]
+    file_marks: Callable[[], set[str]]
 
     def read(
         self, columns: Mapping[str, Feature], decimal: str | None = None, *, complete: bool = False
@@ -88,11 +88,12 @@ class Table:
             doubtful = {c for c in distinct if parse_number(c, ".") != parse_number(c, ",")}
             if not doubtful:
                 return "."
-            # Where commas part the cells, a lone point is a decimal point by every convention.
+            marks = self.file_marks()
+            # Where commas part the cells, a point is a decimal point unless something says not.
             if self.delimiter == "," and not any("," in cell for cell in doubtful):
-                return "."
-            if mark := self.file_decimal():
-                return mark
+                marks.add(".")
+            if len(marks) == 1:
+                return marks.pop()
             fault = "ambiguous, since a mark before three digits may set off decimals or thousands"
             remedy = 'State the decimal mark: --decimal "." or ",", or `decimal` in the TOML file.'
         name = next(name for name in numeric if doubtful.intersection(self.cells[name]))

@@ -1,0 +1,127 @@
+import io
+import json
+import shlex
+import sys
+
+import pytest
+
+from metahunt_cli.main import main
+from tests.federation import TARGET, patients
+from tests.processes import finish, free_port
+
+TARGET_FLAGS = " ".join(f"--covariate {name}={value}" for name, value in TARGET.items())
+SITE = "recovery --home north --data rows.csv --covariate setting=Rural --covariate beds=120"
+
+
+@pytest.fixture
+def metahunt(hub, tmp_path, monkeypatch, capsys):
+    """Run a command line against six sites' submissions, and return what it printed."""
+    hub.populate(6)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("METAHUNT_URL", hub.url)
+    monkeypatch.setenv("METAHUNT_TOKEN", hub.token)
+    patients().to_csv("rows.csv", index=False)
+
+    def run(line, status=0, typed=""):
+        monkeypatch.setattr(sys, "argv", ["metahunt", *shlex.split(line)])
+        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        assert ended.value.code == status, printed.err
+        return printed
+
+    return run
+
+
+def test_a_site_prepares_the_very_envelope_that_it_sends(metahunt, hub, tmp_path):
+    code = metahunt("admin invite north").out
+    assert len(code.split()) == 1
+    metahunt(f"site enrol {code} --home north")
+    assert "mean_age = " in metahunt(f"site prepare {SITE} --out release.json").err
+    assert hub.client.status("recovery").submissions == 6
+    receipt = json.loads(metahunt("site send release.json --home north --json").out)
+    assert hub.upload((tmp_path / "release.json").read_bytes()).status_code == 201
+    status = json.loads(metahunt("analysis status recovery --json").out)
+    assert status["submissions"] == 7
+    assert status["sites"][0]["release_digest"] == receipt["release_digest"]
+    assert "north" in metahunt("analysis status recovery").out
+    assert "north" in metahunt("admin sites").out
+
+
+def test_submit_sends_only_after_a_yes(metahunt, hub):
+    metahunt(f"site enrol {hub.client.invite('north').code} --home north")
+    for typed in ("", "\n", "n\n"):
+        assert "Nothing was sent" in metahunt(f"site submit {SITE}", 1, typed).err
+    assert hub.client.status("recovery").submissions == 6
+    metahunt(f"site submit {SITE}", typed="y\n")
+    assert hub.client.status("recovery").submissions == 7
+
+
+def test_prepare_never_writes_over_the_data(metahunt, tmp_path):
+    before = (tmp_path / "rows.csv").read_bytes()
+    assert "is not a release" in metahunt(f"site prepare {SITE} --out rows.csv", 1).err
+    assert (tmp_path / "rows.csv").read_bytes() == before
+
+
+def test_targets_and_weights_come_from_flags_or_files(metahunt, hub, tmp_path):
+    (tmp_path / "targets.csv").write_text("Name;Setting;Beds;mean_age\nA;rural;150;52,0\n")
+    (tmp_path / "people.csv").write_text("age,sex\n21,female\n79,male\n")
+    (tmp_path / "weights.csv").write_text("weight\n1\n" + "0\n" * 6 + "1\n")
+    fit = json.loads(metahunt("analysis fit recovery --n-bases 2 --no-denoise --json").out)
+    assert (fit["n_bases"], fit["options"]["denoise"]) == (2, False)
+    expected = hub.client.predict("recovery", TARGET, 0.2, "mean", [1, 0, 0, 0, 0, 0, 0, 1])
+    for flags in (
+        f"{TARGET_FLAGS} --population people.csv",
+        "--targets targets.csv --weights weights.csv",
+    ):
+        printed = metahunt(f"analysis predict recovery --alpha 0.2 --json {flags}").out
+        assert json.loads(printed) == expected.model_dump()
+
+
+def test_pointwise_predictions_follow_the_grid_and_say_when_they_are_unbounded(metahunt):
+    metahunt("analysis fit recovery")
+    printed = metahunt(f"analysis predict recovery {TARGET_FLAGS} --pointwise")
+    table = [line.split() for line in printed.out.splitlines()]
+    assert table[0] == ["target", "age", "sex", "estimate", "lower", "upper"]
+    assert table[8][:3] + table[8][4:] == ["1", "80", "male", "unbounded", "unbounded"]
+    assert "needs 19 sites" in printed.err
+    assert metahunt("analysis grid recovery").out.splitlines()[::8] == ["age,sex", "80.0,male"]
+
+
+def test_a_new_admin_token_replaces_the_old(metahunt, hub):
+    analyst = metahunt("admin token stats").out
+    metahunt(f"coordinator admin-token --home {hub.home}")
+    assert "does not know the token" in metahunt("admin sites", 1).err
+    metahunt(f"admin sites --token '' --token-file {hub.home / 'admin.token'}")
+    assert "role analyst" in metahunt(f"admin invite x --token {analyst}", 1).err
+
+
+def test_a_refusal_is_one_line_with_its_cause_on_standard_error(metahunt):
+    refusals = {
+        f"analysis status recovery --url http://127.0.0.1:{free_port()}": "Cannot reach",
+        "analysis status recovery --url localhost:8000": "URL is not valid",
+        "analysis status absent": 'No analysis is published as "absent"',
+        "analysis status ../x": "cannot be a name",
+        "analysis publish absent.toml": "Cannot read absent.toml",
+        "analysis publish rows.csv": "not valid TOML",
+        "analysis fit recovery --method best": "'auto' or 'paper'",
+        "analysis fit recovery --wait-for 7 --timeout 0": "6 of 7 sites",
+        "analysis predict recovery --covariate beds": "KEY=VALUE",
+        f"analysis predict recovery {TARGET_FLAGS}": "no finished fit",
+        "site enrol nonsense --home north": "not an invite",
+        f"site submit {SITE}": "site enrol",
+        "site run --config rows.csv": "not valid TOML",
+        "coordinator admin-token --home absent": "not a coordinator's home",
+        "coordinator serve --home rows.csv/home --port 0": "Cannot write",
+    }
+    for line, cause in refusals.items():
+        printed = metahunt(line, 1)
+        assert printed.out == ""
+        assert printed.err.splitlines()[-1].startswith("Error: ")
+        assert cause in printed.err
+
+
+def test_the_command_starts_without_the_heavy_libraries():
+    loaded = finish([sys.executable, "-c", "import sys, metahunt_cli.main; print(*sys.modules)"])
+    assert not {"numpy", "pandas", "sklearn", "fastapi", "httpx"} & set(loaded.split())

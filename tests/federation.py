@@ -1,0 +1,143 @@
+"""Parties for tests: a real coordinator, sites that sign by hand, and a site's rows."""
+
+import json
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pandas as pd
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from metahunt import Client
+from metahunt.protocol.envelope import seal
+from metahunt.protocol.invite import Enrolment, Invite
+from metahunt.protocol.keys import encode_public_key
+from metahunt.protocol.release import Release
+from metahunt_coordinator.server import running
+
+ROOT = Path(__file__).parent.parent
+AGES = [20.0, 40.0, 60.0, 80.0]
+STATED = {"setting": "rural", "beds": 120}
+TARGET = {"setting": "rural", "beds": 150, "mean_age": 52}
+
+
+def analysis(**changes):
+    return {
+        "name": "recovery",
+        "estimand": "cate",
+        "outcome": {"column": "score", "range": [0, 100]},
+        "treatment": {"column": "arm", "treated": "new", "control": "usual"},
+        "features": {"age": {"range": [18, 90]}, "sex": {"levels": ["female", "male"]}},
+        "covariates": {
+            "setting": {"levels": ["urban", "rural", "remote"]},
+            "beds": {},
+            "mean_age": {"mean_of": "age"},
+            "size": {"row_count": True},
+        },
+        "grid": {"points": {"age": AGES * 2, "sex": ["female"] * 4 + ["male"] * 4}},
+    } | changes
+
+
+def patients(count=200, seed=0):
+    random = np.random.default_rng(seed)
+    rows = pd.DataFrame(
+        {
+            "age": random.integers(25, 76, count),
+            "sex": random.choice(["female", "male"], count),
+            "arm": random.choice(["new", "usual"], count),
+        }
+    )
+    effect = (rows["arm"] == "new") * (rows["age"] / 10)
+    return rows.assign(score=(40 + effect + random.normal(0, 3, count)).round(3))
+
+
+def site_content(number):
+    """A release's values and covariates, as a mix of two functions that follows the beds."""
+    random = np.random.default_rng(number)
+    beds = 100 + 10 * number
+    share = 1 / (1 + np.exp((200 - beds) / 50))
+    values = share * np.arange(8) + (1 - share) * np.arange(8)[::-1] + random.normal(0, 0.1, 8)
+    covariates = {
+        "setting": ["urban", "rural"][number % 2],
+        "beds": beds,
+        "mean_age": 50 + number % 5,
+        "size": 100,
+    }
+    return {"values": values.tolist(), "covariates": covariates}
+
+
+@dataclass
+class Hub:
+    url: str
+    token: str
+    home: Path
+    client: Client
+    http: httpx.Client
+
+    def call(self, method, path, **request):
+        return self.http.request(
+            method, path, headers={"Authorization": f"Bearer {self.token}"}, **request
+        )
+
+    def enrol(self, name, **options):
+        key = Ed25519PrivateKey.generate()
+        answer = self.post_enrolment(self.client.invite(name, **options).code, key)
+        return Signer(self, name, key, answer.json()["token"])
+
+    def post_enrolment(self, code, key, signer=None):
+        invite = Invite.parse(code)
+        proof = Enrolment(invite=invite.secret, coordinator=invite.coordinator).sign(signer or key)
+        body = {"public_key": encode_public_key(key.public_key()), "proof": json.loads(proof)}
+        return self.http.post("/v1/enrolments", json=body)
+
+    def upload(self, envelope, name="recovery"):
+        return self.http.post(f"/v1/analyses/{name}/submissions", content=envelope)
+
+    def populate(self, count, **changes):
+        self.client.publish(analysis(**changes))
+        signers = [self.enrol(f"site-{number:02}") for number in range(count)]
+        for number, signer in enumerate(signers):
+            self.upload(signer.release(**site_content(number))).raise_for_status()
+        return signers
+
+
+@dataclass
+class Signer:
+    """A site that will sign anything, as a faulty or foreign agent might."""
+
+    hub: Hub
+    name: str
+    key: Ed25519PrivateKey
+    token: str
+
+    def release(self, **changes):
+        document = {
+            "analysis": "recovery",
+            "manifest_digest": self.hub.client.status("recovery").manifest_digest,
+            "site": self.name,
+            "sequence": 1,
+            **site_content(0),
+        } | changes
+        return seal(json.dumps(document).encode(), Release.payload_type, self.key)
+
+
+@contextmanager
+def connect_hub(url, home):
+    token = (home / "admin.token").read_text().strip()
+    with Client(url, token) as client, httpx.Client(base_url=url, trust_env=False) as http:
+        yield Hub(url, token, home, client, http)
+
+
+@contextmanager
+def start_hub(home, port=0):
+    with running(home, port) as address, connect_hub(address.url, home) as hub:
+        yield hub
+
+
+def assert_problem(response, status, code, words):
+    assert response.headers["content-type"] == "application/problem+json"
+    problem = response.json()
+    assert (response.status_code, problem["status"], problem["code"]) == (status, status, code)
+    assert words in problem["detail"]

@@ -1,0 +1,43 @@
+import json
+import os
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+
+from tests.federation import ROOT
+from tests.processes import METAHUNT, finish
+
+
+def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
+    finish([sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT])
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "installed")
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "installed")}}
+    for package in ("metahunt", "metahunt_coordinator", "metahunt_site", "metahunt_cli"):
+        where = finish(
+            [sys.executable, "-c", f"print(__import__('{package}').__file__)"], **outside
+        )
+        assert where.startswith(str(tmp_path))
+
+    rows = json.loads(finish([*METAHUNT, "demo", "--out", "out", "--json"], **outside))[
+        "predictions"
+    ]
+    truth, estimate = np.array([[row["truth"], row["estimate"]] for row in rows]).T
+    assert sum(row["lower"] <= row["truth"] <= row["upper"] for row in rows) >= 5
+    assert np.mean((estimate - truth) ** 2) < truth.var() / 2  # far better than any one number
+    keys = {path.read_text() for path in tmp_path.glob("out/federation/*/home/site.key")}
+    assert len(keys) == 30
+    report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert report.count("<svg") == 2
+    assert all(f"{row['estimate']:.2f}" in report for row in rows)
+
+
+def test_the_demo_replaces_its_own_files_and_no_others(tmp_path):
+    command = [*METAHUNT, "demo", "--sites", "5", "--out", str(tmp_path)]
+    assert finish(command) == finish(command)
+    (tmp_path / "federation/.metahunt-demo").unlink()
+    refused = subprocess.run(command, capture_output=True, text=True)
+    assert "did not make it" in refused.stderr
+    assert (tmp_path / "federation/analysis.toml").exists()

@@ -1,0 +1,111 @@
+import unicodedata
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from metahunt.errors import InputError
+from metahunt.protocol.question import Feature
+from metahunt.tables.delimited import read_table
+
+COLUMNS = {"größe": Feature(range=(-5, 5000)), "city": Feature(levels=["Zürich", "Köln"])}
+CLEAN = "größe,city\n1.5,Zürich\n1200,Köln\n,Köln\n-0.25,\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, columns=COLUMNS, **options):
+        path = tmp_path / "rows.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, columns, **options)
+
+    return read
+
+
+SAVED = {
+    "clean": CLEAN,
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{code: CLEAN.encode(code) for code in ("cp1252", "mac_roman", "cp850")},
+    "decomposed accents": unicodedata.normalize("NFD", CLEAN),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", "|"),
+    "decimal commas": SEMICOLONS,
+    "quoted decimal commas": CLEAN.replace("1.5", '"1,5"').replace("-0.25", '"-0,25"'),
+    "thousands": CLEAN.replace("1200", '"1,200"'),
+    "continental thousands": SEMICOLONS.replace("1200", "1.200,00"),
+    "spaced thousands": SEMICOLONS.replace("1200", "1\u00a0200"),
+    "exponent and minus sign": CLEAN.replace("1200", "1.2E+03").replace("-", "\u2212"),
+    "separator line": "sep=;\n" + SEMICOLONS,
+    "title and blank rows": 'Export, "final"\n\n' + CLEAN.replace("\n1200", "\n\n,\n1200") + "\n",
+    "case and spaces": CLEAN.upper().replace(",", " , "),
+    "trailing delimiters": CLEAN.replace("\n", ",\n"),
+    "index column": ",größe,city\n0,1.5,Zürich\n1,1200,Köln\n2,NA,Köln\n3,-0.25,#N/A\n",
+    "two-line cell": 'city,note,größe\nZürich,"a,\nb",1.5\nKöln,5" tall,1200\nKöln,,\n,,-0.25',
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_a_file_is_read_right_however_it_was_saved(read, content):
+    table = read(content)
+    assert_array_equal(table["größe"], [1.5, 1200, np.nan, -0.25])
+    assert_array_equal(table["city"], [0, 1, 1, np.nan])
+
+
+def test_the_expected_words_settle_the_code_page(read):
+    table = read(
+        "city\nŁódź\nKraków".encode("cp1250"), {"city": Feature(levels=["Kraków", "Łódź"])}
+    )
+    assert_array_equal(table["city"], [1, 0])
+
+
+def test_a_declared_level_wins_over_a_word_for_missing_and_codes_match_as_numbers(read):
+    table = read(
+        "a;b\nNA;1.0\nEU;0,0\n", {"a": Feature(levels=["EU", "NA"]), "b": Feature(levels=[0, 1])}
+    )
+    assert_array_equal([table["a"], table["b"]], [[1, 0], [1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("content", "decimal", "value"),
+    [
+        ("x;y\n1,234;0,262\n", None, 1.234),
+        ("x;y\n1,234;0.262\n", None, 1234),
+        ("x,y\n1.234,7\n", None, 1.234),
+        ("x\n14,15\n", None, 14.15),
+        ("x;y\n1,234;7\n", ",", 1.234),
+        ("x;y\n1.234;7\n", ",", 1234),
+    ],
+)
+def test_the_decimal_mark_is_settled_for_the_whole_file(read, content, decimal, value):
+    assert read(content, {"x": Feature()}, decimal=decimal)["x"] == [value]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("größe,city\n1,Köln\nSECRET,Köln\n\ninf,Köln\n", r'"größe": 2 cells .* \(lines 3, 5\)'),
+        ("größe,city\n1,SECRET\n", r'"city": 1 cell is none of "Zürich", "Köln" \(line 2\)'),
+        ("größe,city\n-99,Köln\n", "outside the range -5 to 5000"),
+        ("größe;city\n1,234;Köln\n", "ambiguous"),
+        ("größe;city\n1.234;Köln\n", "ambiguous"),
+        ('größe,city,other\n1.234,Köln,"0,5"\n', "ambiguous"),
+        ("größe;city\n1,5;Köln\n2.5;Köln\n", r"decimal comma, while others have a point \(line 2"),
+        ("größe,SECRET\n1,Köln\n", 'no column "city"'),
+        ("1,SECRET\n2,SECRET\n", 'no column "größe", "city"'),
+        ("größe,city,City\n1,Köln,SECRET\n", 'more than one column is named "city"'),
+        ("größe,city\n1,5,SECRET\n", r"1 row has another number \(line 2\)"),
+        ("größe,city\n1,Köln\nSECRET\n", r"1 row has another number \(line 3\)"),
+        ('größe,city\n1,Köln\n2,"SECRET\n3,Köln\n', "after line 2, a quoted cell is not closed"),
+        ("größe,city\n", "no rows"),
+        ("\n", "is empty"),
+        (b"PK\x03\x04SECRET", "not a text table"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_place_and_without_its_content(read, content, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        read(content)
+    assert "rows.csv" in str(refusal.value)
+    assert not any(cell in str(refusal.value) for cell in ("SECRET", "-99", "1,234"))

@@ -1,0 +1,53 @@
+"""The manual against the product."""
+
+import os
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import metahunt
+from metahunt.tables.analysis_file import read_analysis
+from metahunt_site.config import read_config
+from tests.federation import ROOT
+from tests.processes import coordinator_process, finish, free_port
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_every_error_code_is_documented_and_no_other():
+    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+    folders = packages["targets"]["wheel"]["packages"]
+    source = "".join(p.read_text("utf-8") for name in folders for p in (ROOT / name).rglob("*.py"))
+    documented = re.findall(r"^\| `(\w+)`", (ROOT / "docs/errors.md").read_text(), re.MULTILINE)
+    assert sorted(set(re.findall(r'\bcode ?= ?"(\w+)"', source))) == documented
+
+
+def test_the_public_names_exist():
+    names = ["Client", "Interval", "MetaHunt", "MetaHuntError", "MetaHuntWarning"]
+    assert [getattr(metahunt, name).__name__ for name in metahunt.__all__] == [
+        *names,
+        "population_weights",
+    ]
+
+
+def test_the_manuals_toml_files_are_valid(tmp_path):
+    for page in ("analyst", "site"):
+        (tmp_path / page).write_text(blocks(f"docs/{page}.md", "toml")[0], "utf-8")
+    assert read_analysis(tmp_path / "analyst").name == "recovery"
+    assert read_config(tmp_path / "site").analyses["recovery"].data == tmp_path / "patients.csv"
+
+
+def test_the_readmes_walk_through_ends_in_a_prediction(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "out").mkdir()
+    (script,) = [block for block in blocks("README.md", "sh") if "analysis publish" in block]
+    with coordinator_process(tmp_path / "out/hub", free_port()) as (url, _):
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        environment = os.environ | {"PATH": path}
+        script = script.replace("http://127.0.0.1:8000", url)
+        printed = finish(["sh", "-ec", script], cwd=tmp_path, env=environment)
+    _, estimate, lower, upper = map(float, printed.splitlines()[-1].split())
+    assert lower < estimate < upper
