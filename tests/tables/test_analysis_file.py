@@ -68,5 +68,5 @@ def test_a_grid_cannot_be_drawn_for_a_feature_without_a_range(read):
 
 
 def test_a_grid_has_no_empty_cells(read):
-    with pytest.raises(InputError, match=r'"sex": 1 cell is empty \(line 2\)'):
+    with pytest.raises(InputError, match=r'"sex": 1 cell is missing \(line 2\)'):
         read(grid="age,sex\n30,\n")

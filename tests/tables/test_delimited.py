@@ -38,6 +38,7 @@ SAVED = {
     "continental thousands": SEMICOLONS.replace("1200", "1.200,00"),
     "spaced thousands": SEMICOLONS.replace("1200", "1\u00a0200"),
     "exponent and minus sign": CLEAN.replace("1200", "1.2E+03").replace("-", "\u2212"),
+    "full-width digits": CLEAN.replace("1200", "\uff11\uff12\uff10\uff10"),
     "separator line": "sep=;\n" + SEMICOLONS,
     "title and blank rows": 'Export, "final"\n\n' + CLEAN.replace("\n1200", "\n\n,\n1200") + "\n",
     "case and spaces": CLEAN.upper().replace(",", " , "),

@@ -16,7 +16,8 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 _GROUPING = {".": ",", ",": "."}
 _PATTERNS = {decimal: _pattern(decimal, grouping) for decimal, grouping in _GROUPING.items()}
 _TRUTH = {"true": 1.0, "false": 0.0}
-_TYPOGRAPHY = str.maketrans("\u2212\u2019\u00a0\u202f\u2009", "-'   ")
+_FULL_WIDTH = {0xFEE0 + code: code for code in b"0123456789+-.,"}
+_TYPOGRAPHY = _FULL_WIDTH | str.maketrans("\u2212\u2019\u00a0\u202f\u2009", "-'   ")
 _MISSING = {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"}
 
 

@@ -11,7 +11,7 @@ from metahunt.protocol.question import LARGEST_NUMBER, Feature
 from metahunt.tables.numbers import decimal_marks, is_missing, parse_number
 from metahunt.text import counted, label_key, quoted
 
-_IF_MISSING = 'Correct them, or leave them empty if they mean "missing".'
+_CORRECT = "Correct them in the file. Where a value may be missing, an empty cell says so."
 
 
 @dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
@@ -40,7 +40,7 @@ class Table:
         }
         if complete:
             for name, column in values.items():
-                self._refuse(name, np.isnan(column), "empty", "Give every row a value.")
+                self._refuse(name, np.isnan(column), "missing", "Give every row a value.")
         return values
 
     def _numbers(self, name: str, decimal: str, ends: tuple[float, float] | None) -> Array:
@@ -99,7 +99,7 @@ class Table:
         name = next(name for name in numeric if doubtful.intersection(self.cells[name]))
         raise self._error(name, np.array([c in doubtful for c in self.cells[name]]), fault, remedy)
 
-    def _refuse(self, name: str, wrong: Mask, fault: str, remedy: str = _IF_MISSING) -> None:
+    def _refuse(self, name: str, wrong: Mask, fault: str, remedy: str = _CORRECT) -> None:
         if wrong.any():
             raise self._error(name, wrong, fault, remedy)
 
