@@ -1,5 +1,6 @@
 """Inviting sites, and taking in their keys."""
 
+import json
 import secrets
 from datetime import timedelta
 
@@ -41,7 +42,7 @@ def enrol(coordinator: Coordinator, request: api.EnrolmentRequest) -> api.Enroll
     That same key may ask again while the invite lasts, in case the answer was lost.
     """
     key = decode_public_key(request.public_key)
-    proof = Enrolment.verified(request.proof.model_dump_json().encode(), key)
+    proof = Enrolment.verified(json.dumps(request.proof.model_dump()).encode(), key)
     key_id = fingerprint(key)
     with coordinator.db.writing() as session:
         invitation = session.get(Invitation, digest(proof.invite.encode()))

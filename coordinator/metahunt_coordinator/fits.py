@@ -2,12 +2,17 @@
 
 import secrets
 
+import numpy as np
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from metahunt.arrays import distribution
 from metahunt.errors import ConflictError, NotFoundError
-from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitStatus
+from metahunt.method.functionals import summary
+from metahunt.method.intervals import check_interval, population
+from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitStatus, FitSummary
+from metahunt.protocol.grid import Grid
+from metahunt.queries import resolve, site_indices
 from metahunt.text import counted
 from metahunt_coordinator import analyses
 from metahunt_coordinator.home import Coordinator
@@ -17,9 +22,7 @@ from metahunt_coordinator.tokens import Caller
 
 def request(coordinator: Coordinator, name: str, options: FitOptions, by: Caller) -> FitStatus:
     """Queue a fit of the submissions that are current now, whatever arrives while it waits."""
-    manifest = analyses.manifest_of(coordinator, name)
-    if options.grid_weights is not None:
-        distribution(options.grid_weights, "grid_weights", len(manifest.grid))
+    _check(options, analyses.manifest_of(coordinator, name).grid)
     with coordinator.db.writing() as session:
         current = session.scalars(analyses.current_submissions(name)).all()
         if len(current) < FEWEST_SUBMISSIONS:
@@ -28,6 +31,7 @@ def request(coordinator: Coordinator, name: str, options: FitOptions, by: Caller
                 f"{FEWEST_SUBMISSIONS} sites. Wait until more have submitted.",
                 code="too_few_sites",
             )
+        site_indices(options, [row.site for row in current])
         fit = Fit(
             id=secrets.token_hex(8),
             analysis=name,
@@ -35,7 +39,7 @@ def request(coordinator: Coordinator, name: str, options: FitOptions, by: Caller
             attempts=0,
             requested_by=by.name,
             requested_at=now(),
-            warnings=[],
+            summary={},
             options=options.model_dump(),
         )
         session.add(fit)
@@ -68,6 +72,18 @@ def inputs(fit: Fit) -> Select[Submission]:
     )
 
 
+def _check(options: FitOptions, grid: Grid) -> None:
+    """Refuse now what would otherwise fail only after the wait."""
+    given = options.grid_weights if options.grid_weights is not None else grid.weights
+    weights = distribution(
+        np.ones(len(grid)) if given is None else given, "grid_weights", len(grid)
+    )
+    if query := options.evaluate:
+        check_interval(options, query, query.functional)
+        summary(resolve(query.functional, grid.points), population(weights, query.target_weights))
+
+
 def _describe(session: Session, fit: Fit) -> FitStatus:
-    fields = {name: getattr(fit, name) for name in FitStatus.model_fields if name != "sites"}
+    columns = FitStatus.model_fields.keys() - FitSummary.model_fields.keys() - {"sites"}
+    fields = {name: getattr(fit, name) for name in columns} | fit.summary
     return FitStatus(**fields, sites=[row.site for row in session.scalars(inputs(fit))])

@@ -1,19 +1,16 @@
 """Predictions for targets, from a stored fit."""
 
-import math
 from functools import lru_cache
-from typing import Any
 
 import pandas as pd
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from metahunt.arrays import Array
+from metahunt import queries
 from metahunt.errors import ConflictError, NotFoundError, TooLargeError
-from metahunt.method.intervals import predict_interval
 from metahunt.method.model import Model
 from metahunt.method.storage import load_model
-from metahunt.protocol.api import Prediction, PredictionRequest, Predictions
+from metahunt.protocol.api import PredictionRequest, Predictions
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.manifest import Manifest
 from metahunt.text import counted, label_key
@@ -30,30 +27,18 @@ def predict(coordinator: Coordinator, name: str, request: PredictionRequest) -> 
     with coordinator.db.reading() as session:
         fit = _finished_fit(session, name, request.fit)
         warnings = _out_of_date(session, fit)
-        unweighted = request.functional and request.target_weights is None and manifest.grid.drawn
+        is_mean = request.functional and getattr(request.functional, "at", None) is None
+        unweighted = is_mean and request.target_weights is None and manifest.grid.drawn
         if unweighted and not fit.options["grid_weights"]:
             warnings.append(
                 "This is a mean over a drawn grid, which describes no real population. Give "
                 "target_weights, or --population on the command line."
             )
-    model = _model(coordinator, fit.id)
-    interval = predict_interval(
-        model,
-        model.encoding.encode(targets, "targets"),
-        request.alpha,
-        request.functional,
-        request.target_weights,
+    predictions = queries.predictions(
+        _model(coordinator, fit.id), targets, request, manifest.grid.points
     )
-    predictions = [
-        Prediction(
-            estimate=interval.estimate[target].tolist(),
-            lower=_null_if_unbounded(interval.lower[target]),
-            upper=_null_if_unbounded(interval.upper[target]),
-            warnings=own + warnings,
-            sites_needed=interval.sites_needed,
-        )
-        for target, own in enumerate(interval.warnings)
-    ]
+    for prediction in predictions:
+        prediction.warnings += warnings
     return Predictions(fit=fit.id, predictions=predictions)
 
 
@@ -106,8 +91,3 @@ def _model(coordinator: Coordinator, fit_id: str) -> Model:
         stored = fits.find(session, fit_id).model
     assert stored is not None, "a fit finishes and stores its model in one transaction"
     return load_model(stored)
-
-
-def _null_if_unbounded(end: Array) -> Any:
-    values = [value if math.isfinite(value) else None for value in end.ravel().tolist()]
-    return values if end.ndim else values[0]

@@ -12,13 +12,13 @@ from sqlalchemy import select, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from metahunt.errors import MetaHuntError
-from metahunt.method.model import ALGORITHM_VERSION, Model, fit_model
+from metahunt.method.model import ALGORITHM_VERSION, Model, check_sites
 from metahunt.method.storage import dump_model
-from metahunt.options import MethodOptions
-from metahunt.protocol.api import FitOptions
+from metahunt.protocol.api import FitOptions, FitSummary
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.keys import decode_public_key
 from metahunt.protocol.release import Release
+from metahunt.queries import fit_named, summarise
 from metahunt_coordinator import analyses, fits
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.store.tables import Fit, SiteKey, Submission, now
@@ -79,13 +79,12 @@ def _result(coordinator: Coordinator, fit: Fit, options: FitOptions) -> dict[str
         )
         return {"state": "failed", "error": cause}
     try:
-        model = _compute(coordinator, fit, options)
+        model, summary = _compute(coordinator, fit, options)
         return {
             "state": "finished",
             "model": dump_model(model),
             "algorithm_version": ALGORITHM_VERSION,
-            "n_bases": len(model.bases),
-            "warnings": model.warnings,
+            "summary": summary.model_dump(mode="json"),
         }
     except SQLAlchemyError:
         raise
@@ -97,23 +96,25 @@ def _result(coordinator: Coordinator, fit: Fit, options: FitOptions) -> dict[str
         return {"state": "failed", "error": cause}
 
 
-def _compute(coordinator: Coordinator, fit: Fit, options: FitOptions) -> Model:
+def _compute(coordinator: Coordinator, fit: Fit, options: FitOptions) -> tuple[Model, FitSummary]:
     manifest = analyses.manifest_of(coordinator, fit.analysis)
-    functions, covariates = [], []
+    names, functions, covariates = [], [], []
     with coordinator.db.reading() as session:
         signed = fits.inputs(fit).join(SiteKey, Submission.key == SiteKey.fingerprint)
         for envelope, key in session.execute(
             signed.with_only_columns(Submission.envelope, SiteKey.public_key)
         ):
             release = Release.verified(envelope, decode_public_key(key))
+            names.append(release.site)
             functions.append(np.array(release.values))
             covariates.append(
                 check_covariates(release.covariates, manifest.covariates, release.site)
             )
-    return fit_model(
+    sites = check_sites(
         pd.DataFrame(covariates)[list(manifest.target_covariates)],
         functions,
-        MethodOptions.model_validate(options.model_dump(exclude={"grid_weights"})),
-        grid_weights=options.grid_weights or manifest.grid.weights,
-        bounds=manifest.bounds,
+        options.grid_weights or manifest.grid.weights,
+        manifest.bounds,
     )
+    model = fit_named(sites, names, options)
+    return model, summarise(model, names, options.evaluate, manifest.grid.points)

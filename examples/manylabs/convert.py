@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from metahunt.protocol.question import Feature
-from metahunt.tables.delimited import read_cells
+from metahunt.tables.delimited import open_table
 from metahunt.tables.numbers import is_missing
 from metahunt.text import label_key
 
@@ -44,7 +44,7 @@ def read_people(path: Path, name: str) -> pd.DataFrame:
     hypothesis = HYPOTHESES[name]
     specs = dict.fromkeys([*_NUMBERS, hypothesis.group, hypothesis.response], Feature())
     specs["sex"] = Feature(levels=["m", "f"])
-    table = read_cells(path, [*specs, "referrer", "race"])
+    table = open_table(path, specs | dict.fromkeys(["referrer", "race"], Feature()))
     wide = pd.DataFrame(table.read(specs))
     # Four sites use their own words for race, so there nobody counts as white.
     white = [None if is_missing(race) else label_key(race) == "6" for race in table.cells["race"]]

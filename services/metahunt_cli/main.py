@@ -1,16 +1,18 @@
 """The entry point, which gathers the commands and turns refusals into messages."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from metahunt import __version__
-from metahunt.errors import MetaHuntError
+from metahunt.errors import MetaHuntError, MetaHuntWarning
 from metahunt_cli import admin, analysis, coordinator, site
+from metahunt_cli.offline import offline
 from metahunt_cli.options import AsJson
-from metahunt_cli.terminal import say, show
+from metahunt_cli.terminal import say, show, warn
 
 # Pretty tracebacks can print local variables, and at a site those hold rows.
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
@@ -18,6 +20,9 @@ app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(admin.app, name="admin")
 app.add_typer(analysis.app, name="analysis")
 app.add_typer(site.app, name="site")
+
+
+app.command()(offline)
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,7 +55,9 @@ def demo(
 
 def main() -> None:
     try:
-        app(prog_name="metahunt")
+        with warnings.catch_warnings(action="always", category=MetaHuntWarning):
+            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
+            app(prog_name="metahunt")
     except MetaHuntError as error:
         say(f"Error: {error} [{error.code}]")
         sys.exit(1)

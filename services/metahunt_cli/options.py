@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,15 +13,6 @@ if TYPE_CHECKING:
     from metahunt.client import Client
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The analysis's name.")]
-Url = Annotated[
-    str | None,
-    typer.Option(envvar="METAHUNT_URL", help="The coordinator. By default http://127.0.0.1:8000."),
-]
-Token = Annotated[str | None, typer.Option(envvar="METAHUNT_TOKEN", help="Your token.")]
-TokenFile = Annotated[
-    Path | None,
-    typer.Option(envvar="METAHUNT_TOKEN_FILE", help="A file to read, if no token is given."),
-]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Covariates = Annotated[
     list[str] | None,
@@ -33,20 +25,31 @@ Decimal = Annotated[
 ]
 
 
-def connect(url: str | None, token: str | None, token_file: Path | None) -> "Client":
-    from metahunt.client import Client
+@dataclass(frozen=True)
+class Connection:
+    url: Annotated[
+        str | None,
+        typer.Option(envvar="METAHUNT_URL", help="The coordinator. By default, 127.0.0.1:8000."),
+    ] = None
+    token: Annotated[str | None, typer.Option(envvar="METAHUNT_TOKEN", help="Your token.")] = None
+    token_file: Annotated[
+        Path | None,
+        typer.Option(envvar="METAHUNT_TOKEN_FILE", help="A file to read, if no token is given."),
+    ] = None
 
-    return Client(url, token or (read_text(token_file) if token_file else None))
+    def open(self) -> "Client":
+        from metahunt.client import Client
+
+        return Client(
+            self.url, self.token or (read_text(self.token_file) if self.token_file else None)
+        )
 
 
-def parse_covariates(pairs: list[str] | None) -> dict[str, str]:
-    covariates: dict[str, str] = {}
+def parse_pairs(pairs: list[str] | None, flag: str = "--covariate") -> dict[str, str]:
+    parsed: dict[str, str] = {}
     for pair in pairs or []:
         name, equals, value = pair.partition("=")
-        if not equals or name in covariates:
-            raise InputError(
-                f'--covariate "{pair}" is not usable. Give each covariate once, as KEY=VALUE.',
-                code="invalid_covariate",
-            )
-        covariates[name] = value
-    return covariates
+        if not equals or name in parsed:
+            raise InputError(f'{flag} "{pair}" is not usable. Give each key once, as KEY=VALUE.')
+        parsed[name] = value
+    return parsed

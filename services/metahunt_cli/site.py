@@ -9,7 +9,7 @@ import typer
 
 from metahunt.errors import InputError
 from metahunt.files import read_bytes, read_text, write_atomically
-from metahunt_cli.options import AsJson, Covariates, Decimal, Name, parse_covariates
+from metahunt_cli.options import AsJson, Covariates, Decimal, Name, parse_pairs
 from metahunt_cli.terminal import cell, log_to_terminal, say, show, show_json
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def prepare(
         raise InputError(
             f"{out} exists and is not a release, so it was kept. Choose another --out."
         )
-    prepared = agent.prepare(home, name, data, parse_covariates(covariates), decimal=decimal)
+    prepared = agent.prepare(home, name, data, parse_pairs(covariates), decimal=decimal)
     write_atomically(out, prepared.envelope, private=False)
     _review(prepared)
     if as_json:
@@ -91,7 +91,7 @@ def submit(
     """Prepare a release, show what would leave, ask, and send it."""
     from metahunt_site import agent
 
-    prepared = agent.prepare(home, name, data, parse_covariates(covariates), decimal=decimal)
+    prepared = agent.prepare(home, name, data, parse_pairs(covariates), decimal=decimal)
     _review(prepared)
     if not (yes or _confirmed()):
         say("Nothing was sent. To send it, answer y, or pass --yes.")

@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 
@@ -38,6 +38,14 @@ def cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
     return "unbounded" if value is None else str(value)
+
+
+def progress(label: str) -> Callable[[Iterable[Any]], Iterable[Any]]:
+    """Return a wrapper for a loop's items, which draws a bar as the loop goes."""
+    from rich.console import Console
+    from rich.progress import track
+
+    return lambda items: track(list(items), label, console=Console(stderr=True))
 
 
 def log_to_terminal() -> None:

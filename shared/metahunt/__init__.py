@@ -8,15 +8,21 @@ from metahunt.errors import MetaHuntError, MetaHuntWarning
 if TYPE_CHECKING:
     from metahunt.client import Client
     from metahunt.method.estimator import MetaHunt
+    from metahunt.method.evaluation import Evaluation
+    from metahunt.method.functionals import Contrast, SubgroupMean, ValueAt
     from metahunt.method.intervals import Interval
     from metahunt.tables.population import population_weights
 
 __all__ = [
     "Client",
+    "Contrast",
+    "Evaluation",
     "Interval",
     "MetaHunt",
     "MetaHuntError",
     "MetaHuntWarning",
+    "SubgroupMean",
+    "ValueAt",
     "population_weights",
 ]
 __version__ = "0.1.0"
@@ -24,8 +30,12 @@ __version__ = "0.1.0"
 # Loaded on first use, so that the command line starts without NumPy and scikit-learn.
 _HOMES = {
     "Client": "metahunt.client",
+    "Contrast": "metahunt.method.functionals",
+    "Evaluation": "metahunt.method.evaluation",
     "Interval": "metahunt.method.intervals",
     "MetaHunt": "metahunt.method.estimator",
+    "SubgroupMean": "metahunt.method.functionals",
+    "ValueAt": "metahunt.method.functionals",
     "population_weights": "metahunt.tables.population",
 }
 

@@ -4,10 +4,11 @@ import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from metahunt.arrays import finite_array
 from metahunt.errors import AuthenticationError, FitError, InputError
+from metahunt.files import read_text
 from metahunt.protocol import api
 from metahunt.protocol.keys import decode_public_key
 from metahunt.protocol.manifest import Analysis, Manifest
@@ -21,12 +22,14 @@ Item = TypeVar("Item")
 
 
 class Client:
-    """An admin's or analyst's connection. It defaults to METAHUNT_URL and METAHUNT_TOKEN."""
+    """An admin's or analyst's connection. What is not given comes from the environment."""
 
     def __init__(
         self, url: str | None = None, token: str | None = None, timeout: float = 60
     ) -> None:
         token = token or os.environ.get("METAHUNT_TOKEN")
+        if not token and (file := os.environ.get("METAHUNT_TOKEN_FILE")):
+            token = read_text(Path(file))
         if not token:
             raise AuthenticationError(
                 "No token was given. Set METAHUNT_TOKEN; the first one is in admin.token in the "
@@ -81,7 +84,7 @@ class Client:
         return Manifest.verified(envelope, decode_public_key(coordinator.public_key))
 
     def start_fit(self, name: str, *, grid_weights: Any = None, **options: Any) -> api.FitStatus:
-        """Queue a fit of the current submissions. `options` are the settings of `MetaHunt`."""
+        """Queue a fit of the current submissions. `options` are the fields of `FitOptions`."""
         options["grid_weights"] = _as_list(grid_weights, "grid_weights")
         request = validate(api.FitOptions, options, "An option of the fit")
         return self._http.ask(api.FitStatus, "POST", f"{_route(name)}/fits", request)
@@ -111,12 +114,17 @@ class Client:
         name: str,
         targets: Any,
         alpha: float = 0.05,
-        functional: Literal["mean"] | None = None,
+        functional: str | Mapping[str, Any] | None = None,
         target_weights: Any = None,
         fit: str | None = None,
+        **interval: Any,
     ) -> api.Predictions:
-        """Predict for `targets`: a DataFrame, a list of covariate mappings, or one mapping."""
-        fields = {
+        """Predict for `targets`: a DataFrame, a list of covariate mappings, or one mapping.
+
+        `functional` is None, "mean", or a mapping with "subgroup", "versus" or "at". `interval`
+        takes `adapt`, `bandwidth` and `band`, as `MetaHunt.predict_interval` does.
+        """
+        fields = interval | {
             "targets": _as_records(targets),
             "alpha": alpha,
             "functional": functional,

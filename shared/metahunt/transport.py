@@ -47,7 +47,7 @@ class Transport:
     ) -> bytes:
         """Return the body of a successful answer."""
         if isinstance(body, BaseModel):
-            body = body.model_dump_json(exclude_unset=True).encode()
+            body = _as_json(body)
         headers = {} if body is None else {"Content-Type": "application/json"}
         params = {name: value for name, value in query.items() if value is not None}
         try:
@@ -92,6 +92,15 @@ class Transport:
             f"{self.url} answered with {answer}, not as a MetaHunt coordinator would. Check the "
             "address (http or https too) and any proxy in between, then try again."
         )
+
+
+def _as_json(body: BaseModel) -> bytes:
+    try:
+        return body.model_dump_json(exclude_unset=True).encode()
+    except ValueError:
+        raise InputError(
+            "Some text given is not valid Unicode. Type or save it as UTF-8."
+        ) from None
 
 
 def _parse(url: str) -> httpx.URL:

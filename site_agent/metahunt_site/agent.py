@@ -109,12 +109,16 @@ def send(home: Path, envelope: bytes) -> Receipt:
     # Verified here first, so that naming the wrong file cannot send it anywhere.
     payload = unseal(envelope).verify(key, Release.payload_type)
     release = Release.parse(payload)
+    uplink = Uplink(membership.url, membership.allow_http)
+    unconfirmed = store.unconfirmed_file(release.analysis)
+    write_atomically(unconfirmed, envelope)
     try:
-        answer = Uplink(membership.url, membership.allow_http).send_release(
-            release.analysis, envelope
-        )
-    except ConflictError as conflict:
-        _learn_from(store, release, conflict)
+        answer = uplink.send_release(release.analysis, envelope)
+    except MetaHuntError as refusal:
+        if isinstance(refusal, ConflictError):
+            _learn_from(store, release, refusal)
+        if refusal.status < 500:
+            unconfirmed.unlink(missing_ok=True)
         raise
     receipt = Receipt.parse(_from_coordinator(membership, answer, Receipt.payload_type))
     if receipt.release_digest != digest(payload):
@@ -124,7 +128,20 @@ def send(home: Path, envelope: bytes) -> Receipt:
             code="wrong_receipt",
         )
     write_atomically(store.receipt_file(release.analysis, release.sequence), answer)
+    unconfirmed.unlink(missing_ok=True)
     return receipt
+
+
+def move(home: Path, url: str, *, allow_http: bool = False) -> None:
+    """Record the coordinator's new address, once the pinned key has been found there."""
+    store = Home(home)
+    with store.locked():
+        membership = store.membership()
+        if (url, allow_http) == (membership.url, membership.allow_http):
+            return
+        if Uplink(url, allow_http).coordinator_key() != membership.coordinator_key:
+            raise _wrong_coordinator(url, "the one pinned at enrolment")
+        store.save(membership.model_copy(update={"url": url, "allow_http": allow_http}))
 
 
 def _manifest(store: Home, analysis: str) -> tuple[Manifest, str]:

@@ -1,5 +1,6 @@
 """site.toml: where the agent lives, and which analyses the operator lets it answer."""
 
+import os
 from pathlib import Path
 from typing import Any, Literal
 
@@ -37,6 +38,6 @@ def read_config(path: Path, **overrides: Any) -> Config:
         places += [(entry, "data") for entry in analyses.values() if isinstance(entry, dict)]
     for table, key in places:
         if isinstance(table.get(key), str):
-            table[key] = path.parent / Path(table[key]).expanduser()
+            table[key] = path.parent / os.path.expanduser(table[key])  # noqa: PTH111 (pathlib raises on "~$x")
     document |= {name: value for name, value in overrides.items() if value is not None}
     return validate(Config, document, str(path), code="invalid_config")

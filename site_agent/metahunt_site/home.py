@@ -92,6 +92,10 @@ class Home:
     def receipt_file(self, analysis: str, sequence: int) -> Path:
         return self._folder(analysis) / f"receipt-{sequence}.json"
 
+    def unconfirmed_file(self, analysis: str) -> Path:
+        """Holds a release that was posted without an answer, so may or may not have arrived."""
+        return self._folder(analysis) / "unconfirmed.json"
+
     def last_prepared(self, analysis: str) -> int:
         """Return the highest sequence number among the releases, or 0."""
         return self._highest(analysis, "release")

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Mask
 from metahunt.errors import PolicyError
 from metahunt.protocol.question import Question
 from metahunt_site.rows import Rows
 
 FEWEST_PEOPLE = 30
 SMALLEST_GROUP = 10
+SMALLEST_GROUP_IN_ARM = 5
 PEOPLE_A_PARAMETER = 3
 
 
@@ -22,24 +23,28 @@ def check_people(rows: Rows, question: Question) -> None:
 
 
 def hide_small_groups(rows: Rows, question: Question) -> tuple[Array, list[str]]:
-    """Return the features with whatever sets a few people apart made missing, and notes on it."""
+    """Return the features without whatever sets a few people apart, and notes on it."""
     features, notes = rows.features.copy(), []
+    few = f"fewer than {SMALLEST_GROUP} people"
+    few += f", or {SMALLEST_GROUP_IN_ARM} in an arm," if question.treatment else ""
+
+    def is_small(members: Mask) -> bool:
+        arms = np.bincount(rows.treated[members].astype(int), minlength=2)
+        thin = question.treatment is not None and arms.min() < SMALLEST_GROUP_IN_ARM
+        return bool(members.any() and (arms.sum() < SMALLEST_GROUP or thin))
+
     for column, (name, feature) in zip(features.T, question.features.items(), strict=True):
-        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        known = ~np.isnan(column)
         if feature.levels:
-            rare = values[counts < SMALLEST_GROUP]
-            column[np.isin(column, rare)] = np.nan
-            notes += [
-                f'The level "{feature.levels[int(place)]}" of "{name}" has fewer than '
-                f"{SMALLEST_GROUP} people, and gets the site's average."
-                for place in rare
-            ]
-        elif 0 < counts.sum() - counts.max(initial=0) < SMALLEST_GROUP:
+            for place, level in enumerate(feature.levels):
+                if is_small(column == place):
+                    column[column == place] = np.nan
+                    notes.append(f'"{name}": {few} are "{level}", so it gets the average.')
+        elif known.any() and is_small(known & (column != _commonest(column[known]))):
             column[:] = np.nan
-            notes.append(
-                f'Fewer than {SMALLEST_GROUP} people differ from the rest in "{name}", so the '
-                "learner does not use it."
-            )
+            notes.append(f'"{name}": {few} differ from the rest, so the learner does not use it.')
+        elif known.any():
+            column[:] = column.clip(*_shared_ends(column[known]))
     return features, notes
 
 
@@ -61,10 +66,21 @@ def computed_covariates(rows: Rows, question: Question) -> dict[str, float]:
     return covariates
 
 
+def _commonest(values: Array) -> float:
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(distinct[counts.argmax()])
+
+
+def _shared_ends(values: Array) -> tuple[float, float]:
+    """Return ends that several people share. A fit would pass through a lone extreme."""
+    ordered, sharing = np.sort(values), int(np.clip(len(values) // 20, 3, SMALLEST_GROUP))
+    return float(ordered[:sharing][-1]), float(ordered[-sharing:][0])
+
+
 def _rounded_mean(values: Array) -> float:
     """Round to the power of ten nearest the standard error, since finer digits are only noise."""
-    if not np.ptp(values):
-        return float(f"{values[0]:.3g}")
+    if np.sum(values != (common := _commonest(values))) < SMALLEST_GROUP:
+        return common  # any other mean would count the few who differ
     error = values.std() / np.sqrt(len(values))
     return round(float(values.mean()), -round(float(np.log10(error)))) + 0.0
 

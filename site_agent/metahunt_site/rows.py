@@ -7,7 +7,7 @@ import numpy as np
 
 from metahunt.arrays import Array
 from metahunt.protocol.question import Feature, Question
-from metahunt.tables.delimited import read_table
+from metahunt.tables.delimited import open_table
 from metahunt.text import counted
 
 
@@ -30,7 +30,8 @@ def read_rows(path: Path, question: Question, decimal: str | None) -> Rows:
     specs = {outcome.column: Feature(range=outcome.range)}
     if treatment:
         specs[treatment.column] = Feature(levels=[treatment.control, treatment.treated])
-    columns = read_table(path, specs | question.features, decimal=decimal)
+    file = open_table(path, specs | question.features)
+    columns = file.read(specs | question.features, decimal)
 
     outcomes = columns[outcome.column]
     treated = columns[treatment.column] if treatment else np.zeros_like(outcomes)
@@ -38,7 +39,7 @@ def read_rows(path: Path, question: Question, decimal: str | None) -> Rows:
     table = table[~np.isnan(outcomes + treated)] + 0.0  # adding zero turns -0.0 into 0.0
     table = table[np.lexsort(table.T)]
 
-    notes = []
+    notes = file.notes
     if left_out := len(outcomes) - len(table):
         lacking = "an outcome or a treatment" if treatment else "an outcome"
         notes.append(f"Left out {counted(left_out, 'row')} without {lacking}.")

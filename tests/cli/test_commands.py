@@ -1,11 +1,8 @@
-import io
 import json
-import shlex
 import sys
 
 import pytest
 
-from metahunt_cli.main import main
 from tests.federation import TARGET, patients
 from tests.processes import finish, free_port
 
@@ -13,25 +10,12 @@ TARGET_FLAGS = " ".join(f"--covariate {name}={value}" for name, value in TARGET.
 SITE = "recovery --home north --data rows.csv --covariate setting=Rural --covariate beds=120"
 
 
-@pytest.fixture
-def metahunt(hub, tmp_path, monkeypatch, capsys):
-    """Run a command line against six sites' submissions, and return what it printed."""
+@pytest.fixture(autouse=True)
+def six_submissions(hub, tmp_path, monkeypatch):
     hub.populate(6)
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("METAHUNT_URL", hub.url)
     monkeypatch.setenv("METAHUNT_TOKEN", hub.token)
-    patients().to_csv("rows.csv", index=False)
-
-    def run(line, status=0, typed=""):
-        monkeypatch.setattr(sys, "argv", ["metahunt", *shlex.split(line)])
-        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        assert ended.value.code == status, printed.err
-        return printed
-
-    return run
+    patients().to_csv(tmp_path / "rows.csv", index=False)
 
 
 def test_a_site_prepares_the_very_envelope_that_it_sends(metahunt, hub, tmp_path):
@@ -66,7 +50,7 @@ def test_prepare_never_writes_over_the_data(metahunt, tmp_path):
 
 def test_targets_and_weights_come_from_flags_or_files(metahunt, hub, tmp_path):
     (tmp_path / "targets.csv").write_text("Name;Setting;Beds;mean_age\nA;rural;150;52,0\n")
-    (tmp_path / "people.csv").write_text("age,sex\n21,female\n79,male\n")
+    (tmp_path / "people.csv").write_text("age,sex\n20,female\n80,male\n")
     (tmp_path / "weights.csv").write_text("weight\n1\n" + "0\n" * 6 + "1\n")
     fit = json.loads(metahunt("analysis fit recovery --n-bases 2 --no-denoise --json").out)
     assert (fit["n_bases"], fit["options"]["denoise"]) == (2, False)
@@ -109,6 +93,9 @@ def test_a_refusal_is_one_line_with_its_cause_on_standard_error(metahunt):
         "analysis fit recovery --wait-for 7 --timeout 0": "6 of 7 sites",
         "analysis predict recovery --covariate beds": "KEY=VALUE",
         f"analysis predict recovery {TARGET_FLAGS}": "no finished fit",
+        "analysis predict recovery --covariate setting=\udcff": "not valid Unicode",
+        "analysis fit recovery --evaluate --subgroup sex=other": '"sex" is one of "female", "male"',
+        "analysis fit recovery --conformal split --calibration absent": 'has no site "absent"',
         "site enrol nonsense --home north": "not an invite",
         f"site submit {SITE}": "site enrol",
         "site run --config rows.csv": "not valid TOML",
@@ -125,3 +112,32 @@ def test_a_refusal_is_one_line_with_its_cause_on_standard_error(metahunt):
 def test_the_command_starts_without_the_heavy_libraries():
     loaded = finish([sys.executable, "-c", "import sys, metahunt_cli.main; print(*sys.modules)"])
     assert not {"numpy", "pandas", "sklearn", "fastapi", "httpx"} & set(loaded.split())
+
+
+def test_every_option_of_the_method_is_a_flag(metahunt):
+    given = {
+        "method": "paper",
+        "n_bases": 2,
+        "min_neighbours": 1.0,
+        "radius": 0.5,
+        "weight_model": "log_ratio",
+        "conformal": "split",
+        "n_folds": 3,
+        "quantile_alpha": 0.5,
+        "random_state": 7,
+        "calibration": "site-01",
+    }
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in given.items())
+    flags += "".join(f" --fold site-0{number}={number % 2}" for number in range(6))
+    flags += " --tune-denoising --select-covariates --evaluate --max-sites 2"
+    flags += " --alpha 0.5 --adapt kernel --bandwidth 9 --band"
+    fit = json.loads(metahunt(f"analysis fit recovery --json {flags}").out)
+    assert fit["options"] == given | {
+        "calibration": ["site-01"],
+        "folds": {f"site-0{number}": str(number % 2) for number in range(6)},
+        "denoise": "cv",
+        "select_covariates": True,
+        "grid_weights": None,
+        "evaluate": {"alpha": 0.5, "adapt": "kernel", "bandwidth": 9, "band": True}
+        | {"functional": None, "target_weights": None, "max_sites": 2},
+    }

@@ -66,6 +66,12 @@ def test_a_new_token_of_one_name_ends_the_old_one(hub):
         client.analyses()
 
 
+def test_the_client_finds_its_token_in_a_file(hub, monkeypatch):
+    monkeypatch.setenv("METAHUNT_TOKEN_FILE", str(hub.home / "admin.token"))
+    with Client(hub.url) as client:
+        assert client.analyses() == []
+
+
 def test_publishing_again_is_harmless_and_a_change_needs_a_new_name(hub):
     drawn = analysis(grid={"size": 10})
     first = hub.client.publish(drawn)

@@ -1,3 +1,4 @@
+import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -6,6 +7,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from metahunt.errors import ConflictError
 from metahunt.protocol.invite import Invite
+from metahunt.protocol.keys import encode_public_key
 from tests.federation import analysis, assert_problem
 
 new_key = Ed25519PrivateKey.generate
@@ -71,3 +73,12 @@ def test_tokens_and_invites_are_stored_hashed(hub):
     stored = b"".join(path.read_bytes() for path in hub.home.glob("coordinator.sqlite*"))
     assert b"north" in stored
     assert not [secret for secret in secrets if secret.encode() in stored]
+
+
+def test_a_proof_that_is_not_unicode_is_refused(hub):
+    proof = {"payload": "\ud800", "payloadType": "", "signatures": [{"keyid": "", "sig": ""}]}
+    body = json.dumps({"public_key": encode_public_key(new_key().public_key()), "proof": proof})
+    answer = hub.http.post(
+        "/v1/enrolments", content=body, headers={"Content-Type": "application/json"}
+    )
+    assert_problem(answer, 422, "invalid_envelope", "not a DSSE envelope")

@@ -1,14 +1,22 @@
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from metahunt import MetaHunt
+from metahunt import Contrast, MetaHunt, SubgroupMean, ValueAt
 from metahunt.errors import ConflictError, InputError, NotFoundError
+from metahunt.options import WeightModelName
 from tests.federation import TARGET, analysis, assert_problem, site_content, start_hub
 
 PREDICTIONS = "/v1/analyses/recovery/predictions"
 WEIGHTS = [0, 1, 2, 3, 0, 0, 1, 5]
+W = pd.DataFrame(site_content(number)["covariates"] for number in range(20)).drop(columns="size")
+
+
+def estimator(grid_weights=None, **options):
+    return MetaHunt(**options).fit(W, [site_content(n)["values"] for n in range(20)], grid_weights)
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +38,7 @@ def fitted(tmp_path_factory):
     "query", [{}, {"functional": "mean"}, {"functional": "mean", "target_weights": WEIGHTS}]
 )
 def test_rest_gives_what_the_estimator_gives(fitted, options, grid_weights, query):
-    contents = [site_content(number) for number in range(20)]
-    W = pd.DataFrame(content["covariates"] for content in contents).drop(columns="size")
-    model = MetaHunt(**options).fit(W, [content["values"] for content in contents], grid_weights)
+    model = estimator(grid_weights, **options)
     expected = model.predict_interval(W[:3], 0.2, **query)
 
     fit = fitted.client.fit("recovery", grid_weights=grid_weights, **options)
@@ -40,6 +46,52 @@ def test_rest_gives_what_the_estimator_gives(fitted, options, grid_weights, quer
     assert (served.fit, fit.n_bases) == (fit.id, model.n_bases_)
     for part in ("estimate", "lower", "upper"):
         assert_allclose([getattr(p, part) for p in served.predictions], getattr(expected, part))
+
+
+MEN, OLD = np.arange(8) >= 4, np.arange(8) % 4 >= 2
+
+
+@pytest.mark.parametrize(
+    ("named", "functional"),
+    [
+        ({"subgroup": {"sex": "Male"}}, SubgroupMean(MEN)),
+        ({"subgroup": {"sex": ["male"], "age": {"min": 60}}}, SubgroupMean(MEN & OLD)),
+        ({"subgroup": {"age": [60, 80]}, "versus": {"age": {"max": 59}}}, Contrast(OLD, ~OLD)),
+        ({"at": {"age": 40, "sex": "male"}}, ValueAt(5)),
+    ],
+)
+def test_functionals_are_named_by_the_grids_features(fitted, named, functional):
+    fitted.client.fit("recovery")
+    (served,) = fitted.client.predict("recovery", TARGET, 0.2, named, WEIGHTS).predictions
+    expected = estimator().predict_interval(TARGET, 0.2, functional, WEIGHTS)
+    assert_allclose([[served.lower], [served.upper]], [expected.lower, expected.upper])
+
+
+@pytest.mark.parametrize("weight_model", get_args(WeightModelName))
+def test_every_weight_model_and_kind_of_interval_is_served(fitted, weight_model):
+    options = {
+        "weight_model": weight_model,
+        "n_bases": 2,
+        "conformal": "cv+",
+        "quantile_alpha": 0.2,
+    }
+    fitted.client.fit("recovery", **options)
+    model = estimator(**options)
+    for query in ({"adapt": "quantile", "band": True}, {"adapt": "kernel", "bandwidth": 2}):
+        (served,) = fitted.client.predict("recovery", TARGET, 0.2, **query).predictions
+        assert_allclose([served.upper], model.predict_interval(TARGET, 0.2, **query).upper)
+
+
+def test_a_fit_reports_its_curves_and_on_request_its_evaluation(fitted):
+    fit = fitted.client.fit("recovery", evaluate={"alpha": 0.2, "max_sites": 6})
+    model = estimator()
+    assert fit.cv_error == pytest.approx(model.cv_error_)
+    assert fit.reconstruction_error == pytest.approx(model.reconstruction_error_)
+    expected = model.evaluate(0.2, max_sites=6)
+    assert_allclose(
+        [list(dict(row).values()) for row in fit.evaluation.scores.values()], expected.scores
+    )
+    assert [row.site for row in fit.evaluation.left_out] == [f"site-{n:02}" for n in expected.sites]
 
 
 def test_an_unbounded_end_is_null_with_its_reason(fitted):
@@ -80,6 +132,17 @@ def test_each_target_gets_its_own_warnings(fitted):
         ({"alpha": 5e-324}, "invalid_input", "alpha"),
         ({"target_weights": [1]}, "invalid_input", "Give 8"),
         ({"target_weights": [-1] * 8}, "invalid_input", "target_weights[0] is negative"),
+        ({"functional": "median"}, "invalid_input", "should be 'mean'"),
+        ({"functional": {}}, "invalid_input", "give `subgroup`"),
+        ({"functional": {"subgroup": {"height": 1}}}, "invalid_input", "no feature of the grid"),
+        ({"functional": {"subgroup": {"sex": {"min": 1}}}}, "invalid_input", "takes no range"),
+        (
+            {"functional": {"subgroup": {"age": {"min": 99}}}},
+            "invalid_input",
+            "No grid point meets",
+        ),
+        ({"functional": {"at": {"age": 40}}}, "invalid_input", "each of the grid's features"),
+        ({"functional": {"at": {"age": 43, "sex": "male"}}}, "invalid_input", "nearest has 40"),
         ({"level": 0.9}, "invalid_input", "level: unknown field"),
     ],
 )

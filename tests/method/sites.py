@@ -1,8 +1,10 @@
 """Simulated sites whose functions mix three known bases."""
 
 import numpy as np
+from hypothesis import strategies as st
 from scipy.special import softmax
 
+seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 GRID = np.linspace(-1, 1, 12)
 BASES = np.array([3 + 2 * GRID, 4 * GRID**2 - 3, 3 * np.sin(3 * GRID)])
 

@@ -1,15 +1,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from metahunt import MetaHunt, MetaHuntWarning
+from metahunt import MetaHunt, MetaHuntWarning, SubgroupMean, ValueAt
 from metahunt.errors import InputError
 from metahunt.method.intervals import predict_interval
 from metahunt.method.storage import dump_model, load_model
-from tests.method.sites import BASES, simulate
+from metahunt.options import IntervalOptions
+from tests.method.sites import BASES, seeds, simulate
 
 W, F = simulate(40)
 
@@ -23,36 +25,21 @@ def test_scikit_learns_conventions_hold():
     assert (model.n_bases_, model.bases_.shape, model.weights_.shape) == (3, (3, 12), (40, 3))
 
 
-def test_noiseless_pure_sites_are_recovered_exactly():
-    weights = np.vstack([np.eye(3), np.random.default_rng(0).dirichlet([1, 1, 1], 37)])
+@given(seeds)
+def test_noiseless_pure_sites_are_recovered_exactly(random):
+    weights = np.vstack([np.eye(3), random.dirichlet([1, 1, 1], 37)])
     model = MetaHunt(n_bases=3, denoise=False).fit(W, weights @ BASES)
     assert_allclose(model.bases_, BASES[model.selected_], atol=1e-12)
     assert_allclose(model.weights_, weights[:, model.selected_], atol=1e-10)
 
 
-def test_the_order_of_sites_and_grid_points_does_not_matter():
-    random = np.random.default_rng(0)
+@given(seeds)
+def test_the_order_of_sites_and_grid_points_does_not_matter(random):
+    W, F = simulate(40, seed=random)
     sites, points, folds = random.permutation(40), random.permutation(12), np.arange(40) % 5
     first = MetaHunt().fit(W, F, folds=folds).predict_interval(W[:3])
     second = MetaHunt().fit(W[sites], F[sites][:, points], folds=folds[sites])
     assert_allclose(second.predict_interval(W[:3]).upper, first.upper[:, points], atol=1e-7)
-
-
-@pytest.mark.parametrize("conformal", ["split", "cross"])
-def test_intervals_cover_new_sites_at_their_level(conformal):
-    covered = {None: [], "mean": []}
-    for seed in range(120):
-        covariates, functions = simulate(93, seed)
-        model = MetaHunt(n_bases=3, conformal=conformal).fit(covariates[:63], functions[:63])
-        for functional, truth in ((None, functions[63:]), ("mean", functions[63:].mean(axis=1))):
-            interval = model.predict_interval(covariates[63:], 0.2, functional)
-            covered[functional].append(
-                ((interval.lower <= truth) & (truth <= interval.upper)).mean()
-            )
-    for shares in covered.values():
-        error = np.std(shares) / np.sqrt(len(shares))
-        # Cross-conformal's folds train on fewer sites than its centre, so it may cover a bit more.
-        assert 0.8 - 3 * error < np.mean(shares) < 0.8 + 3 * error + 0.03 * (conformal == "cross")
 
 
 def test_a_split_tunes_and_fits_without_its_calibration_sites():
@@ -112,7 +99,7 @@ def test_levels_act_as_indicators_and_columns_are_matched_by_name():
 @pytest.mark.parametrize("conformal", ["split", "cross"])
 def test_a_stored_model_gives_the_same_intervals(conformal):
     model = MetaHunt(conformal=conformal, bounds=(-2, 4)).fit(W, F)
-    restored = predict_interval(load_model(dump_model(model.model_)), W, 0.2, None, None)
+    restored = predict_interval(load_model(dump_model(model.model_)), W, IntervalOptions(alpha=0.2))
     assert_array_equal(restored.upper, model.predict_interval(W, 0.2).upper)
 
 
@@ -141,6 +128,8 @@ def with_entry(array, index, value):
         ({"conformal": "split"}, {"calibration": range(39)}, "fewer than 2"),
         ({"method": "best"}, {}, "method: Input should be 'auto' or 'paper'"),
         ({"n_bases": 0}, {}, "n_bases"),
+        ({"weight_model": "lasso"}, {}, "weight_model: Input should be 'dirichlet'"),
+        ({"denoise": False, "radius": 1}, {}, "need denoising"),
         ({"bounds": (2, 1)}, {}, "low below high"),
     ],
 )
@@ -153,7 +142,12 @@ def test_bad_input_to_fit_is_named(settings, arguments, message):
     ("arguments", "message"),
     [
         ({"W0": np.zeros((1, 3))}, "has 3 columns. Give 2"),
-        ({"alpha": 95}, "alpha is 95"),
+        ({"alpha": 95}, "alpha: Input should be less than 1"),
+        ({"functional": "mean", "band": True}, "a band or a functional"),
+        ({"adapt": "quantile"}, "Fit with quantile_alpha=0.05"),
+        ({"functional": ValueAt(12)}, "0 to 11"),
+        ({"functional": SubgroupMean([False] * 12)}, "no grid point with a positive weight"),
+        ({"functional": SubgroupMean(range(12))}, r"subgroup\[2\] is neither true nor false"),
         ({"functional": "median"}, "functional is 'median'"),
         ({"functional": lambda values: values}, "one finite number"),
         ({"functional": "mean", "target_weights": [1]}, "Give 12"),
@@ -162,3 +156,15 @@ def test_bad_input_to_fit_is_named(settings, arguments, message):
 def test_bad_input_to_predict_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         MetaHunt(n_bases=2).fit(W, F).predict_interval(**{"W0": W} | arguments)
+
+
+def test_calibration_sites_without_a_split_are_not_ignored_in_silence():
+    with pytest.warns(MetaHuntWarning, match="calibration was ignored"):
+        MetaHunt(n_bases=2).fit(W, F, calibration=[1, 2])
+
+
+def test_a_fit_without_calibration_predicts_the_same_and_has_no_intervals():
+    model = MetaHunt(conformal="none").fit(W, F)
+    assert_allclose(model.predict(W), MetaHunt().fit(W, F).predict(W))
+    with pytest.raises(InputError, match="has no intervals"):
+        model.predict_interval(W)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from metahunt import MetaHunt
+from metahunt.method.baselines import minimax_regret
 
 CASES = ["two-bases-no-denoising", "three-bases", "four-bases-weighted-grid"]
 
@@ -51,11 +52,23 @@ def test_predictions_agree(case, method):
 
 
 def test_reconstruction_errors_agree(case):
+    curve = fit(case).reconstruction_error_
+    errors = [curve[n_bases] for n_bases in range(1, case.n_bases + 1)]
+    assert_allclose(errors, case.expected["reconstruction_error"], rtol=0, atol=1e-5)
+
+
+def test_the_minimax_regret_aggregate_agrees(case):
     weights = np.divide(case.grid_weights, sum(case.grid_weights))
-    for n_bases, expected in enumerate(case.expected["reconstruction_error"], start=1):
-        model = fit(case, n_bases=n_bases)
-        residuals = case.functions - model.weights_ @ model.bases_
-        assert np.sqrt(residuals**2 @ weights).mean() == pytest.approx(expected, abs=1e-5)
+    shares = minimax_regret(case.functions * np.sqrt(weights))
+    assert_allclose(shares @ case.functions, case.expected["minimax_regret"], rtol=0, atol=1e-3)
+
+
+def test_every_key_of_the_reference_is_tested(case):
+    assert set(case.expected) == {
+        *("kept", "selected", "radius", "bases", "weights", "coefficients", "prediction"),
+        *("reconstruction_error", "cv_error", "minimax_regret"),
+        *("split", "split_mean", "cross", "cross_mean"),
+    }
 
 
 def test_cross_validation_agrees_and_takes_its_smallest_error(case):

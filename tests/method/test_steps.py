@@ -10,11 +10,10 @@ from scipy.spatial.distance import cdist
 from scipy.stats import dirichlet
 
 from metahunt.method.conformal import conformal_quantile, scores_needed
-from metahunt.method.dirichlet import Likelihood, fit_dirichlet
 from metahunt.method.geometry import embed
 from metahunt.method.simplex import project_onto_hull
-
-seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+from metahunt.method.weights.dirichlet import Likelihood, fit_dirichlet
+from tests.method.sites import seeds
 
 
 @pytest.mark.parametrize("shape", [(6, 40), (40, 6), (2100, 3)])
@@ -34,6 +33,9 @@ def test_projections_lie_on_the_simplex_and_match_a_general_solver(random, n_ver
     weights = project_onto_hull(points, vertices)
     assert weights.min() >= 0
     assert_allclose(weights.sum(axis=1), 1)
+    if n_vertices > 1:
+        start = project_onto_hull(points, vertices[:-1])
+        assert_allclose(project_onto_hull(points, vertices, start), weights, atol=1e-9)
     for point, found in zip(points, weights, strict=True):
         # Non-negative least squares on the differences gives the weights, up to their scale.
         unscaled, _ = nnls(np.vstack([(vertices - point).T, np.ones(n_vertices)]), np.eye(11)[-1])
@@ -69,7 +71,8 @@ def test_dirichlet_regression_recovers_known_coefficients():
     random = np.random.default_rng(0)
     covariates, truth = random.normal(size=(4000, 1)), np.array([[2, 1.5, 2.5], [0.5, 0, -0.5]])
     weights = np.array([random.dirichlet(np.exp(truth[0] + x * truth[1])) for x in covariates])
-    assert_allclose(fit_dirichlet(covariates, weights).coefficients, truth, atol=0.06)
+    model = fit_dirichlet(covariates, weights)
+    assert_allclose([model.intercept, model.slopes[0]], truth, atol=0.06)
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,31 @@ def test_a_rare_or_absent_level_gets_the_sites_average(answer, men):
     assert any("fewer than 10" in note for note in result.notes) == (men > 0)
 
 
+def test_a_level_with_few_people_in_one_arm_gets_the_sites_average(answer):
+    rows = patients().assign(sex="female")
+    rows.loc[:19, ["sex", "arm"]] = "male", "usual"
+    rows.loc[0, ["arm", "score"]] = "new", 97
+    assert_allclose(*by_sex(answer(rows)))
+
+
+def test_a_lone_extreme_shows_neither_its_feature_nor_its_outcome(answer):
+    rows = patients(100)
+    rows["age"] = 18 + rows["age"] % 12
+
+    def released(age, score):
+        rows.loc[0, ["age", "score"]] = age, score
+        return np.array(answer(rows, **MEAN).values)
+
+    assert_allclose(released(84, 12), released(50, 12))
+    assert np.abs(released(84, 97) - released(84, 12)).max() < (97 - 12) / 5
+
+
+@pytest.mark.parametrize("others", [0, 1, 9])
+def test_a_mean_from_which_few_differ_is_the_common_value(answer, others):
+    rows = patients().assign(age=[70] * others + [20.245] * (200 - others))
+    assert answer(rows).covariates["mean_age"] == 20.245
+
+
 def test_a_number_that_sets_few_people_apart_is_not_used(answer):
     rows = patients().assign(age=30)
     rows.loc[:8, ["age", "score"]] = 70, 99

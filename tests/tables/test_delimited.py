@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from metahunt.errors import InputError
 from metahunt.protocol.question import Feature
-from metahunt.tables.delimited import read_table
+from metahunt.tables.delimited import open_table, read_table
 
 COLUMNS = {"größe": Feature(range=(-5, 5000)), "city": Feature(levels=["Zürich", "Köln"])}
 CLEAN = "größe,city\n1.5,Zürich\n1200,Köln\n,Köln\n-0.25,\n"
@@ -39,6 +39,7 @@ SAVED = {
     "spaced thousands": SEMICOLONS.replace("1200", "1\u00a0200"),
     "exponent and minus sign": CLEAN.replace("1200", "1.2E+03").replace("-", "\u2212"),
     "full-width digits": CLEAN.replace("1200", "\uff11\uff12\uff10\uff10"),
+    "a very long note": CLEAN.replace("\n", ",x\n").replace("Köln,x", "Köln," + "x" * 140_000),
     "separator line": "sep=;\n" + SEMICOLONS,
     "title and blank rows": 'Export, "final"\n\n' + CLEAN.replace("\n1200", "\n\n,\n1200") + "\n",
     "case and spaces": CLEAN.upper().replace(",", " , "),
@@ -60,6 +61,18 @@ def test_the_expected_words_settle_the_code_page(read):
         "city\nŁódź\nKraków".encode("cp1250"), {"city": Feature(levels=["Kraków", "Łódź"])}
     )
     assert_array_equal(table["city"], [1, 0])
+
+
+def test_a_header_may_part_its_words_in_any_way_and_the_exact_one_wins(read):
+    columns = {"mean_age": Feature(), "a_b": Feature()}
+    assert read("Mean Age,a.b,a_b\n1,2,3\n", columns) == {"mean_age": [1], "a_b": [3]}
+
+
+def test_a_decimal_mark_taken_from_another_column_is_noted(tmp_path):
+    (tmp_path / "rows.csv").write_text("x;y\n37,274;1,3\n")
+    table = open_table(tmp_path / "rows.csv", {"x": Feature()})
+    assert table.read({"x": Feature()}) == {"x": [37.274]}
+    assert 'Read "," as the decimal mark' in table.notes[0]
 
 
 def test_a_declared_level_wins_over_a_word_for_missing_and_codes_match_as_numbers(read):
@@ -92,6 +105,7 @@ def test_the_decimal_mark_is_settled_for_the_whole_file(read, content, decimal, 
         ("größe,city\n-99,Köln\n", "outside the range -5 to 5000"),
         ("größe;city\n1,234;Köln\n", "ambiguous"),
         ("größe;city\n1.234;Köln\n", "ambiguous"),
+        ("größe;city;code\n1.234;Köln;250.0\n2.234;Köln;V45\n", "ambiguous"),
         ('größe,city,other\n1.234,Köln,"0,5"\n', "ambiguous"),
         ("größe;city\n1,5;Köln\n2.5;Köln\n", r"decimal comma, while others have a point \(line 2"),
         ("größe,SECRET\n1,Köln\n", 'no column "city"'),

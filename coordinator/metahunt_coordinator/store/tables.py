@@ -119,9 +119,8 @@ class Fit(Row):
     requested_at: Mapped[datetime]
     finished_at: Mapped[datetime | None]
     algorithm_version: Mapped[int | None]
-    n_bases: Mapped[int | None]
-    warnings: Mapped[list[str]] = mapped_column(JSON)
     error: Mapped[str | None]
+    summary: Mapped[dict[str, Any]] = mapped_column(JSON, deferred=True)
     options: Mapped[dict[str, Any]] = mapped_column(JSON, deferred=True)
     model: Mapped[bytes | None] = mapped_column(deferred=True)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from metahunt.arrays import Array
 
-GRID = pd.DataFrame(product(["female", "male"], range(30, 82, 2)), columns=["sex", "age"])
+GRID = pd.DataFrame(product(["female", "male"], range(18, 92, 2)), columns=["sex", "age"])
 ANALYSIS = """\
 name = "recovery"
 estimand = "cate"

@@ -6,8 +6,6 @@ from pathlib import Path
 from threading import Event
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from metahunt.client import Client
 from metahunt.errors import InputError
@@ -17,7 +15,7 @@ from metahunt_cli.demo import federation
 from metahunt_cli.demo.federation import Result
 from metahunt_cli.demo.hospitals import simulate
 from metahunt_cli.demo.report import render_report
-from metahunt_cli.terminal import say, show, show_json, show_table, warn
+from metahunt_cli.terminal import progress, say, show, show_json, show_table, warn
 from metahunt_coordinator.server import running
 
 HELD_OUT = 6
@@ -37,7 +35,7 @@ def run_demo(n_sites: int, out: Path, *, serve: bool, as_json: bool) -> None:
         name = federation.publish(client, folder)
         say(f'A coordinator at {address.url} has published the analysis "{name}".')
         say(f"{n_sites} hospitals enrol, learn from their own files, and send signed releases.")
-        for hospital in track(members, "Hospitals", console=Console(stderr=True)):
+        for hospital in progress("Hospitals")(members):
             federation.take_part(client, address.url, name, hospital, folder)
         fit = client.fit(name)
         say(f"The coordinator found {fit.n_bases} bases in {len(fit.sites)} submissions.")

@@ -24,3 +24,15 @@ def conformal_quantile(scores: Array, alpha: float) -> Array:
 def scores_needed(alpha: float) -> int:
     """Return the fewest calibration sites that bound an interval at this level."""
     return math.ceil((1 - _ROUNDING) / alpha) - 1
+
+
+def weighted_conformal_quantile(
+    scores: Array, weights: Array, alpha: float, own: float = 1
+) -> Array:
+    """The same where the sites count by `weights` (n,), and the target by `own`, at infinity."""
+    order = np.argsort(scores, axis=0)
+    needed = (1 - alpha) * (weights.sum() + own) - _ROUNDING
+    if weights.sum() < needed or not weights.any():
+        return np.full(scores.shape[1:], np.inf)
+    place = np.minimum((np.cumsum(weights[order], axis=0) < needed).sum(axis=0), len(scores) - 1)
+    return np.asarray(np.take_along_axis(np.take_along_axis(scores, order, 0), place[None], 0)[0])

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Mask, refuse_entries
+from metahunt.arrays import Array, Indices, Mask, refuse_entries
 from metahunt.errors import InputError
+
+_FARTHEST = 1e9  # standard deviations; enough to saturate any model, and safe to square
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,29 @@ class Encoding:
         return np.column_stack([np.empty((len(frame), 0)), *blocks])
 
 
+@dataclass(frozen=True)
+class Scaling:
+    """Picks encoded `columns`, and puts them in standard deviations of some training sites."""
+
+    columns: Indices
+    centre: Array
+    spread: Array
+
+    def apply(self, covariates: Array) -> Array:
+        with np.errstate(over="ignore"):
+            scaled = (covariates[:, self.columns] - self.centre) / self.spread
+        return np.asarray(scaled.clip(-_FARTHEST, _FARTHEST))
+
+
+def learn_scaling(covariates: Array, columns: Indices) -> Scaling:
+    """Standardise `columns`, leaving out those that do not vary among these sites."""
+    columns = columns[_varies(covariates[:, columns])]
+    centre, extent = covariates[:, columns].mean(axis=0), np.ptp(covariates[:, columns], axis=0)
+    return Scaling(
+        columns, centre, extent * ((covariates[:, columns] - centre) / extent).std(axis=0)
+    )
+
+
 def learn_encoding(covariates: Any) -> Encoding:
     frame, named = _as_frame(covariates, "W", one_row=False)
     levels: dict[str, list[str] | None] = {}
@@ -54,21 +79,24 @@ def learn_encoding(covariates: Any) -> Encoding:
     return Encoding(levels, named)
 
 
-def informative_columns(encoding: Encoding, covariates: Array) -> tuple[Mask, list[str]]:
-    """Mark the columns that vary and repeat no earlier one, and say which covariates drop out."""
+def informative_columns(
+    encoding: Encoding, covariates: Array
+) -> tuple[dict[str, Indices], list[str]]:
+    """Return each covariate's columns that vary and repeat no other, and who has none left."""
     names = np.array(encoding.columns)
-    spread = np.ptp(covariates, axis=0)
-    varies = spread > 1e-12 * np.abs(covariates).max(axis=0)
+    spread, varies = np.ptp(covariates, axis=0), _varies(covariates)
     centred = (covariates - covariates.mean(axis=0))[:, varies] / spread[varies]
     centred /= np.linalg.norm(centred, axis=0)
     used = varies.copy()
     used[varies] = ~np.triu(np.abs(centred.T @ centred) > 1 - 1e-12, k=1).any(axis=0)
-    warnings = []
+    columns, warnings = {}, []
     for name in encoding.levels:
-        if not used[names == name].any():
+        if used[names == name].any():
+            columns[name] = np.flatnonzero(used & (names == name))
+        else:
             cause = "repeats another" if varies[names == name].any() else "is the same at all sites"
             warnings.append(f'The covariate "{name}" {cause}, and was dropped.')
-    return used, warnings
+    return columns, warnings
 
 
 def extrapolation_warnings(encoding: Encoding, sites: Array, targets: Array) -> list[list[str]]:
@@ -82,6 +110,10 @@ def extrapolation_warnings(encoding: Encoding, sites: Array, targets: Array) -> 
         ]
         for target in targets
     ]
+
+
+def _varies(covariates: Array) -> Mask:
+    return np.asarray(np.ptp(covariates, axis=0) > 1e-12 * np.abs(covariates).max(axis=0))
 
 
 def _as_frame(covariates: Any, what: str, *, one_row: bool) -> tuple[pd.DataFrame, bool]:

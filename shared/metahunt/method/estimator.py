@@ -2,21 +2,24 @@
 
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from itertools import chain
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_regressor
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from metahunt.arrays import Array
-from metahunt.errors import InputError, MetaHuntWarning
+from metahunt.errors import MetaHuntWarning
 from metahunt.method.covariates import extrapolation_warnings
-from metahunt.method.intervals import Functional, Interval, predict_interval
-from metahunt.method.model import fit_model
-from metahunt.options import MethodOptions
+from metahunt.method.diagnostics import elbow
+from metahunt.method.evaluation import Evaluation, evaluate
+from metahunt.method.functionals import Functional
+from metahunt.method.intervals import Interval, predict_interval
+from metahunt.method.model import Model, check_sites, fit_model
+from metahunt.method.weights.softmax import LinearSoftmax
+from metahunt.options import IntervalOptions, MethodOptions
 from metahunt.validation import validate
 
 
@@ -28,32 +31,46 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
     method : "paper" is the method of Shi, Imai and Zhang. "auto" is this project's best, which
         is at present the same.
     n_bases : K, or None to choose it by cross-validation.
-    denoise : whether to average neighbouring sites before hunting bases (d-fSPA against fSPA).
-    conformal : "cross" calibrates on every site. "split" fits on 70% and calibrates on the rest.
+    denoise : True for d-fSPA, False for fSPA, or "cv" to cross-validate N and the radius.
+    conformal : "cross", "split", "cv+", "jackknife+", or "none" to fit without intervals.
     random_state : draws the folds and the calibration sites, where `fit` is not given them.
     bounds : (low, high), to which predictions are clipped.
+    min_neighbours, radius : the paper's N and Δ, in place of its defaults.
+    weight_model : "dirichlet", "kernel_dirichlet", "log_ratio", "kernel_log_ratio", "forest",
+        "neural_network", or a scikit-learn regressor. None takes the method's own.
+    select_covariates : whether to choose the covariates by cross-validation.
+    n_folds : the number of folds, where `fit` is not given them.
+    quantile_alpha : prepares intervals with `adapt="quantile"`, at this alpha.
 
     Attributes
     ----------
     n_bases_ : K.
     bases_ : (K, G).
     weights_ : (m, K), each site's projection onto the bases.
-    coefficients_ : (1 + columns, K), the Dirichlet regression's. A level is a column.
+    coefficients_ : (1 + columns, K) for a linear weight model, or None. A level is a column.
+    covariates_ : the names of the covariates in use.
     selected_, kept_ : the sites chosen as bases, and those that denoising kept.
-    radius_ : the denoising radius, or None without denoising.
-    cv_error_ : the cross-validation error of each K that was tried.
-    warnings_ : where the data forced the fit away from what was asked.
+    min_neighbours_, radius_ : N and Δ as used, or None without denoising.
+    cv_error_, reconstruction_error_ : each curve, by K.
+    elbow_ : the K at which the reconstruction error levels off.
+    warnings_ : where the data forced the fit away from what was asked, or fit it poorly.
     """
 
     def __init__(
         self,
         method: str = "auto",
         n_bases: int | None = None,
-        denoise: bool = True,
+        denoise: bool | str = True,
         conformal: str = "cross",
         random_state: int | np.random.RandomState | None = 0,
         *,
         bounds: tuple[float, float] | None = None,
+        min_neighbours: float | None = None,
+        radius: float | None = None,
+        weight_model: Any = None,
+        select_covariates: bool = False,
+        n_folds: int = 5,
+        quantile_alpha: float | None = None,
     ) -> None:
         self.method = method
         self.n_bases = n_bases
@@ -61,6 +78,12 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         self.conformal = conformal
         self.random_state = random_state
         self.bounds = bounds
+        self.min_neighbours = min_neighbours
+        self.radius = radius
+        self.weight_model = weight_model
+        self.select_covariates = select_covariates
+        self.n_folds = n_folds
+        self.quantile_alpha = quantile_alpha
 
     def fit(
         self,
@@ -77,35 +100,32 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         `calibration` holds site indices and serves `conformal="split"`; `folds` holds a label a
         site. The published method ignores `sample_sizes`.
         """
-        model = fit_model(
-            W,
-            F,
-            self._options(),
-            grid_weights=grid_weights,
-            calibration=calibration,
-            folds=folds,
-            bounds=_checked_bounds(self.bounds),
+        options, self._regressor = self._settings()
+        sites = check_sites(W, F, grid_weights, self.bounds)
+        self.model_ = model = fit_model(
+            sites, options, calibration=calibration, folds=folds, regressor=self._regressor
         )
-        self.model_ = model
-        self.n_bases_ = len(model.bases)
-        self.bases_ = model.bases
+        self.bases_ = model.rule.bases
+        self.n_bases_ = len(self.bases_)
         self.weights_ = model.weights
-        self.coefficients_ = np.zeros((1 + len(model.used), self.n_bases_))
-        self.coefficients_[np.r_[True, model.used]] = model.predictor.weight_model.coefficients
+        self.coefficients_ = _coefficients(model)
+        self.covariates_ = model.covariates_used
         self.selected_ = model.hunt.selected
         self.kept_ = model.hunt.kept
+        self.min_neighbours_ = model.hunt.min_neighbours
         self.radius_ = model.hunt.radius
         self.cv_error_ = model.cv_error
+        self.reconstruction_error_ = model.reconstruction_error
+        self.elbow_ = elbow(model.reconstruction_error)
         self.warnings_ = model.warnings
         _warn(model.warnings)
         return self
 
     def predict(self, W0: Any) -> Array:
         """Return the targets' functions, (targets, G)."""
-        targets = self._encode(W0)
-        model = self.model_
-        _warn(chain(*extrapolation_warnings(model.encoding, model.covariates, targets)))
-        return model.predict(targets)
+        targets, sites = self._encode(W0), self.model_.sites
+        _warn(chain(*extrapolation_warnings(sites.encoding, sites.covariates, targets)))
+        return self.model_.rule.predict(targets)
 
     def predict_interval(
         self,
@@ -113,36 +133,79 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         alpha: float = 0.05,
         functional: Functional = None,
         target_weights: Any = None,
+        *,
+        adapt: str | None = None,
+        bandwidth: float = 3,
+        band: bool = False,
     ) -> Interval:
         """Return predictions with intervals that aim to miss with probability `alpha`.
 
-        `functional` is None for every grid point, "mean" for the mean under `target_weights`
-        (by default the grid's weights), or a callable on one function's values.
+        `functional` is None for every grid point, "mean", a `SubgroupMean`, a `Contrast`, a
+        `ValueAt`, or a callable on one function's values. Means are under `target_weights`, by
+        default the grid's weights. `band` covers all grid points at once. `adapt` is "kernel"
+        (`bandwidth` median distances wide) or "quantile", for widths that follow the target.
         """
         targets = self._encode(W0)
-        interval = predict_interval(self.model_, targets, alpha, functional, target_weights)
+        options = _interval_options(alpha=alpha, adapt=adapt, bandwidth=bandwidth, band=band)
+        interval = predict_interval(self.model_, targets, options, functional, target_weights)
         _warn(chain(*interval.warnings))
         return interval
 
+    def evaluate(
+        self,
+        alpha: float = 0.05,
+        functional: Functional = "mean",
+        target_weights: Any = None,
+        *,
+        max_sites: int | None = None,
+        **interval: Any,
+    ) -> Evaluation:
+        """Refit without each site in turn, and score its prediction beside two baselines.
+
+        This costs one fit a site; `max_sites` leaves out only so many, drawn at random. The other
+        arguments are those of `predict_interval`.
+        """
+        check_is_fitted(self)
+        return evaluate(
+            self.model_.sites,
+            self.model_.options,
+            _interval_options(alpha=alpha, **interval),
+            functional,
+            target_weights,
+            max_sites=max_sites,
+            regressor=self._regressor,
+        )
+
     def _encode(self, W0: Any) -> Array:
         check_is_fitted(self)
-        return self.model_.encoding.encode(W0, "W0")
+        return self.model_.sites.encoding.encode(W0, "W0")
 
-    def _options(self) -> MethodOptions:
+    def _settings(self) -> tuple[MethodOptions, Any]:
+        """Return what can be written as JSON, and the user's own regressor if there is one."""
         settings = {name: getattr(self, name) for name in MethodOptions.model_fields}
         if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
             settings["random_state"] = check_random_state(self.random_state).randint(2**31 - 1)
-        return validate(MethodOptions, settings, "A setting of MetaHunt")
+        is_own = isinstance(self.weight_model, BaseEstimator) and is_regressor(self.weight_model)
+        regressor = settings.pop("weight_model") if is_own else None
+        return validate(MethodOptions, settings, "A setting of MetaHunt"), regressor
 
 
-def _checked_bounds(bounds: Any) -> tuple[float, float] | None:
-    if bounds is None:
+def _interval_options(**settings: Any) -> IntervalOptions:
+    return validate(IntervalOptions, settings, "A setting of the interval")
+
+
+def _coefficients(model: Model) -> Array | None:
+    """Return a linear weight model's coefficients on the covariates as given."""
+    scaling, fitted = model.predictor.scaling, model.predictor.weight_model
+    if not isinstance(fitted, LinearSoftmax):
         return None
-    with suppress(TypeError, ValueError):
-        low, high = map(float, bounds)
-        if low < high:
-            return low, high
-    raise InputError(f"bounds is {bounds!r}. Give (low, high), with low below high.")
+    slopes = fitted.slopes / scaling.spread[:, None]
+    coefficients = np.zeros((1 + model.sites.covariates.shape[1], len(fitted.intercept)))
+    coefficients[0], coefficients[1 + scaling.columns] = (
+        fitted.intercept - scaling.centre @ slopes,
+        slopes,
+    )
+    return coefficients
 
 
 def _warn(messages: Iterable[str]) -> None:

@@ -8,14 +8,13 @@ import pandas as pd
 from metahunt.arrays import Indices, finite_array, refuse_entries
 from metahunt.errors import InputError
 
-N_FOLDS = 5
 CALIBRATION_SHARE = 0.3
 
 
-def fold_numbers(labels: Any, n_sites: int, training: Indices, seed: int) -> Indices:
+def fold_numbers(labels: Any, n_sites: int, training: Indices, n_folds: int, seed: int) -> Indices:
     """Return a fold from 0 up for each training site, from the user's labels or at random."""
     if labels is None:
-        return _random(seed).permutation(np.arange(len(training)) % N_FOLDS)
+        return random_stream(seed).permutation(np.arange(len(training)) % n_folds)
     if np.shape(labels) != (n_sites,):
         raise InputError(f"folds has shape {np.shape(labels)}. Give {n_sites} labels, one a site.")
     labels = np.asarray(labels)
@@ -29,7 +28,7 @@ def fold_numbers(labels: Any, n_sites: int, training: Indices, seed: int) -> Ind
 def calibration_sites(indices: Any, n_sites: int, seed: int) -> Indices:
     """Return the sites that split conformal holds out, from the user's indices or at random."""
     if indices is None:
-        sites = np.sort(_random(seed).permutation(n_sites)[: calibration_size(n_sites)])
+        sites = np.sort(random_stream(seed).permutation(n_sites)[: calibration_size(n_sites)])
     elif np.asarray(indices).dtype == bool:
         raise InputError("calibration must hold site indices. Pass np.flatnonzero(mask).")
     else:
@@ -50,6 +49,6 @@ def calibration_size(n_sites: int) -> int:
     return max(1, int(CALIBRATION_SHARE * n_sites + 0.5))
 
 
-def _random(seed: int) -> np.random.RandomState:
+def random_stream(seed: int) -> np.random.RandomState:
     # NumPy keeps this generator's stream fixed, so a recorded seed gives the same folds for good.
     return np.random.RandomState(seed)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from metahunt.arrays import Array
 
-_BLOCK_ENTRIES = 2**22
+_BLOCK_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,19 @@ class Geometry:
 def embed(functions: Array, grid_weights: Array) -> Geometry:
     """Place (m, G) functions under the norm that `grid_weights`, summing to one, define."""
     weighed = grid_weights > 0
-    points = functions[:, weighed] * np.sqrt(grid_weights[weighed])
+    points = np.compress(weighed, functions, axis=1)
+    points *= np.sqrt(grid_weights[weighed])
     # Working in units of the largest value makes every later tolerance a relative one.
-    unit = float(np.abs(points).max()) or 1.0
+    unit = float(max(points.max(), -points.min())) or 1.0
     points /= unit
     if points.shape[1] > len(points):
         points = np.transpose(np.linalg.qr(points.T, mode="r")).copy()
     return Geometry(points, unit, _squared_distances(points))
 
 
-def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
+def row_blocks(n_rows: int) -> Iterator[slice]:
     """Cut a table into runs of rows that are small enough to copy."""
-    step = max(1, _BLOCK_ENTRIES // n_columns)
-    return (slice(start, start + step) for start in range(0, n_rows, step))
+    return (slice(start, start + _BLOCK_ROWS) for start in range(0, n_rows, _BLOCK_ROWS))
 
 
 def squared_norms(points: Array) -> Array:
@@ -47,7 +47,7 @@ def _squared_distances(points: Array) -> NDArray[np.float32]:
     centred = points - points.mean(axis=0)
     norms = squared_norms(centred)
     distances = np.empty((len(points), len(points)), dtype=np.float32)
-    for rows in row_blocks(len(points), len(points)):
+    for rows in row_blocks(len(points)):
         later = slice(rows.start, None)
         block = norms[rows, None] + norms[later] - 2 * (centred[rows] @ centred[later].T)
         distances[rows, later] = np.maximum(block, 0)

@@ -1,7 +1,7 @@
 """d-fSPA: denoise the sites' functions, then pick the extreme ones by successive projection."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,26 +14,38 @@ _SHARE_OF_SIZE = 1e-12
 
 
 @dataclass(frozen=True)
-class Hunt:
-    """Bases in the order found, so the first K of them are the answer for K.
+class Denoising:
+    """The paper's N and Δ: as given, or else as shares of ln m and of the largest distance."""
 
-    `mixing` is (K, m): each basis as an average of the sites. `kept` and `selected` are site
-    indices, and `radius` is the paper's Δ in the functions' units, or None without denoising.
+    min_neighbours: float | None = None
+    radius: float | None = None
+    share_of_log_sites: float = 0.5
+    share_of_distance: float = 0.1
+
+
+@dataclass(frozen=True)
+class Hunt:
+    """`mixing` is (K, m): each basis as an average of the sites, in the order found.
+
+    `selected` and `kept` are site indices. N and Δ are as used, or None without denoising.
     """
 
     mixing: Array
     selected: Indices
     kept: Indices
+    min_neighbours: float | None
     radius: float | None
 
 
-def hunt_bases(geometry: Geometry, sites: Indices, most: int, denoise: bool) -> list[Hunt]:
+def hunt_bases(
+    geometry: Geometry, sites: Indices, most: int, denoising: Denoising | None
+) -> list[Hunt]:
     """Return the hunt among `sites` for each K from 1 to `most`, or as far as their rank allows."""
     hunts: list[Hunt] = []
-    for attempt in _attempts(geometry, sites, most, denoise):
+    for attempt in _attempts(geometry, sites, most, denoising):
         for size in range(len(hunts) + 1, len(attempt.selected) + 1):
             hunts.append(
-                Hunt(attempt.mixing[:size], attempt.selected[:size], attempt.kept, attempt.radius)
+                replace(attempt, mixing=attempt.mixing[:size], selected=attempt.selected[:size])
             )
         if len(hunts) == most:
             break
@@ -42,57 +54,79 @@ def hunt_bases(geometry: Geometry, sites: Indices, most: int, denoise: bool) -> 
 
 def successive_projection(points: Array, most: int, noise_floor: float) -> Indices:
     """Pick the longest point, project it out, and repeat until only noise is left."""
-    residuals = points.copy()
+    norms = squared_norms(points)
+    directions, exact_below = np.empty((0, points.shape[1])), 1e-4 * norms.max()
     chosen: list[int] = []
     while len(chosen) < most:
-        norms = squared_norms(residuals)
+        # Subtracting squares is cheap but loses digits, so small residuals are formed in full.
+        if norms.max() < exact_below:
+            points = points - points @ directions.T @ directions
+            norms = squared_norms(points)
+            exact_below = 1e-4 * norms.max()
         # Sites with the same neighbours tie up to rounding; the first of them wins.
         longest = int(np.argmax(norms >= norms.max() * (1 - 1e-10)))
         if norms[longest] <= noise_floor**2:
             break
         chosen.append(longest)
-        direction = residuals[longest] / np.sqrt(norms[longest])
-        residuals -= np.outer(residuals @ direction, direction)
+        residual = points[longest] - directions @ points[longest] @ directions
+        directions = np.vstack([directions, residual / np.linalg.norm(residual)])
+        norms = norms - (points @ directions[-1]) ** 2
     return np.array(chosen, dtype=np.intp)
 
 
-def _attempts(geometry: Geometry, sites: Indices, most: int, denoise: bool) -> Iterator[Hunt]:
+def _attempts(
+    geometry: Geometry, sites: Indices, most: int, denoising: Denoising | None
+) -> Iterator[Hunt]:
     """Yield the published hunt, then each fallback that may find more bases."""
     points = geometry.points[sites]
     size = float(np.sqrt(squared_norms(points).max()))
     spread = float(np.sqrt(squared_norms(points - points.mean(axis=0)).max()))
     noise_floor = max(_SHARE_OF_SPREAD * spread, _SHARE_OF_SIZE * size)
 
-    def hunts(
-        pool: Array, kept: Indices, near: Mask | None, radius: float | None
-    ) -> Iterator[Hunt]:
+    def picks(pool: Array) -> Iterator[Indices]:
+        yield successive_projection(pool, most, noise_floor)
         # A zero function, or one in the span of the others, shows only beside a constant.
-        for constant in (0.0, size or 1.0):
-            lifted = np.column_stack([pool, np.full(len(pool), constant)])
-            chosen = kept[successive_projection(lifted, most, noise_floor)]
-            members = chosen[:, None] == np.arange(len(sites)) if near is None else near[chosen]
-            mixing = np.zeros((len(chosen), len(geometry.points)))
-            mixing[:, sites] = members / members.sum(axis=1, keepdims=True)
-            yield Hunt(mixing, sites[chosen], sites[kept], radius)
+        lifted = np.column_stack([pool, np.full(len(pool), size or 1.0)])
+        yield successive_projection(lifted, most, noise_floor)
 
-    if denoise:
-        near, radius = _neighbours(geometry, sites)
-        counts = near.sum(axis=1)
-        kept = np.flatnonzero(counts >= 0.5 * np.log(len(sites)))
-        if len(kept):
-            sums = [near[kept[rows]] @ points for rows in row_blocks(len(kept), len(sites))]
-            denoised = np.concatenate(sums) / counts[kept, None]
-            yield from hunts(denoised, kept, near, radius * geometry.unit)
-    yield from hunts(points, np.arange(len(sites)), None, None)
+    def averages(members: Mask) -> Array:
+        mixing = np.zeros((len(members), len(geometry.points)))
+        mixing[:, sites] = members / members.sum(axis=1, keepdims=True)
+        return mixing
+
+    if denoising:
+        near, radius = _neighbours(geometry, sites, denoising)
+        needed = denoising.min_neighbours or denoising.share_of_log_sites * np.log(len(sites))
+        if len(kept := np.flatnonzero(near.sum(axis=1) >= needed)):
+            for places in picks(_neighbour_means(points, near, kept)):
+                chosen = kept[places]
+                yield Hunt(
+                    averages(near[chosen]), sites[chosen], sites[kept], float(needed), radius
+                )
+    for chosen in picks(points):
+        yield Hunt(averages(sites[chosen, None] == sites), sites[chosen], sites, None, None)
 
 
-def _neighbours(geometry: Geometry, sites: Indices) -> tuple[Mask, float]:
-    """Return who lies within a tenth of the largest distance of whom, and that radius."""
+def _neighbour_means(points: Array, near: Mask, kept: Indices) -> Array:
+    """Neighbours are close along any line, so a block sorted along one needs few of the points."""
+    means = np.empty((len(kept), points.shape[1]))
+    line = points[squared_norms(points).argmax()] - points.mean(axis=0)
+    order = np.argsort((points @ line)[kept])
+    for block in row_blocks(len(kept)):
+        members = near[kept[order[block]]]
+        needed = np.flatnonzero(members.any(axis=0))
+        shares = members.take(needed, 1) / members.sum(axis=1, keepdims=True)
+        means[order[block]] = shares @ points[needed]
+    return means
 
-    def blocks() -> Iterator[Array]:
-        for rows in row_blocks(len(sites), len(sites)):
-            yield geometry.squared_distances[np.ix_(sites[rows], sites)].astype(np.float64)
 
-    radius = float(np.sqrt(max(block.max() for block in blocks()))) / 10
-    reach = radius**2 * (1 + 1e-6)  # a site exactly on the radius is inside, however it rounds
-    return np.concatenate([block <= reach for block in blocks()]), radius
+def _neighbours(geometry: Geometry, sites: Indices, denoising: Denoising) -> tuple[Mask, float]:
+    """Return who lies within the radius of whom, and that radius in the functions' units."""
+    blocks = [sites[rows] for rows in row_blocks(len(sites))]
+    distances, radius = geometry.squared_distances, denoising.radius
+    if radius is None:
+        farthest = max(distances[block].max(axis=0)[sites].max() for block in blocks)
+        radius = denoising.share_of_distance * float(np.sqrt(float(farthest))) * geometry.unit
+    # A site exactly on the radius is inside, however it rounds. No distance comes near the cap.
+    reach = min(radius / geometry.unit, 1e15) ** 2 * (1 + 1e-6)
+    return np.concatenate([(distances[block] <= reach).take(sites, 1) for block in blocks]), radius

@@ -1,22 +1,24 @@
-"""Predictions with conformal intervals, pointwise or for a functional."""
+"""Predictions with conformal intervals: pointwise, for a functional, or as one band."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from metahunt.arrays import Array, distribution
 from metahunt.errors import InputError
-from metahunt.method.conformal import conformal_quantile, scores_needed
+from metahunt.method.conformal import conformal_quantile, scores_needed, weighted_conformal_quantile
 from metahunt.method.covariates import extrapolation_warnings
 from metahunt.method.folds import CALIBRATION_SHARE, calibration_size
-from metahunt.method.model import Model
+from metahunt.method.functionals import Functional, Summary, is_an_average, summary
+from metahunt.method.model import Model, Rule
+from metahunt.method.weights.softmax import gaussian_kernel, median_distance, spread_out
+from metahunt.options import IntervalOptions, MethodOptions
 
-Functional = Literal["mean"] | Callable[[Array], float] | None
-SMALLEST_ALPHA = 1e-6
+Quantile = Callable[[Array], Array]
+_SITES_FOR_MEDIAN = 1000
 
 
 @dataclass(frozen=True)
@@ -34,59 +36,132 @@ class Interval:
 
 
 def predict_interval(
-    model: Model, targets: Array, alpha: float, functional: Functional, target_weights: Any
+    model: Model,
+    targets: Array,
+    options: IntervalOptions,
+    functional: Functional = None,
+    target_weights: Any = None,
 ) -> Interval:
-    """Lay the conformal quantile of the held-out residuals around each target's prediction."""
-    if not (isinstance(alpha, Real) and SMALLEST_ALPHA <= float(alpha) < 1):
-        raise InputError(
-            f"alpha is {alpha!r}. Give a number from {SMALLEST_ALPHA:g} to below 1, such as 0.05."
-        )
-    summarise = _summary(model, functional, target_weights)
-    observed, predicted = model.calibration
-    half_width = conformal_quantile(np.abs(summarise(observed) - summarise(predicted)), alpha)
-    estimate = summarise(model.predict(targets))
-    lower, upper = estimate - half_width, estimate + half_width
-    if not callable(functional):  # a user's functional need not share the functions' bounds
-        lower, upper = model.clip(lower), model.clip(upper)
+    """Predict for encoded `targets`, with widths from the held-out sites' residuals."""
+    check_interval(model.options, options, functional)
+    summarise = summary(functional, population(model.sites.grid_weights, target_weights))
+    scores = _scores(model, options, summarise)
+    quantiles = _quantiles(model, targets, options)
+    estimate = summarise(model.rule.predict(targets))
+    if model.options.conformal in ("cv+", "jackknife+"):
+        lower, upper = _plus_ends(model, targets, options, summarise, scores, quantiles)
+    else:
+        found = {quantile: quantile(scores) for quantile in dict.fromkeys(quantiles)}
+        widths = np.array([found[quantile] for quantile in quantiles])
+        widths = widths * _scale(model.rule, targets, options)
+        lower, upper = estimate - widths, estimate + widths
+    if is_an_average(functional):
+        lower, upper = model.sites.clip(lower), model.sites.clip(upper)
 
-    warnings = extrapolation_warnings(model.encoding, model.covariates, targets)
-    needed = _sites_needed(model, alpha) if np.isinf(half_width).any() else None
-    if needed:
-        unbounded = (
-            f"The interval is unbounded: {100 * (1 - alpha):g}% coverage needs {needed} sites, and "
-            f"this fit calibrates on {len(observed)} of its {len(model.functions)}. Add sites, or "
-            f"raise alpha to {math.ceil(1000 / (len(observed) + 1)) / 1000:g}."
-        )
-        warnings = [[*own, unbounded] for own in warnings]
+    needed = _sites_needed(model, options) if len(scores) < scores_needed(options.alpha) else None
+    warnings = extrapolation_warnings(model.sites.encoding, model.sites.covariates, targets)
+    for target in np.flatnonzero(np.isinf(upper).any(axis=1)):
+        warnings[target].append(_unbounded(model, options, len(scores), needed))
+    if functional is not None:
+        estimate, lower, upper = estimate[:, 0], lower[:, 0], upper[:, 0]
     return Interval(estimate, lower, upper, warnings, needed)
 
 
-def _summary(model: Model, functional: Functional, target_weights: Any) -> Callable[[Array], Array]:
-    """Return the map from rows of grid values to what the interval is about."""
-    weights = model.grid_weights
-    if target_weights is not None:
-        weights = distribution(target_weights, "target_weights", len(weights))
-    if functional is None:
-        return lambda functions: functions
-    if callable(functional):
-        return lambda functions: np.array([_apply(functional, row) for row in functions])
-    if isinstance(functional, str) and functional == "mean":
-        return lambda functions: functions @ weights
-    raise InputError(f'functional is {functional!r}. Give None, "mean" or a callable.')
+def population(grid_weights: Array, target_weights: Any) -> Array:
+    if target_weights is None:
+        return grid_weights
+    return distribution(target_weights, "target_weights", len(grid_weights))
 
 
-def _apply(functional: Callable[[Array], float], values: Array) -> float:
-    result = np.asarray(functional(values.copy()), dtype=np.float64)
-    if result.size != 1 or not np.isfinite(result).all():
-        raise InputError("functional must return one finite number for a function's values.")
-    return float(result.item())
+def check_interval(fitted: MethodOptions, options: IntervalOptions, functional: Any) -> None:
+    if fitted.conformal == "none":
+        raise InputError('A fit with conformal="none" has no intervals. Fit with "cross" instead.')
+    if options.band and functional is not None:
+        raise InputError("A band covers the whole grid. Ask for a band or a functional, not both.")
+    if options.adapt == "quantile" and fitted.quantile_alpha != options.alpha:
+        raise InputError(
+            f'adapt="quantile" serves the level fixed when fitting, and quantile_alpha was '
+            f"{fitted.quantile_alpha}. Fit with quantile_alpha={options.alpha:g}."
+        )
 
 
-def _sites_needed(model: Model, alpha: float) -> int:
-    scores = scores_needed(alpha)
-    if model.options.conformal == "cross":
+def _scale(rule: Rule, covariates: Array, options: IntervalOptions) -> Array:
+    """Return the unit in which this rule's residuals count, to broadcast against (n, G)."""
+    scale, predictor = np.ones((len(covariates), 1)), rule.predictor
+    if options.adapt == "quantile" and predictor.spread:
+        scale = predictor.spread.predict(predictor.scaling.apply(covariates))[:, None]
+    return scale * (rule.profile / rule.profile.mean()) if options.band else scale
+
+
+def _scores(model: Model, options: IntervalOptions, summarise: Summary) -> Array:
+    observed, predicted = model.calibration
+    scales = [
+        _scale(rule, model.sites.covariates[fit.sites], options)
+        for rule, fit in zip(model.fold_rules, model.held_out, strict=True)
+    ]
+    scores = np.abs(summarise(observed) - summarise(predicted)) / np.concatenate(scales)
+    return np.asarray(scores.max(axis=1, keepdims=True) if options.band else scores)
+
+
+def _quantiles(model: Model, targets: Array, options: IntervalOptions) -> list[Quantile]:
+    """Return, for each target, the function that takes the conformal quantile over sites."""
+    if options.adapt != "kernel":
+        return [lambda scores: conformal_quantile(scores, options.alpha)] * len(targets)
+
+    def weighted(weights: Array) -> Quantile:
+        return lambda scores: weighted_conformal_quantile(scores, weights, options.alpha)
+
+    return [weighted(row) for row in kernel_weights(model, targets, options.bandwidth)]
+
+
+def kernel_weights(model: Model, targets: Array, bandwidth: float) -> Array:
+    """Return (targets, held-out sites) Gaussian similarities of standardised covariates."""
+    scaling = model.predictor.scaling
+    sites = scaling.apply(model.sites.covariates)
+    width = bandwidth * median_distance(spread_out(sites, _SITES_FOR_MEDIAN))
+    held_out = np.concatenate([fit.sites for fit in model.held_out])
+    return gaussian_kernel(scaling.apply(targets), sites[held_out], width)
+
+
+def _plus_ends(
+    model: Model,
+    targets: Array,
+    options: IntervalOptions,
+    summarise: Summary,
+    scores: Array,
+    quantiles: list[Quantile],
+) -> tuple[Array, Array]:
+    """CV+ lays each site's residual around the prediction of the fit that left that site out."""
+    counts = [len(fit.sites) for fit in model.held_out]
+    lower, upper = [], []
+    for target, quantile in zip(targets[:, None], quantiles, strict=True):
+        centres = summarise(np.concatenate([rule.predict(target) for rule in model.fold_rules]))
+        scales = np.concatenate([_scale(rule, target, options) for rule in model.fold_rules])
+        centres, reach = np.repeat(centres, counts, 0), scores * np.repeat(scales, counts, 0)
+        lower.append(-quantile(reach - centres))
+        upper.append(quantile(reach + centres))
+    return np.array(lower), np.array(upper)
+
+
+def _sites_needed(model: Model, options: IntervalOptions) -> int:
+    scores = scores_needed(options.alpha)
+    if model.options.conformal != "split":
         return scores
     sites = int((scores - 1) / CALIBRATION_SHARE)
     while calibration_size(sites) < scores:
         sites += 1
     return sites
+
+
+def _unbounded(model: Model, options: IntervalOptions, n_scores: int, needed: int | None) -> str:
+    coverage = f"The interval is unbounded: {100 * (1 - options.alpha):g}% coverage needs"
+    if needed is None:
+        return (
+            f"{coverage} the weight of {scores_needed(options.alpha)} sites like this target, and "
+            "the kernel finds less. Raise bandwidth or alpha, or do without adapt."
+        )
+    return (
+        f"{coverage} {needed} sites, and this fit calibrates on {n_scores} of its "
+        f"{len(model.sites.functions)}. Add sites, or raise alpha to "
+        f"{math.ceil(1000 / (n_scores + 1)) / 1000:g}."
+    )

@@ -1,25 +1,24 @@
 """A fitted model as plain data, and the function that makes one."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask, distribution, finite_array
+from metahunt.arrays import Array, distribution, finite_array
 from metahunt.errors import InputError
+from metahunt.method import diagnostics
+from metahunt.method.calibration import held_out_fits, with_spread
 from metahunt.method.covariates import Encoding, informative_columns, learn_encoding
 from metahunt.method.folds import calibration_sites, fold_numbers
 from metahunt.method.geometry import embed
-from metahunt.method.hunting import Hunt, hunt_bases
-from metahunt.method.predictor import Predictor, fit_predictor, site_weights
-from metahunt.method.selection import (
-    MOST_BASES,
-    HeldOut,
-    candidate_sizes,
-    cross_fit,
-    prediction_error,
-)
+from metahunt.method.hunting import Hunt
+from metahunt.method.predictor import HeldOut, Predictor, Sample
+from metahunt.method.selection import select
+from metahunt.method.simplex import project_onto_hull
+from metahunt.method.weights.choice import weight_fitter
 from metahunt.options import MethodOptions
 
 # Raise this with any change that makes the same input and options give another result.
@@ -27,43 +26,14 @@ ALGORITHM_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Model:
-    """`covariates` are the sites' encoded columns, of which the weight model sees the `used` ones.
+class Sites:
+    """The checked input: encoded covariates (m, columns) and functions (m, G)."""
 
-    `held_out` holds what calibrates intervals: a fit a fold, or the one fit of a split.
-    """
-
-    options: MethodOptions
     encoding: Encoding
     covariates: Array
-    used: Mask
     functions: Array
     grid_weights: Array
     bounds: tuple[float, float] | None
-    hunt: Hunt
-    weights: Array
-    predictor: Predictor
-    held_out: list[HeldOut]
-    cv_error: dict[int, float]
-    warnings: list[str]
-
-    @cached_property
-    def bases(self) -> Array:
-        return self.predictor.mixing @ self.functions
-
-    @cached_property
-    def calibration(self) -> tuple[Array, Array]:
-        """The calibration sites' functions, and the predictions made without them."""
-        covariates = self.covariates[:, self.used]
-        sites = np.concatenate([fit.sites for fit in self.held_out])
-        predicted = [
-            fit.predictor.predict(covariates[fit.sites], self.functions) for fit in self.held_out
-        ]
-        return self.functions[sites], self.clip(np.concatenate(predicted))
-
-    def predict(self, targets: Array) -> Array:
-        """Return (targets, G) values for encoded covariates."""
-        return self.clip(self.predictor.weight_model.predict(targets[:, self.used]) @ self.bases)
 
     def clip(self, values: Array) -> Array:
         """Keep finite values within the bounds. An unbounded end stays visibly unbounded."""
@@ -72,17 +42,63 @@ class Model:
         return np.where(np.isfinite(values), np.clip(values, *self.bounds), values)
 
 
-def fit_model(
-    W: Any,
-    F: Any,
-    options: MethodOptions,
-    *,
-    grid_weights: Any = None,
-    calibration: Any = None,
-    folds: Any = None,
-    bounds: tuple[float, float] | None = None,
-) -> Model:
-    """Fit the published method. The arguments are those of `MetaHunt.fit`."""
+@dataclass(frozen=True)
+class Rule:
+    """A predictor on the grid, with what intervals ask of it again and again."""
+
+    sites: Sites
+    predictor: Predictor
+
+    @cached_property
+    def bases(self) -> Array:
+        return self.predictor.mixing @ self.sites.functions
+
+    @cached_property
+    def profile(self) -> Array:
+        """The typical residual at each grid point among the training sites; never zero."""
+        own = self.predictor.training
+        residuals = self.sites.functions[own] - self.predict(self.sites.covariates[own])
+        typical = np.abs(residuals).mean(axis=0)
+        return np.asarray(np.maximum(typical, 0.05 * typical.mean() or 1.0))
+
+    def predict(self, targets: Array) -> Array:
+        """Return (targets, G) values for encoded covariates."""
+        return self.sites.clip(self.predictor.weights(targets) @ self.bases)
+
+
+@dataclass(frozen=True)
+class Model:
+    """`held_out` holds what calibrates intervals: a fit a fold, or the one fit of a split."""
+
+    options: MethodOptions
+    sites: Sites
+    hunt: Hunt
+    weights: Array
+    covariates_used: list[str]
+    predictor: Predictor
+    held_out: list[HeldOut]
+    cv_error: dict[int, float]
+    reconstruction_error: dict[int, float]
+    warnings: list[str]
+
+    @cached_property
+    def rule(self) -> Rule:
+        return Rule(self.sites, self.predictor)
+
+    @cached_property
+    def fold_rules(self) -> list[Rule]:
+        return [Rule(self.sites, fit.predictor) for fit in self.held_out]
+
+    @cached_property
+    def calibration(self) -> tuple[Array, Array]:
+        """The held-out sites' functions, fold after fold, and the predictions made without them."""
+        pairs = zip(self.fold_rules, self.held_out, strict=True)
+        predicted = [rule.predict(self.sites.covariates[fit.sites]) for rule, fit in pairs]
+        order = np.concatenate([fit.sites for fit in self.held_out])
+        return self.sites.functions[order], np.concatenate(predicted)
+
+
+def check_sites(W: Any, F: Any, grid_weights: Any = None, bounds: Any = None) -> Sites:
     functions = finite_array(F, "F", 2)
     n_sites, n_points = functions.shape
     encoding = learn_encoding(W)
@@ -92,63 +108,65 @@ def fit_model(
     if n_sites < 2:
         raise InputError("W and F hold one site. A fit needs at least 2.", code="too_few_sites")
     grid_weights = np.ones(n_points) if grid_weights is None else grid_weights
-    grid_weights = distribution(grid_weights, "grid_weights", n_points)
-    used, warnings = informative_columns(encoding, covariates)
-    design = covariates[:, used]
+    weights = distribution(grid_weights, "grid_weights", n_points)
+    return Sites(encoding, covariates, functions, weights, _checked_bounds(bounds))
 
-    everyone = np.arange(n_sites)
-    set_aside = _set_aside(options, calibration, n_sites)
-    training = np.setdiff1d(everyone, set_aside)
-    folds = fold_numbers(folds, n_sites, training, options.random_state)
 
-    geometry = embed(functions, grid_weights)
-    hunts = hunt_bases(geometry, training, options.n_bases or MOST_BASES, options.denoise)
-    sizes = [len(hunts)] if options.n_bases else candidate_sizes(folds, len(hunts))
-    fits = cross_fit(geometry, design, training, folds, sizes, options.denoise)
-    cv_error = {size: prediction_error(geometry, design, fits[size]) for size in sizes}
-    n_bases = min(sizes, key=cv_error.__getitem__)
+def _checked_bounds(bounds: Any) -> tuple[float, float] | None:
+    if bounds is None:
+        return None
+    with suppress(TypeError, ValueError):
+        low, high = map(float, bounds)
+        if low < high:
+            return low, high
+    raise InputError(f"bounds is {bounds!r}. Give (low, high), with low below high.")
 
-    hunt = hunts[n_bases - 1]
-    predictor = fit_predictor(geometry, design, training, hunt)
+
+def fit_model(
+    sites: Sites,
+    options: MethodOptions,
+    *,
+    calibration: Any = None,
+    folds: Any = None,
+    regressor: Any = None,
+) -> Model:
+    """Fit the published method. `regressor` is a user's own weight model."""
+    n_sites, seed = len(sites.functions), options.random_state
+    set_aside = np.empty(0, dtype=np.intp)
+    if options.conformal == "split":
+        set_aside = calibration_sites(calibration, n_sites, seed)
+    training = np.setdiff1d(np.arange(n_sites), set_aside)
+    folds = fold_numbers(folds, n_sites, training, options.n_folds, seed)
+
+    columns, warnings = informative_columns(sites.encoding, sites.covariates[training])
+    geometry = embed(sites.functions, sites.grid_weights)
+    sample = Sample(geometry, sites.covariates, columns, options, weight_fitter(options, regressor))
+    selection = select(sample, training, folds)
+    hunt = selection.pipeline.hunt(selection.recipe)
+    predictor = with_spread(sample, selection.pipeline.predictor(selection.recipe))
+
+    held_out, cv_error = [], selection.cv_error
+    if options.conformal == "split":
+        held_out = [HeldOut(predictor, set_aside)]
+    elif options.conformal != "none":
+        fits = held_out_fits(sample, folds, selection)
+        held_out = [HeldOut(with_spread(sample, fit.predictor), fit.sites) for fit in fits]
+        cv_error = cv_error or {len(hunt.selected): sample.prediction_error(fits)}
+
+    curve = diagnostics.reconstruction_curve(sample, training, selection)
+    if calibration is not None and options.conformal != "split":
+        warnings.append('calibration was ignored: it serves conformal="split" only.')
+    warnings += diagnostics.departure_warnings(sample, selection)
+    warnings += diagnostics.low_rank_warnings(sample, training, curve)
     return Model(
         options=options,
-        encoding=encoding,
-        covariates=covariates,
-        used=used,
-        functions=functions,
-        grid_weights=grid_weights,
-        bounds=bounds,
+        sites=sites,
         hunt=hunt,
-        weights=site_weights(geometry, everyone, hunt),
+        weights=project_onto_hull(geometry.points, hunt.mixing @ geometry.points),
+        covariates_used=list(selection.recipe.covariates),
         predictor=predictor,
-        held_out=[HeldOut(predictor, set_aside)] if len(set_aside) else fits[n_bases],
+        held_out=held_out,
         cv_error=cv_error,
-        warnings=warnings + _departures(options, hunt, predictor),
+        reconstruction_error=curve,
+        warnings=warnings,
     )
-
-
-def _set_aside(options: MethodOptions, calibration: Any, n_sites: int) -> Indices:
-    if options.conformal == "split":
-        return calibration_sites(calibration, n_sites, options.random_state)
-    return np.empty(0, dtype=np.intp)
-
-
-def _departures(options: MethodOptions, hunt: Hunt, predictor: Predictor) -> list[str]:
-    """Say where the data forced the fit away from what was asked."""
-    n_bases, warnings = len(hunt.selected), []
-    if options.n_bases and n_bases < options.n_bases:
-        warnings.append(
-            f"The rank of the sites' functions allows {n_bases} bases, so n_bases was lowered "
-            f"from {options.n_bases}."
-        )
-    if options.denoise and hunt.radius is None:
-        warnings.append(
-            f"Denoising left too few distinct sites for {n_bases} bases, so the fit went on "
-            "without it."
-        )
-    if predictor.weight_model.penalised:
-        warnings.append(
-            "The Dirichlet regression was penalised, because it can fit some sites exactly: "
-            "a level is rare, or there are too many covariates for these sites."
-        )
-    return warnings

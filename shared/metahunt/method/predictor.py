@@ -1,30 +1,57 @@
-"""The published pipeline on a set of sites: hunt bases, project onto them, regress the weights."""
+"""A rule that predicts any target, and the sample of sites on which rules are trained."""
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from metahunt.arrays import Array, Indices
-from metahunt.method.dirichlet import DirichletModel, fit_dirichlet
-from metahunt.method.geometry import Geometry
-from metahunt.method.hunting import Hunt
-from metahunt.method.simplex import project_onto_hull
+from metahunt.method.covariates import Scaling
+from metahunt.method.geometry import Geometry, squared_norms
+from metahunt.method.spread import SpreadModel
+from metahunt.method.weights.choice import FitWeights, WeightModel
+from metahunt.options import MethodOptions
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """`mixing` is (K, m): each basis as a weighted sum of the sites' functions."""
+    """`mixing` is (K, m): each basis as a weighted sum of the `training` sites' functions."""
 
+    training: Indices
     mixing: Array
-    weight_model: DirichletModel
+    scaling: Scaling
+    weight_model: WeightModel
+    spread: SpreadModel | None = None
 
-    def predict(self, covariates: Array, functions: Array) -> Array:
-        """Return one row a target, in the terms of `functions`: on the grid, or as points."""
-        return self.weight_model.predict(covariates) @ (self.mixing @ functions)
-
-
-def site_weights(geometry: Geometry, sites: Indices, hunt: Hunt) -> Array:
-    return project_onto_hull(geometry.points[sites], hunt.mixing @ geometry.points)
+    def weights(self, covariates: Array) -> Array:
+        """Return (targets, K) for encoded covariates."""
+        return self.weight_model.predict(self.scaling.apply(covariates))
 
 
-def fit_predictor(geometry: Geometry, covariates: Array, sites: Indices, hunt: Hunt) -> Predictor:
-    weights = site_weights(geometry, sites, hunt)
-    return Predictor(hunt.mixing, fit_dirichlet(covariates[sites], weights))
+@dataclass(frozen=True)
+class HeldOut:
+    """A predictor, and sites that it never saw."""
+
+    predictor: Predictor
+    sites: Indices
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that training needs. `columns` gives each usable covariate's encoded columns."""
+
+    geometry: Geometry
+    covariates: Array
+    columns: dict[str, Indices]
+    options: MethodOptions
+    fit_weights: FitWeights
+
+    def residual_norms(self, predictor: Predictor, sites: Indices) -> Array:
+        points = self.geometry.points
+        predicted = predictor.weights(self.covariates[sites]) @ (predictor.mixing @ points)
+        return np.sqrt(squared_norms(points[sites] - predicted)) * self.geometry.unit
+
+    def prediction_error(self, fits: list[HeldOut]) -> float:
+        """Return the mean norm of a fold's residuals, averaged over the folds."""
+        return float(
+            np.mean([self.residual_norms(fit.predictor, fit.sites).mean() for fit in fits])
+        )

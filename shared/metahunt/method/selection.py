@@ -1,55 +1,94 @@
-"""Cross-validation of the whole pipeline over the number of bases."""
+"""Cross-validation of the whole pipeline: the number of bases, the denoising, the covariates."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
-from metahunt.method.geometry import Geometry, squared_norms
-from metahunt.method.hunting import hunt_bases
-from metahunt.method.predictor import Predictor, fit_predictor
+from metahunt.arrays import Indices
+from metahunt.method.hunting import Denoising
+from metahunt.method.pipeline import Pipeline, Recipe
+from metahunt.method.predictor import HeldOut, Sample
+from metahunt.options import MethodOptions
 
 MOST_BASES = 10
+_SHARES_OF_LOG_SITES = (0.2, 0.5, 1.0)
+_SHARES_OF_DISTANCE = (0.05, 0.1, 0.2, 0.3)
 
 
 @dataclass(frozen=True)
-class HeldOut:
-    """A predictor, and the sites that it never saw."""
+class Selection:
+    """The best recipe. `folds` are its fits without each fold, and `cv_error` varies its K."""
 
-    predictor: Predictor
-    sites: Indices
+    recipe: Recipe
+    pipeline: Pipeline
+    folds: list[HeldOut]
+    cv_error: dict[int, float]
 
 
-def candidate_sizes(folds: Indices, rank: int) -> list[int]:
+def select(sample: Sample, sites: Indices, folds: Indices) -> Selection:
+    """Choose among `sites` alone. Where the options leave no choice, no fold is fitted."""
+    options = sample.options
+    most = max(options.n_bases or 0, MOST_BASES)
+    whole, denoisings = Pipeline(sample, sites, most), _denoisings(options)
+    rank = len(whole.hunts(denoisings[0]))
+    sizes = [min(options.n_bases, rank)] if options.n_bases else _sizes(folds, rank)
+    recipes = [Recipe(*pair, tuple(sample.columns)) for pair in product(sizes, denoisings)]
+    if len(sites) < 2 or (len(recipes) == 1 and not options.select_covariates):
+        return Selection(recipes[0], whole, [], {})
+
+    parts = [
+        (Pipeline(sample, sites[folds != fold], max(sizes)), sites[folds == fold])
+        for fold in np.unique(folds)
+    ]
+
+    def fits(recipe: Recipe) -> list[HeldOut]:
+        return [HeldOut(pipeline.predictor(recipe), held_out) for pipeline, held_out in parts]
+
+    @cache
+    def error(recipe: Recipe) -> float:
+        return sample.prediction_error(fits(recipe))
+
+    best = _least(recipes, error)
+    if options.select_covariates:
+        chosen = _select_covariates(best, error).covariates
+        best = _least([replace(recipe, covariates=chosen) for recipe in recipes], error)
+    curve = {size: error(replace(best, n_bases=size)) for size in sizes}
+    return Selection(best, whole, fits(best), curve)
+
+
+def _denoisings(options: MethodOptions) -> list[Denoising | None]:
+    given = Denoising(options.min_neighbours, options.radius)
+    if options.denoise != "cv":
+        return [given if options.denoise else None]
+    counts = [given.share_of_log_sites] if given.min_neighbours else _SHARES_OF_LOG_SITES
+    radii = _SHARES_OF_DISTANCE if given.radius is None else [given.share_of_distance]
+    return [Denoising(given.min_neighbours, given.radius, *pair) for pair in product(counts, radii)]
+
+
+def _sizes(folds: Indices, rank: int) -> list[int]:
     """Return K from 2 up, as far as the rank and the smallest training set allow."""
     most = min(rank, len(folds) - int(np.bincount(folds).max()))
     return list(range(2, most + 1)) or [min(rank, 2)]
 
 
-def cross_fit(
-    geometry: Geometry,
-    covariates: Array,
-    sites: Indices,
-    folds: Indices,
-    sizes: list[int],
-    denoise: bool,
-) -> dict[int, list[HeldOut]]:
-    """Return, for each number of bases in `sizes`, one fit without each fold of `sites`."""
-    fits: dict[int, list[HeldOut]] = {size: [] for size in sizes}
-    for fold in np.unique(folds):
-        training = sites[folds != fold]
-        hunts = hunt_bases(geometry, training, max(sizes), denoise)
-        for size in sizes:
-            hunt = hunts[min(size, len(hunts)) - 1]
-            predictor = fit_predictor(geometry, covariates, training, hunt)
-            fits[size].append(HeldOut(predictor, sites[folds == fold]))
-    return fits
+def _select_covariates(full: Recipe, error: Callable[[Recipe], float]) -> Recipe:
+    """Add or drop one covariate at a time while that helps, from none and from all."""
+
+    def descend(recipe: Recipe) -> Recipe:
+        subsets = [
+            tuple(name for name in full.covariates if (name in recipe.covariates) != (name == flip))
+            for flip in full.covariates
+        ]
+        best = _least([recipe, *(replace(full, covariates=names) for names in subsets)], error)
+        return recipe if best == recipe else descend(best)
+
+    return _least([descend(replace(full, covariates=())), descend(full)], error)
 
 
-def prediction_error(geometry: Geometry, covariates: Array, fits: list[HeldOut]) -> float:
-    """Return the mean norm of a fold's residuals, averaged over the folds."""
-    errors = []
-    for fit in fits:
-        predicted = fit.predictor.predict(covariates[fit.sites], geometry.points)
-        errors.append(np.sqrt(squared_norms(geometry.points[fit.sites] - predicted)).mean())
-    return float(np.mean(errors)) * geometry.unit
+def _least(recipes: Iterable[Recipe], error: Callable[[Recipe], float]) -> Recipe:
+    """Return the first recipe of least error, so that rounding does not break a tie."""
+    errors = {recipe: error(recipe) for recipe in recipes}
+    return next(recipe for recipe in errors if errors[recipe] <= min(errors.values()) * (1 + 1e-9))

@@ -4,15 +4,16 @@ Requests refuse unknown fields. Responses allow them, so that an older client ke
 """
 
 from datetime import datetime
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from metahunt.options import MethodOptions
+from metahunt.options import IntervalOptions, MethodOptions
 from metahunt.protocol.covariates import Value
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name
 from metahunt.protocol.question import Covariate, Feature
+from metahunt.protocol.subgroups import NamedFunctional
 from metahunt.validation import Closed
 
 FEWEST_SUBMISSIONS = 5
@@ -79,22 +80,71 @@ class IssuedToken(BaseModel):
     token: str
 
 
+class Query(IntervalOptions):
+    functional: NamedFunctional = Field(None, description="If absent, every grid point.")
+    target_weights: list[float] | None = Field(
+        None, description="The targets' population over the grid, for means."
+    )
+
+
+class EvaluationRequest(Query):
+    functional: NamedFunctional = Field("mean", description="Null scores every grid point.")
+    max_sites: int = Field(200, ge=1, description="Leave out only so many sites, drawn at random.")
+
+
 class FitOptions(MethodOptions):
     grid_weights: list[float] | None = Field(
         None, description="The norm's weights over the grid, such as a target's population."
     )
+    calibration: list[str] | None = Field(None, description="The sites that a split holds out.")
+    folds: dict[str, int | str] | None = Field(None, description="A fold's label for each site.")
+    evaluate: EvaluationRequest | None = Field(
+        None, description="Also refit without each site in turn, and score the predictions."
+    )
 
 
-class FitStatus(BaseModel):
+class Scores(BaseModel):
+    bias: float
+    rmse: float
+    coverage: float
+    length: float | None = Field(description="Null if some interval is unbounded.")
+
+
+class LeftOut(BaseModel):
+    site: str
+    observed: float
+    estimate: float
+    lower: float | None
+    upper: float | None
+
+
+class Evaluation(BaseModel):
+    scores: dict[str, Scores] = Field(description="For metahunt, minimax_regret and site_mean.")
+    left_out: list[LeftOut] = Field(description="Empty without a functional.")
+
+
+class FitSummary(BaseModel):
+    """What a fit found. All is empty until it has finished."""
+
+    n_bases: int | None = None
+    covariates: list[str] = Field([], description="Those in use.")
+    min_neighbours: float | None = None
+    radius: float | None = None
+    cv_error: dict[int, float] = {}
+    reconstruction_error: dict[int, float] = {}
+    elbow: int | None = None
+    warnings: list[str] = []
+    evaluation: Evaluation | None = None
+
+
+class FitStatus(FitSummary):
     id: str
     analysis: str
     state: Literal["queued", "running", "finished", "failed"]
     sites: list[str]
-    options: FitOptions
+    options: dict[str, Any]
     requested_at: datetime
     finished_at: datetime | None
-    n_bases: int | None
-    warnings: list[str]
     error: str | None
 
 
@@ -117,13 +167,8 @@ class SubmissionStatus(BaseModel):
     received_at: datetime
 
 
-class PredictionRequest(Closed):
+class PredictionRequest(Query):
     targets: list[dict[str, Value]] = Field(min_length=1, max_length=MOST_TARGETS)
-    alpha: float = Field(0.05, gt=0, lt=1, description="The share of intervals that may miss.")
-    functional: Literal["mean"] | None = Field(None, description="If absent, every grid point.")
-    target_weights: list[float] | None = Field(
-        None, description="The targets' population over the grid, for the mean."
-    )
     fit: Name | None = Field(None, description="If absent, the newest finished fit.")
 
 

@@ -1,5 +1,6 @@
 """The points at which every site evaluates its function."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 import numpy as np
@@ -44,7 +45,7 @@ class Grid(Closed):
                 if not feature.levels and not (isinstance(value, float) and low <= value <= high):
                     raise ValueError(f"grid.points.{name}[{index}] is not a number in its range")
 
-    def as_numbers(self, features: dict[str, Feature]) -> Array:
+    def as_numbers(self, features: Mapping[str, Feature]) -> Array:
         """Return (G, features), with each level as its place among the feature's levels."""
         columns = []
         for name, feature in features.items():

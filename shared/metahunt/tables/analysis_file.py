@@ -7,8 +7,7 @@ from metahunt.errors import InputError
 from metahunt.files import read_toml
 from metahunt.protocol.manifest import Analysis
 from metahunt.protocol.question import LARGEST_NUMBER, Feature, Question
-from metahunt.tables.delimited import read_table
-from metahunt.tables.table import as_labels
+from metahunt.tables.delimited import open_table
 from metahunt.text import label_key
 from metahunt.validation import Closed, validate
 
@@ -40,12 +39,11 @@ def _read_grid(path: Path, source: _GridFile, features: dict[str, Feature]) -> d
         raise InputError(
             f'weight_column "{weight}" is a feature. Name another column.', code="invalid_analysis"
         )
-    columns = read_table(
-        path,
-        features if is_feature else features | {weight: WEIGHT},
-        optional=[] if is_feature or source.weight_column else [weight],
-        decimal=source.decimal,
-        complete=True,
+    required = features | ({weight: WEIGHT} if source.weight_column else {})
+    table = open_table(
+        path, required, optional=[] if weight in required or is_feature else [weight]
     )
-    points = {name: as_labels(columns.pop(name), spec) for name, spec in features.items()}
-    return {"points": points, "weights": columns[weight].tolist() if columns else None}
+    specs = {name: features.get(name, WEIGHT) for name in table.cells}
+    columns = table.records(specs, source.decimal)
+    points = {name: columns.pop(name) for name in features}
+    return {"points": points, "weights": columns.get(weight)}

@@ -44,3 +44,14 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
             if len(fitting) == 1:
                 marks.add(fitting[0])
     return marks
+
+
+def marks_of_numeric_columns(rows: Iterable[list[str]]) -> set[str]:
+    """Return the marks that columns of nothing but numbers prove. Codes and lists prove none."""
+    possible: dict[int, set[str]] = {}
+    for row in rows:
+        for place, cell in enumerate(row):
+            marks = possible.setdefault(place, set(_GROUPING))
+            if marks and not (cell.isdecimal() or is_missing(cell)):
+                marks -= {mark for mark in marks if parse_number(cell, mark) is None}
+    return {mark for marks in possible.values() if len(marks) == 1 for mark in marks}

@@ -1,7 +1,7 @@
 """A table's cells, and their reading as numbers or levels. Types come from the caller."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,13 +16,14 @@ _CORRECT = "Correct them in the file. Where a value may be missing, an empty cel
 
 @dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
 class Table:
-    """`file_marks` looks through every column of the file for decimal marks."""
+    """`file_marks` looks through the whole file for decimal marks. Reading may add to `notes`."""
 
     name: str
     cells: dict[str, list[str]]
     lines: list[int]
     delimiter: str
     file_marks: Callable[[], set[str]]
+    notes: list[str] = field(default_factory=list)
 
     def read(
         self, columns: Mapping[str, Feature], decimal: str | None = None, *, complete: bool = False
@@ -42,6 +43,38 @@ class Table:
             for name, column in values.items():
                 self._refuse(name, np.isnan(column), "missing", "Give every row a value.")
         return values
+
+    def records(
+        self, columns: Mapping[str, Feature], decimal: str | None = None
+    ) -> dict[str, list[float] | list[str]]:
+        """Return complete columns as numbers, or as their levels' declared spellings."""
+        records: dict[str, list[float] | list[str]] = {}
+        for name, values in self.read(columns, decimal, complete=True).items():
+            levels = columns[name].levels
+            records[name] = [levels[int(place)] for place in values] if levels else values.tolist()
+        return records
+
+    def infer(self, categorical: Sequence[str]) -> dict[str, Feature]:
+        """Where nothing declares the columns, those with mostly words have levels.
+
+        A few words among numbers leave the column numeric, so that reading it names them.
+        """
+        forced = set(map(label_key, categorical))
+        if absent := forced - set(map(label_key, self.cells)):
+            raise InputError(
+                f"{self.name} has no column {quoted(sorted(absent))}.", code="missing_column"
+            )
+        specs = {}
+        for name, cells in self.cells.items():
+            present = [cell.strip() for cell in cells if not is_missing(cell)]
+            words = [c for c in present if parse_number(c, ".") is None is parse_number(c, ",")]
+            levels = {label_key(cell): cell for cell in reversed(present)}
+            levelled = label_key(name) in forced or 2 * len(words) > len(present)
+            # Unvalidated, since a column that was found may well have a single level.
+            specs[name] = Feature.model_construct(
+                levels=sorted(levels.values()) if levelled else None
+            )
+        return specs
 
     def _numbers(self, name: str, decimal: str, ends: tuple[float, float] | None) -> Array:
         def number(cell: str) -> float | None:
@@ -91,8 +124,13 @@ class Table:
             marks = self.file_marks()
             # Where commas part the cells, a point is a decimal point unless something says not.
             if self.delimiter == "," and not any("," in cell for cell in doubtful):
-                marks.add(".")
-            if len(marks) == 1:
+                if "," not in marks:
+                    return "."
+            elif len(marks) == 1:
+                self.notes.append(
+                    f"Read {quoted(marks)} as the decimal mark, as another column of the file "
+                    "has it. If it sets off thousands, give --decimal."
+                )
                 return marks.pop()
             fault = "ambiguous, since a mark before three digits may set off decimals or thousands"
             remedy = 'State the decimal mark: --decimal "." or ",", or `decimal` in the TOML file.'
@@ -115,10 +153,3 @@ class Table:
 def listed_lines(lines: Sequence[int]) -> str:
     shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
     return f"line {shown}" if len(lines) == 1 else f"lines {shown}"
-
-
-def as_labels(values: Array, spec: Feature) -> list[float] | list[str]:
-    """Turn a complete column from `read_table` back into numbers or level names."""
-    if spec.levels:
-        return [spec.levels[int(place)] for place in values]
-    return [float(value) for value in values]

@@ -72,9 +72,8 @@ def upgrade() -> None:
         required("requested_at", TIME),
         sa.Column("finished_at", TIME),
         sa.Column("algorithm_version", sa.Integer),
-        sa.Column("n_bases", sa.Integer),
-        required("warnings", sa.JSON),
         sa.Column("error", sa.String),
+        required("summary", sa.JSON),
         required("options", sa.JSON),
         sa.Column("model", sa.LargeBinary),
     )

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dposv
-from scipy.special import digamma, gammaln, softmax, zeta
+from scipy.special import digamma, gammaln
 
 from metahunt.arrays import Array
+from metahunt.method.weights.softmax import KernelSoftmax, LinearSoftmax, kernel_features, whitening
 
 _BOUNDARY_SHIFT = 1e-4
 _MOST_STEPS = 200
@@ -16,27 +17,8 @@ _RUNAWAY = np.log(1e10)
 # small charge on the concentrations, which would otherwise grow without end on an exact fit.
 _RIDGE = 1.0
 _CONCENTRATION_CHARGE = 0.01
-
-
-@dataclass(frozen=True)
-class DirichletModel:
-    """log alpha = intercept + (covariates - centre) @ slopes, with one column a basis."""
-
-    centre: Array
-    intercept: Array
-    slopes: Array
-    penalised: bool
-
-    def predict(self, covariates: Array) -> Array:
-        """Return the expected weights, (targets, K)."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            scores = np.nan_to_num(self.intercept + (covariates - self.centre) @ self.slopes)
-            return np.asarray(softmax(scores, axis=1))
-
-    @property
-    def coefficients(self) -> Array:
-        """(1 + p, K), on the covariates as given."""
-        return np.vstack([self.intercept - self.centre @ self.slopes, self.slopes])
+_KERNEL_PENALTIES = (10.0, 1.0, 0.1, 0.01)
+_MOST_FEATURES = 30
 
 
 @dataclass(frozen=True)
@@ -62,53 +44,55 @@ class Likelihood:
         design, (n_terms, n_bases) = self.design, coefficients.shape
         alpha = np.exp(design @ coefficients)
         total = alpha.sum(axis=1, keepdims=True)
+        curvature = _trigamma(np.concatenate([alpha, total], axis=1))
         slope = alpha * (digamma(alpha) - digamma(total) - self.log_weights + self.charge)
         ridge = np.full(n_terms, self.ridge)
         ridge[0] = 0
         gradient = design.T @ slope + ridge[:, None] * coefficients
 
-        coupling = (alpha * np.sqrt(zeta(2, total)))[:, :, None] * design[:, None, :]
+        coupling = (alpha * np.sqrt(curvature[:, -1:]))[:, :, None] * design[:, None, :]
         coupling = coupling.reshape(len(design), -1)
         hessian = -(coupling.T @ coupling)
-        own = alpha**2 * zeta(2, alpha) + (np.maximum(slope, 0) if convex else slope)
+        own = alpha**2 * curvature[:, :-1] + (np.maximum(slope, 0) if convex else slope)
         each = np.arange(n_bases)
         blocks = hessian.reshape(n_bases, n_terms, n_bases, n_terms)
         blocks[each, :, each, :] += (own.T[:, None, :] * design.T) @ design + np.diag(ridge)
         return gradient.T.ravel(), hessian
 
 
-def fit_dirichlet(covariates: Array, weights: Array) -> DirichletModel:
+def fit_dirichlet(covariates: Array, weights: Array) -> LinearSoftmax:
     """Maximise the likelihood of (m, K) `weights`; penalise it only where it has no maximum."""
-    n_sites, n_bases = weights.shape
-    centre, whitening = _whitening(covariates)
-    if n_bases == 1:
-        return DirichletModel(centre, np.zeros(1), np.zeros((len(centre), 1)), penalised=False)
-    design = np.column_stack([np.ones(n_sites), (covariates - centre) @ whitening])
-    log_weights = np.log((weights + _BOUNDARY_SHIFT) / (1 + n_bases * _BOUNDARY_SHIFT))
-
+    rotation = whitening(covariates)
+    design, log_weights = _with_intercept(covariates @ rotation), _shifted_logs(weights)
     # A site with leverage one, such as the only one of its level, can be fitted exactly.
     converged = False
-    if (design**2).sum(axis=1).max() < n_sites * (1 - 1e-8):
-        coefficients, converged = _minimise(Likelihood(design, log_weights))
+    if (design**2).sum(axis=1).max() < len(design) * (1 - 1e-8):
+        coefficients, converged = minimise(Likelihood(design, log_weights))
     if not converged:
-        coefficients, _ = _minimise(Likelihood(design, log_weights, _RIDGE, _CONCENTRATION_CHARGE))
-    return DirichletModel(centre, coefficients[0], whitening @ coefficients[1:], not converged)
+        coefficients, _ = minimise(Likelihood(design, log_weights, _RIDGE, _CONCENTRATION_CHARGE))
+    return LinearSoftmax(coefficients[0], rotation @ coefficients[1:], 0.0 if converged else _RIDGE)
 
 
-def _whitening(covariates: Array) -> tuple[Array, Array]:
-    """Return the centre, and a map onto uncorrelated columns of unit variance."""
-    centre = covariates.mean(axis=0)
-    spread = np.ptp(covariates, axis=0)
-    spread[spread <= 1e-12 * np.abs(centre)] = np.inf  # a constant column gets no slope
-    _, lengths, directions = np.linalg.svd((covariates - centre) / spread, full_matrices=False)
-    real = lengths > 1e-7 * lengths.max(initial=0)
-    return centre, directions[real].T / lengths[real] * np.sqrt(len(covariates)) / spread[:, None]
+def fit_kernel_dirichlet(covariates: Array, weights: Array) -> KernelSoftmax:
+    """Take the width and penalty with the highest marginal likelihood, by Laplace's method."""
+    fits = []
+    for features in kernel_features(covariates, _MOST_FEATURES):
+        design, coefficients = _with_intercept(features.columns), None
+        for penalty in _KERNEL_PENALTIES:
+            likelihood = Likelihood(design, _shifted_logs(weights), penalty, _CONCENTRATION_CHARGE)
+            coefficients, _ = minimise(likelihood, start=coefficients)
+            _, hessian = likelihood.derivatives(coefficients, convex=True)
+            volume = np.linalg.slogdet(hessian)[1] - coefficients[1:].size * np.log(penalty)
+            surprise = round(likelihood.loss(coefficients) + volume / 2, 6)
+            fits.append((surprise, features.model(coefficients[0], coefficients[1:], penalty)))
+    return min(fits, key=lambda fit: fit[0])[1]
 
 
-def _minimise(likelihood: Likelihood) -> tuple[Array, bool]:
+def minimise(likelihood: Likelihood, start: Array | None = None) -> tuple[Array, bool]:
     """Return the coefficients reached, and whether they are a minimum."""
     design = likelihood.design
-    coefficients = np.zeros((design.shape[1], likelihood.log_weights.shape[1]))
+    shape = (design.shape[1], likelihood.log_weights.shape[1])
+    coefficients = np.zeros(shape) if start is None else start
     loss = likelihood.loss(coefficients)
     for _ in range(_MOST_STEPS):
         for convex in (False, True):
@@ -118,10 +102,9 @@ def _minimise(likelihood: Likelihood) -> tuple[Array, bool]:
                 break
         else:
             break
-        step = solution.reshape(coefficients.shape[::-1]).T
-        descent = float(gradient @ solution)
+        step = solution.reshape(shape[::-1]).T
         # Newton's method converges quadratically, so the last full step all but squares this.
-        if descent < 1e-9 * len(design):
+        if gradient @ solution < 1e-9 * len(design):
             return coefficients - step, True
         length = min(1.0, _LONGEST_STEP / np.abs(design @ step).max())
         while (trial := likelihood.loss(coefficients - length * step)) > loss:
@@ -132,3 +115,23 @@ def _minimise(likelihood: Likelihood) -> tuple[Array, bool]:
         if (design @ coefficients).max() > _RUNAWAY:
             break
     return coefficients, False
+
+
+def _trigamma(x: Array) -> Array:
+    """Five times as fast as SciPy's, and within 1e-6. It steers the steps, not where they end."""
+    inverse = 1 / (x + 3)
+    square = inverse * inverse
+    series = (
+        1 + inverse / 2 + square * (1 / 6 - square * (1 / 30 - square * (1 / 42 - square / 30)))
+    )
+    return np.asarray(1 / x**2 + 1 / (x + 1) ** 2 + 1 / (x + 2) ** 2 + inverse * series)
+
+
+def _with_intercept(columns: Array) -> Array:
+    return np.column_stack([np.ones(len(columns)), columns])
+
+
+def _shifted_logs(weights: Array) -> Array:
+    return np.asarray(
+        np.log(weights + _BOUNDARY_SHIFT) - np.log1p(weights.shape[1] * _BOUNDARY_SHIFT)
+    )

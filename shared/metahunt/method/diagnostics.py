@@ -1,0 +1,71 @@
+"""How well few bases describe the sites, and where a fit departs from what was asked."""
+
+import numpy as np
+
+from metahunt.arrays import Array, Indices
+from metahunt.method.geometry import squared_norms
+from metahunt.method.predictor import Sample
+from metahunt.method.selection import MOST_BASES, Selection
+from metahunt.method.weights.softmax import LinearSoftmax
+
+# A residual of this share of a typical site's distance from the mean is half the variance.
+_POOR_FIT = 0.7
+
+
+def reconstruction_curve(sample: Sample, sites: Indices, selection: Selection) -> dict[int, float]:
+    """Return the paper's E(K): the mean distance of the sites from the hull of K bases."""
+    points, pipeline = sample.geometry.points, selection.pipeline
+    centre = points[sites].mean(axis=0)
+    centred = points[sites] - centre
+    norms, curve = squared_norms(centred), {}
+    for hunt in pipeline.hunts(selection.recipe.denoising):
+        weights, bases = pipeline.weights(hunt), hunt.mixing @ points - centre
+        overlap = (weights @ (bases @ bases.T) - 2 * (centred @ bases.T)) * weights
+        distances = np.sqrt(np.maximum(norms + overlap.sum(axis=1), 0))
+        curve[len(bases)] = float(distances.mean()) * sample.geometry.unit
+    return curve
+
+
+def elbow(curve: dict[int, float]) -> int:
+    """Return the K at which the log error lies farthest below the line between the curve's ends."""
+    errors = list(curve.values())
+    errors += errors[-1:] * (MOST_BASES - len(errors))  # past the rank, the curve is flat
+    logs: Array = np.log(np.maximum(errors, 1e-6 * errors[0] or 1))
+    return min(int(np.argmax(np.linspace(logs[0], logs[-1], len(logs)) - logs)) + 1, len(curve))
+
+
+def low_rank_warnings(sample: Sample, sites: Indices, curve: dict[int, float]) -> list[str]:
+    points = sample.geometry.points[sites]
+    scatter = np.sqrt(squared_norms(points - points.mean(axis=0))).mean() * sample.geometry.unit
+    # With as many bases as sites any set fits, so only a number well below that is evidence.
+    few = min(max(2, len(sites) // 4), len(curve))
+    left = min(curve[size] for size in range(1, few + 1))
+    if len(curve) == 1 or left <= _POOR_FIT * scatter:
+        return []
+    return [
+        f"The low-rank fit is poor: with up to {few} bases, sites lie {left / scatter:.0%} as far "
+        "from their reconstruction as from their mean. Their functions are noisy or share little, "
+        "so check by evaluation that the model beats the mean of the sites."
+    ]
+
+
+def departure_warnings(sample: Sample, selection: Selection) -> list[str]:
+    options, hunt = sample.options, selection.pipeline.hunt(selection.recipe)
+    n_bases, warnings = len(hunt.selected), []
+    if options.n_bases and n_bases < options.n_bases:
+        warnings.append(
+            f"The rank of the sites' functions allows {n_bases} bases, so n_bases was lowered "
+            f"from {options.n_bases}."
+        )
+    if options.denoise and hunt.radius is None:
+        warnings.append(
+            f"Denoising left too few distinct sites for {n_bases} bases, so the fit went on "
+            "without it."
+        )
+    model = selection.pipeline.predictor(selection.recipe).weight_model
+    if options.weight_model != "log_ratio" and isinstance(model, LinearSoftmax) and model.penalty:
+        warnings.append(
+            "The Dirichlet regression was penalised, because it can fit some sites exactly: "
+            "a level is rare, or there are too many covariates for these sites."
+        )
+    return warnings

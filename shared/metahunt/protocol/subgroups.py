@@ -1,0 +1,45 @@
+"""Functionals as JSON: subgroups and points, named by the grid's features."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from metahunt.protocol.covariates import Value
+from metahunt.validation import Closed
+
+
+class Between(Closed):
+    """Both ends count as inside, and either may be left open."""
+
+    min: float | None = None
+    max: float | None = None
+
+
+Conditions = Annotated[dict[str, Between | list[Value] | Value], Field(min_length=1)]
+
+
+class GridFunctional(Closed):
+    """A subgroup's mean, that less the mean of `versus`, or the value `at` one grid point.
+
+    A subgroup gives some features a value, a list of values or a range, and all must hold.
+    """
+
+    subgroup: Conditions | None = None
+    versus: Conditions | None = None
+    at: dict[str, Value] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.at is None) == (self.subgroup is None) or (self.versus and self.at is not None):
+            raise ValueError("give `subgroup`, or `subgroup` and `versus`, or `at`")
+        return self
+
+
+NamedFunctional = (
+    Annotated[
+        Annotated[Literal["mean"], Tag("name")] | Annotated[GridFunctional, Tag("object")],
+        # Choosing first keeps the other kind's complaints out of the message.
+        Discriminator(lambda given: "name" if isinstance(given, str) else "object"),
+    ]
+    | None
+)

@@ -1,0 +1,186 @@
+"""Questions written as JSON, put to the method. The coordinator and `offline` share this."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from metahunt.arrays import Array, Mask
+from metahunt.errors import InputError
+from metahunt.method.diagnostics import elbow
+from metahunt.method.evaluation import Progress, evaluate
+from metahunt.method.functionals import Contrast, Functional, SubgroupMean, ValueAt
+from metahunt.method.intervals import predict_interval
+from metahunt.method.model import Model, Sites, fit_model
+from metahunt.options import MethodOptions
+from metahunt.protocol import api
+from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
+from metahunt.text import label_key, quoted
+
+Points = Mapping[str, list[float] | list[str]]
+
+
+def predictions(
+    model: Model, targets: Any, query: api.Query, points: Points
+) -> list[api.Prediction]:
+    encoded = model.sites.encoding.encode(targets, "targets")
+    functional = resolve(query.functional, points)
+    interval = predict_interval(model, encoded, query, functional, query.target_weights)
+    return [
+        api.Prediction(
+            estimate=interval.estimate[target].tolist(),
+            lower=_null_if_unbounded(interval.lower[target]),
+            upper=_null_if_unbounded(interval.upper[target]),
+            warnings=warnings,
+            sites_needed=interval.sites_needed,
+        )
+        for target, warnings in enumerate(interval.warnings)
+    ]
+
+
+def fit_named(sites: Sites, names: Sequence[str], options: api.FitOptions) -> Model:
+    """Fit with options that speak of sites by name."""
+    calibration, folds = site_indices(options, names)
+    settings = MethodOptions(**options.model_dump(include=set(MethodOptions.model_fields)))
+    return fit_model(sites, settings, calibration=calibration, folds=folds)
+
+
+def site_indices(options: api.FitOptions, names: Sequence[str]) -> tuple[Any, Any]:
+    """Return the calibration sites' indices and the sites' folds, where the options give them."""
+    places = {name: place for place, name in enumerate(names)}
+    named = [*(options.calibration or ()), *(options.folds or ())]
+    if unknown := [name[:80] for name in named if name not in places]:
+        raise InputError(f"The fit has no site {quoted(unknown[:5])}. Name only its own sites.")
+    if options.folds is not None and (absent := [n for n in names if n not in options.folds]):
+        raise InputError(f"folds lacks {quoted(absent[:5])}. Give every site a fold.")
+    return (
+        options.calibration and [places[name] for name in options.calibration],
+        options.folds and [str(options.folds[name]) for name in names],
+    )
+
+
+def summarise(
+    model: Model,
+    sites: Sequence[str],
+    request: api.EvaluationRequest | None,
+    points: Points,
+    progress: Progress = iter,
+) -> api.FitSummary:
+    """Describe a fit, and evaluate it if asked."""
+    return api.FitSummary(
+        n_bases=len(model.hunt.selected),
+        covariates=model.covariates_used,
+        min_neighbours=model.hunt.min_neighbours,
+        radius=model.hunt.radius,
+        cv_error=model.cv_error,
+        reconstruction_error=model.reconstruction_error,
+        elbow=elbow(model.reconstruction_error),
+        warnings=model.warnings,
+        evaluation=request and _evaluation(model, sites, request, points, progress),
+    )
+
+
+def resolve(functional: NamedFunctional, points: Points) -> Functional:
+    """Turn features and their values into grid points."""
+    if not isinstance(functional, GridFunctional):
+        return functional
+    if functional.subgroup and functional.versus:
+        return Contrast(_members(functional.subgroup, points), _members(functional.versus, points))
+    if functional.subgroup:
+        return SubgroupMean(_members(functional.subgroup, points))
+    at = functional.at or {}
+    if set(map(label_key, at)) != set(map(label_key, points)):
+        raise InputError(
+            f"A point needs a value for each of the grid's features: {quoted(points)}."
+        )
+    return ValueAt(int(_members(at, points).argmax()))
+
+
+def _members(conditions: Mapping[str, Any], points: Points) -> Mask:
+    features = {label_key(name): name for name in points}
+    masks = []
+    for given, condition in conditions.items():
+        if (name := features.get(label_key(given))) is None:
+            raise InputError(
+                f"{given[:80]!r} is no feature of the grid, which has {quoted(points)}."
+            )
+        masks.append(_matches(name, np.array(points[name]), condition))
+    members: Mask = np.all(masks, axis=0)
+    if not members.any():
+        raise InputError(
+            f"No grid point meets the conditions on {quoted(conditions)}. Take them from the grid."
+        )
+    return members
+
+
+def _matches(name: str, column: Any, condition: Any) -> Mask:
+    is_numeric = column.dtype.kind == "f"
+    if isinstance(condition, Between):
+        if not is_numeric:
+            raise InputError(f'"{name}" has levels, so it takes no range. Name its levels.')
+        low = -np.inf if condition.min is None else condition.min
+        high = np.inf if condition.max is None else condition.max
+        return np.asarray((low <= column) & (column <= high))
+    match = _is_number if is_numeric else _is_level
+    values = condition if isinstance(condition, list) else [condition]
+    return np.asarray(np.any([np.zeros(len(column)), *(match(name, column, v) for v in values)], 0))
+
+
+def _is_level(name: str, column: Any, value: Any) -> Mask:
+    levels = np.unique(column).tolist()
+    for level in levels:
+        if label_key(level) == label_key(str(value)):
+            return np.asarray(column == level)
+    raise InputError(f'On the grid, "{name}" is one of {quoted(levels)}. Give one of those.')
+
+
+def _is_number(name: str, column: Array, value: Any) -> Mask:
+    try:
+        gaps = np.abs(column - float(value))
+    except ValueError:
+        raise InputError(f'"{name}" is numeric. Give it a number, or a range.') from None
+    if not gaps.min() <= 1e-9 * np.abs(column).max():
+        raise InputError(
+            f'No grid point has "{name}" = {float(value):g}. The nearest has '
+            f"{column[gaps.argmin()]:.12g}; give that, or a subgroup with a range."
+        )
+    return np.asarray(gaps == gaps.min())
+
+
+def _evaluation(
+    model: Model,
+    sites: Sequence[str],
+    request: api.EvaluationRequest,
+    points: Points,
+    progress: Progress,
+) -> api.Evaluation:
+    result = evaluate(
+        model.sites,
+        model.options,
+        request,
+        resolve(request.functional, points),
+        request.target_weights,
+        max_sites=request.max_sites,
+        progress=progress,
+    )
+    scores = {
+        str(method): api.Scores(**dict(row) | {"length": _null_if_unbounded(row["length"])})
+        for method, row in result.scores.iterrows()
+    }
+    left_out = []
+    if request.functional is not None:  # whole functions would make every status as large as F
+        columns = np.vstack([result.observed, result.predicted["metahunt"]]).T
+        for site, row in zip(result.sites, columns, strict=True):
+            observed, estimate, lower, upper = _null_if_unbounded(row)
+            left_out.append(
+                api.LeftOut(
+                    site=sites[site], observed=observed, estimate=estimate, lower=lower, upper=upper
+                )
+            )
+    return api.Evaluation(scores=scores, left_out=left_out)
+
+
+def _null_if_unbounded(end: Array) -> Any:
+    values = [value if math.isfinite(value) else None for value in np.ravel(end).tolist()]
+    return values if np.ndim(end) else values[0]

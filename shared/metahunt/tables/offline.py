@@ -1,0 +1,105 @@
+"""Tables of covariates, functions and grid points, for work with no coordinator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from metahunt.arrays import Array
+from metahunt.errors import InputError
+from metahunt.protocol.grid import Grid
+from metahunt.protocol.question import Covariate, Feature
+from metahunt.tables.analysis_file import WEIGHT
+from metahunt.tables.delimited import read_all_cells
+from metahunt.tables.table import Table
+from metahunt.text import label_key, quoted
+from metahunt.validation import validate
+
+
+@dataclass(frozen=True)
+class SiteTables:
+    """`specs` describes the columns of `covariates`."""
+
+    names: list[str]
+    specs: dict[str, Covariate]
+    covariates: pd.DataFrame
+    functions: Array
+
+
+def read_sites(
+    covariates: Path,
+    functions: Path,
+    site_column: str,
+    categorical: Sequence[str],
+    decimal: str | None,
+) -> SiteTables:
+    """Pair the rows of the two tables by `site_column` where both have it, or else in order."""
+    W, F = read_all_cells(covariates), read_all_cells(functions)
+    names, others = _take_names(W, site_column), _take_names(F, site_column)
+    if len(W.lines) != len(F.lines):
+        raise InputError(
+            f"{W.name} has {len(W.lines)} rows and {F.name} has {len(F.lines)}. Give each a header "
+            "and then one row a site."
+        )
+    order = list(range(len(F.lines)))
+    if names and others:
+        places = {label_key(name): place for place, name in enumerate(others)}
+        if absent := [
+            line for line, n in zip(W.lines, names, strict=True) if label_key(n) not in places
+        ]:
+            raise InputError(
+                f"{F.name} lacks the site on line {absent[0]} of {W.name}. Add its row."
+            )
+        order = [places[label_key(name)] for name in names]
+
+    specs = W.infer(categorical)
+    for name, spec in specs.items():
+        if len(spec.levels or ()) == len(W.lines):
+            raise InputError(
+                f'{W.name}, column "{name}" has another word for every site, so it cannot be a '
+                "covariate. Name it with --site-column, or remove it."
+            )
+    values = F.read(dict.fromkeys(F.cells, Feature()), decimal, complete=True)
+    return SiteTables(
+        names or others or [str(number + 1) for number in order],
+        {name: Covariate.model_construct(levels=spec.levels) for name, spec in specs.items()},
+        pd.DataFrame(W.records(specs, decimal), index=order),
+        np.array(list(values.values())).T[order],
+    )
+
+
+def read_grid(
+    path: Path | None, n_points: int, decimal: str | None
+) -> tuple[dict[str, Feature], Grid]:
+    """Read one row a grid point, with one column a feature, and "weight" if wanted.
+
+    Without features, the points have the one feature "point", which counts them from 1.
+    """
+    features, points, weights = {}, {}, None
+    if path:
+        table = read_all_cells(path)
+        if len(table.lines) != n_points:
+            raise InputError(
+                f"{path.name} has {len(table.lines)} rows, and the functions have {n_points} "
+                "columns. Give one row a column, and name any column of sites with --site-column."
+            )
+        features = table.infer([])
+        weight = next((name for name in features if label_key(name) == "weight"), None)
+        points = table.records(features | ({weight: WEIGHT} if weight else {}), decimal)
+        if weight:
+            weights, _ = points.pop(weight), features.pop(weight)
+    points = points or {"point": np.arange(1.0, n_points + 1).tolist()}
+    grid = validate(Grid, {"points": points, "weights": weights}, "The grid")
+    return features or {"point": Feature()}, grid
+
+
+def _take_names(table: Table, site_column: str) -> list[str]:
+    column = next((name for name in table.cells if label_key(name) == label_key(site_column)), None)
+    names = [name.strip() for name in table.cells.pop(column)] if column else []
+    if len(set(map(label_key, names))) < len(names):
+        raise InputError(
+            f"{table.name} names a site twice in {quoted([site_column])}. Keep one row."
+        )
+    return names
