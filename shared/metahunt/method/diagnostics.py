@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
-from metahunt.method.geometry import squared_norms
+from metahunt.arrays import Array
 from metahunt.method.predictor import Sample
 from metahunt.method.selection import MOST_BASES, Selection
 from metahunt.method.weights.softmax import LinearSoftmax
@@ -12,18 +11,10 @@ from metahunt.method.weights.softmax import LinearSoftmax
 _POOR_FIT = 0.7
 
 
-def reconstruction_curve(sample: Sample, sites: Indices, selection: Selection) -> dict[int, float]:
+def reconstruction_curve(selection: Selection) -> dict[int, float]:
     """Return the paper's E(K): the mean distance of the sites from the hull of K bases."""
-    points, pipeline = sample.geometry.points, selection.pipeline
-    centre = points[sites].mean(axis=0)
-    centred = points[sites] - centre
-    norms, curve = squared_norms(centred), {}
-    for hunt in pipeline.hunts(selection.recipe.denoising):
-        weights, bases = pipeline.weights(hunt), hunt.mixing @ points - centre
-        overlap = (weights @ (bases @ bases.T) - 2 * (centred @ bases.T)) * weights
-        distances = np.sqrt(np.maximum(norms + overlap.sum(axis=1), 0))
-        curve[len(bases)] = float(distances.mean()) * sample.geometry.unit
-    return curve
+    projections = selection.pipeline.projections(selection.recipe.denoising)
+    return {size: projection.error for size, projection in enumerate(projections, start=1)}
 
 
 def elbow(curve: dict[int, float]) -> int:
@@ -34,11 +25,11 @@ def elbow(curve: dict[int, float]) -> int:
     return min(int(np.argmax(np.linspace(logs[0], logs[-1], len(logs)) - logs)) + 1, len(curve))
 
 
-def low_rank_warnings(sample: Sample, sites: Indices, curve: dict[int, float]) -> list[str]:
-    points = sample.geometry.points[sites]
-    scatter = np.sqrt(squared_norms(points - points.mean(axis=0))).mean() * sample.geometry.unit
+def low_rank_warnings(selection: Selection, curve: dict[int, float]) -> list[str]:
+    projection = selection.pipeline.projection(selection.recipe)
+    scatter = projection.scatter
     # With as many bases as sites any set fits, so only a number well below that is evidence.
-    few = min(max(2, len(sites) // 4), len(curve))
+    few = min(max(2, len(projection.weights) // 4), len(curve))
     left = min(curve[size] for size in range(1, few + 1))
     if len(curve) == 1 or left <= _POOR_FIT * scatter:
         return []
@@ -50,7 +41,7 @@ def low_rank_warnings(sample: Sample, sites: Indices, curve: dict[int, float]) -
 
 
 def departure_warnings(sample: Sample, selection: Selection) -> list[str]:
-    options, hunt = sample.options, selection.pipeline.hunt(selection.recipe)
+    options, hunt = sample.options, selection.pipeline.projection(selection.recipe).hunt
     n_bases, warnings = len(hunt.selected), []
     if options.n_bases and n_bases < options.n_bases:
         warnings.append(

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Indices
 
 _BLOCK_ROWS = 256
+_PIECE = 1024
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,24 @@ class Geometry:
     squared_distances: NDArray[np.float32]
 
 
+@dataclass(frozen=True)
+class Cloud:
+    """Some sites' points, with their centre and their squared distances from it."""
+
+    sites: Indices
+    points: Array
+    centre: Array
+    squared_offsets: Array
+
+
+def gather(geometry: Geometry, sites: Indices) -> Cloud:
+    """`sites` must be in ascending order."""
+    points = geometry.points if len(sites) == len(geometry.points) else geometry.points[sites]
+    centre = points.mean(axis=0)
+    offsets = [squared_norms(points[rows] - centre) for rows in row_blocks(len(points))]
+    return Cloud(sites, points, centre, np.concatenate(offsets))
+
+
 def embed(functions: Array, grid_weights: Array) -> Geometry:
     """Place (m, G) functions under the norm that `grid_weights`, summing to one, define."""
     weighed = grid_weights > 0
@@ -29,7 +48,7 @@ def embed(functions: Array, grid_weights: Array) -> Geometry:
     unit = float(max(points.max(), -points.min())) or 1.0
     points /= unit
     if points.shape[1] > len(points):
-        points = np.transpose(np.linalg.qr(points.T, mode="r")).copy()
+        points = _reduce(points)
     return Geometry(points, unit, _squared_distances(points))
 
 
@@ -42,6 +61,16 @@ def squared_norms(points: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", points, points))
 
 
+def _reduce(points: Array) -> Array:
+    """Return (m, m) coordinates of (m, G) points, by QR in pieces that stay in the cache."""
+    step = max(_PIECE, 8 * len(points))
+    reduced = points[:, :0]
+    for start in range(0, points.shape[1], step):
+        piece = np.hstack([reduced, points[:, start : start + step]])
+        reduced = np.transpose(np.linalg.qr(piece.T, mode="r"))
+    return reduced.copy()
+
+
 def _squared_distances(points: Array) -> NDArray[np.float32]:
     # Centring avoids cancellation. The result only meets a radius, so single precision serves.
     centred = points - points.mean(axis=0)
@@ -49,8 +78,10 @@ def _squared_distances(points: Array) -> NDArray[np.float32]:
     distances = np.empty((len(points), len(points)), dtype=np.float32)
     for rows in row_blocks(len(points)):
         later = slice(rows.start, None)
-        block = norms[rows, None] + norms[later] - 2 * (centred[rows] @ centred[later].T)
-        distances[rows, later] = np.maximum(block, 0)
+        block = (-2 * centred[rows]) @ centred[later].T
+        block += norms[rows, None]
+        block += norms[later]
+        distances[rows, later] = np.maximum(block, 0, out=block)
         distances[later, rows] = distances[rows, later].T
     np.fill_diagonal(distances, 0)
     return distances

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask
-from metahunt.method.geometry import Geometry, row_blocks, squared_norms
+from metahunt.method.geometry import Cloud, Geometry, row_blocks, squared_norms
 
 # A residual below these shares of the functions' spread and size is rounding, not a direction.
 _SHARE_OF_SPREAD = 1e-5
@@ -38,18 +38,22 @@ class Hunt:
 
 
 def hunt_bases(
-    geometry: Geometry, sites: Indices, most: int, denoising: Denoising | None
-) -> list[Hunt]:
-    """Return the hunt among `sites` for each K from 1 to `most`, or as far as their rank allows."""
-    hunts: list[Hunt] = []
-    for attempt in _attempts(geometry, sites, most, denoising):
-        for size in range(len(hunts) + 1, len(attempt.selected) + 1):
-            hunts.append(
-                replace(attempt, mixing=attempt.mixing[:size], selected=attempt.selected[:size])
-            )
-        if len(hunts) == most:
-            break
-    return hunts
+    geometry: Geometry, cloud: Cloud, most: int, denoising: Denoising | None
+) -> Iterator[list[Hunt]]:
+    """Yield the hunt for each K from 1 to `most`, or as far as the sites' rank allows.
+
+    They come in runs: first what the published hunt finds, then what each fallback adds.
+    """
+    found = 0
+    for attempt in _attempts(geometry, cloud, most, denoising):
+        if sizes := range(found + 1, len(attempt.selected) + 1):
+            yield [
+                replace(attempt, mixing=attempt.mixing[:k], selected=attempt.selected[:k])
+                for k in sizes
+            ]
+            found = sizes[-1]
+        if found == most:
+            return
 
 
 def successive_projection(points: Array, most: int, noise_floor: float) -> Indices:
@@ -75,12 +79,12 @@ def successive_projection(points: Array, most: int, noise_floor: float) -> Indic
 
 
 def _attempts(
-    geometry: Geometry, sites: Indices, most: int, denoising: Denoising | None
+    geometry: Geometry, cloud: Cloud, most: int, denoising: Denoising | None
 ) -> Iterator[Hunt]:
     """Yield the published hunt, then each fallback that may find more bases."""
-    points = geometry.points[sites]
+    points, sites = cloud.points, cloud.sites
     size = float(np.sqrt(squared_norms(points).max()))
-    spread = float(np.sqrt(squared_norms(points - points.mean(axis=0)).max()))
+    spread = float(np.sqrt(cloud.squared_offsets.max()))
     noise_floor = max(_SHARE_OF_SPREAD * spread, _SHARE_OF_SIZE * size)
 
     def picks(pool: Array) -> Iterator[Indices]:
@@ -98,7 +102,7 @@ def _attempts(
         near, radius = _neighbours(geometry, sites, denoising)
         needed = denoising.min_neighbours or denoising.share_of_log_sites * np.log(len(sites))
         if len(kept := np.flatnonzero(near.sum(axis=1) >= needed)):
-            for places in picks(_neighbour_means(points, near, kept)):
+            for places in picks(_neighbour_means(cloud, near, kept)):
                 chosen = kept[places]
                 yield Hunt(
                     averages(near[chosen]), sites[chosen], sites[kept], float(needed), radius
@@ -107,10 +111,11 @@ def _attempts(
         yield Hunt(averages(sites[chosen, None] == sites), sites[chosen], sites, None, None)
 
 
-def _neighbour_means(points: Array, near: Mask, kept: Indices) -> Array:
+def _neighbour_means(cloud: Cloud, near: Mask, kept: Indices) -> Array:
     """Neighbours are close along any line, so a block sorted along one needs few of the points."""
+    points = cloud.points
     means = np.empty((len(kept), points.shape[1]))
-    line = points[squared_norms(points).argmax()] - points.mean(axis=0)
+    line = points[cloud.squared_offsets.argmax()] - cloud.centre
     order = np.argsort((points @ line)[kept])
     for block in row_blocks(len(kept)):
         members = near[kept[order[block]]]

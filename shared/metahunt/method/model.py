@@ -142,7 +142,7 @@ def fit_model(
     geometry = embed(sites.functions, sites.grid_weights)
     sample = Sample(geometry, sites.covariates, columns, options, weight_fitter(options, regressor))
     selection = select(sample, training, folds)
-    hunt = selection.pipeline.hunt(selection.recipe)
+    hunt = selection.pipeline.projection(selection.recipe).hunt
     predictor = with_spread(sample, selection.pipeline.predictor(selection.recipe))
 
     held_out, cv_error = [], selection.cv_error
@@ -153,11 +153,11 @@ def fit_model(
         held_out = [HeldOut(with_spread(sample, fit.predictor), fit.sites) for fit in fits]
         cv_error = cv_error or {len(hunt.selected): sample.prediction_error(fits)}
 
-    curve = diagnostics.reconstruction_curve(sample, training, selection)
+    curve = diagnostics.reconstruction_curve(selection)
     if calibration is not None and options.conformal != "split":
         warnings.append('calibration was ignored: it serves conformal="split" only.')
     warnings += diagnostics.departure_warnings(sample, selection)
-    warnings += diagnostics.low_rank_warnings(sample, training, curve)
+    warnings += diagnostics.low_rank_warnings(selection, curve)
     return Model(
         options=options,
         sites=sites,

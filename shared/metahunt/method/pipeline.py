@@ -1,12 +1,13 @@
 """The published pipeline on one set of sites: hunt bases, project, and regress the weights."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from metahunt.arrays import Array, Indices
 from metahunt.method.covariates import Scaling, learn_scaling
+from metahunt.method.geometry import Cloud, gather, squared_norms
 from metahunt.method.hunting import Denoising, Hunt, hunt_bases
 from metahunt.method.predictor import Predictor, Sample
 from metahunt.method.simplex import project_onto_hull
@@ -21,48 +22,68 @@ class Recipe:
     covariates: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Projection:
+    """The sites' `weights` on a hunt's bases, their mean distance from the bases' hull, and
+    their mean distance from their own mean."""
+
+    hunt: Hunt
+    weights: Array
+    error: float
+    scatter: float
+
+
 class Pipeline:
     """Fits recipes of up to `most` bases on `sites`, doing once whatever recipes share."""
 
     def __init__(self, sample: Sample, sites: Indices, most: int) -> None:
         self._sample, self._sites, self._most = sample, sites, most
-        self._hunts: dict[Denoising | None, list[Hunt]] = {}
-        self._weights: dict[bytes, Array] = {}
-        self._scalings: dict[tuple[str, ...], Scaling] = {}
+        self._projections: dict[Denoising | None, list[Projection]] = {}
+        self._scalings: dict[tuple[str, ...], tuple[Scaling, Array]] = {}
         self._predictors: dict[tuple[bytes, tuple[str, ...]], Predictor] = {}
 
-    @cached_property
-    def points(self) -> Array:
-        return self._sample.geometry.points[self._sites]
-
-    def hunts(self, denoising: Denoising | None) -> list[Hunt]:
-        if denoising not in self._hunts:
+    def projections(self, denoising: Denoising | None) -> list[Projection]:
+        """Return one for each K from 1 up."""
+        if denoising not in self._projections:
             geometry = self._sample.geometry
-            self._hunts[denoising] = hunt_bases(geometry, self._sites, self._most, denoising)
-        return self._hunts[denoising]
+            cloud = gather(geometry, self._sites)
+            runs = hunt_bases(geometry, cloud, self._most, denoising)
+            self._projections[denoising] = [
+                p for run in runs for p in _project(cloud, run, geometry.unit)
+            ]
+        return self._projections[denoising]
 
-    def hunt(self, recipe: Recipe) -> Hunt:
+    def projection(self, recipe: Recipe) -> Projection:
         """Return the recipe's bases, or as many as these sites' rank allows."""
-        return self.hunts(recipe.denoising)[: recipe.n_bases][-1]
-
-    def weights(self, hunt: Hunt) -> Array:
-        key = hunt.mixing.tobytes()
-        if key not in self._weights:
-            start = self._weights.get(hunt.mixing[:-1].tobytes())
-            bases = hunt.mixing[:, self._sites] @ self.points
-            self._weights[key] = project_onto_hull(self.points, bases, start)
-        return self._weights[key]
+        return self.projections(recipe.denoising)[: recipe.n_bases][-1]
 
     def predictor(self, recipe: Recipe) -> Predictor:
-        hunt = self.hunt(recipe)
-        key = (hunt.mixing.tobytes(), recipe.covariates)
-        if key not in self._predictors:
-            covariates = self._sample.covariates[self._sites]
-            if recipe.covariates not in self._scalings:
-                columns = [c for name in recipe.covariates for c in self._sample.columns[name]]
-                scaling = learn_scaling(covariates, np.array(columns, dtype=np.intp))
-                self._scalings[recipe.covariates] = scaling
-            scaling = self._scalings[recipe.covariates]
-            model = self._sample.fit_weights(scaling.apply(covariates), self.weights(hunt))
-            self._predictors[key] = Predictor(self._sites, hunt.mixing, scaling, model)
+        projection = self.projection(recipe)
+        mixing = projection.hunt.mixing
+        if (key := (mixing.tobytes(), recipe.covariates)) not in self._predictors:
+            scaling, covariates = self._scaled(recipe.covariates)
+            model = self._sample.fit_weights(covariates, projection.weights)
+            self._predictors[key] = Predictor(self._sites, mixing, scaling, model)
         return self._predictors[key]
+
+    def _scaled(self, names: tuple[str, ...]) -> tuple[Scaling, Array]:
+        if names not in self._scalings:
+            covariates = self._sample.covariates[self._sites]
+            columns = [column for name in names for column in self._sample.columns[name]]
+            scaling = learn_scaling(covariates, np.array(columns, dtype=np.intp))
+            self._scalings[names] = scaling, scaling.apply(covariates)
+        return self._scalings[names]
+
+
+def _project(cloud: Cloud, run: list[Hunt], unit: float) -> Iterator[Projection]:
+    """Each hunt of a run extends the one before, so all work within the last one's span."""
+    bases = run[-1].mixing[:, cloud.sites] @ cloud.points - cloud.centre
+    axes, coordinates = np.linalg.qr(bases.T)
+    within = cloud.points @ axes - cloud.centre @ axes
+    beyond = np.maximum(cloud.squared_offsets - squared_norms(within), 0)
+    scatter, weights = float(np.sqrt(cloud.squared_offsets).mean()) * unit, None
+    for hunt in run:
+        vertices = coordinates.T[: len(hunt.selected)]
+        weights = project_onto_hull(within, vertices, start=weights)
+        distances = np.sqrt(beyond + squared_norms(within - weights @ vertices))
+        yield Projection(hunt, weights, float(distances.mean()) * unit, scatter)

@@ -33,7 +33,7 @@ def select(sample: Sample, sites: Indices, folds: Indices) -> Selection:
     options = sample.options
     most = max(options.n_bases or 0, MOST_BASES)
     whole, denoisings = Pipeline(sample, sites, most), _denoisings(options)
-    rank = len(whole.hunts(denoisings[0]))
+    rank = len(whole.projections(denoisings[0]))
     sizes = [min(options.n_bases, rank)] if options.n_bases else _sizes(folds, rank)
     recipes = [Recipe(*pair, tuple(sample.columns)) for pair in product(sizes, denoisings)]
     if len(sites) < 2 or (len(recipes) == 1 and not options.select_covariates):
