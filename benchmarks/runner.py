@@ -1,0 +1,70 @@
+"""Runs a study's tasks in parallel, and keeps each result so that a stopped study can go on."""
+
+import argparse
+import io
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from rich.console import Console
+from rich.progress import track
+from threadpoolctl import threadpool_limits
+
+from metahunt.files import write_atomically
+
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    out: Path
+    quick: bool
+    jobs: int
+
+    def run(
+        self, name: str, task: Callable[..., Result], keys: Iterable[tuple[Any, ...]]
+    ) -> list[Result]:
+        """Return `task(*key)` for each key. A result is a mapping of arrays."""
+        paths = {key: self.path(name, *key) for key in keys}
+        waiting = [
+            delayed(_keep)(path, task, key) for key, path in paths.items() if not path.exists()
+        ]
+        if waiting:
+            finished = Parallel(self.jobs, return_as="generator_unordered")(waiting)
+            list(track(finished, name, total=len(waiting), console=Console(stderr=True)))
+        return [load(path) for path in paths.values()]
+
+    def path(self, name: str, *key: Any) -> Path:
+        return self.out / "kept" / name / f"{'-'.join(map(str, key))}.npz"
+
+
+def load(path: Path) -> Result:
+    with np.load(path) as archive:
+        return dict(archive)
+
+
+def parse_study(description: str | None, manylabs: bool = False) -> tuple[Study, Path]:
+    """Return the study, and the folder of Many Labs if it takes one."""
+    parser = argparse.ArgumentParser(description=description)
+    if manylabs:
+        parser.add_argument("manylabs", type=Path, help="the folder with wide.csv and forests.npz")
+    parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="for all results")
+    parser.add_argument("--quick", action="store_true", help="a small size, to see that it runs")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
+    given = parser.parse_args()
+    out = given.out / "quick" if given.quick else given.out
+    out.mkdir(parents=True, exist_ok=True)
+    return Study(out, given.quick, given.jobs), getattr(given, "manylabs", Path())
+
+
+def _keep(path: Path, task: Callable[..., Result], key: tuple[Any, ...]) -> None:
+    # Thousands of fits would repeat the same few warnings.
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        result = task(*key)
+    buffer = io.BytesIO()
+    np.savez(buffer, **result)
+    write_atomically(path, buffer.getvalue(), private=False)
