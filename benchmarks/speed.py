@@ -1,4 +1,4 @@
-"""The published method's speed beside the R package's, and its growth. One thread each.
+"""Speed beside the R package's, and growth with size. One thread each.
 
 Run from the repository's root: python -m benchmarks.speed
 """
@@ -25,6 +25,7 @@ from metahunt import MetaHunt, MetaHuntWarning
 from metahunt.arrays import Array
 
 TARGET_RATIO = 30
+DEFAULT_TARGET_RATIO = 10
 MOST_GIB = 2
 
 
@@ -44,6 +45,10 @@ def search(W: Array, F: Array, folds: Array | None = None) -> Array:
 
 def one_fit(W: Array, F: Array, folds: Array | None = None) -> Array:
     return MetaHunt("paper", n_bases=4, conformal="none").fit(W, F).predict(W[:5])
+
+
+def default(W: Array, F: Array) -> Array:
+    return MetaHunt().fit(W, F).predict_interval(W[:5]).upper
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -91,22 +96,29 @@ def compare(job: Callable[..., Array], n_sites: int, n_points: int, with_peer: b
         f"{label} {ours:.3f} s against R's {float(theirs):.1f} s ({Path(blas).name}), {ratio:.0f} "
         f"times as fast; the results differ by {gap:.0e} of the functions' spread"
     )
-    return bool(ratio >= TARGET_RATIO and gap < 1e-3)
+    met = bool(ratio >= TARGET_RATIO and gap < 1e-3)
+    if job is search:
+        blended = seconds(partial(default, W, F), 5)
+        print(
+            f"the default on the same: {blended:.3f} s, {float(theirs) / blended:.0f} times as fast"
+        )
+        met &= float(theirs) / blended >= DEFAULT_TARGET_RATIO
+    return met
 
 
-def _time_and_memory(n_sites: int, n_points: int) -> tuple[float, float]:
-    taken = seconds(partial(search, *simulate(n_sites, n_points)), 1 if n_sites > 1000 else 5)
+def _time_and_memory(job: Callable[..., Array], n_sites: int, n_points: int) -> tuple[float, float]:
+    taken = seconds(partial(job, *simulate(n_sites, n_points)), 1 if n_sites > 1000 else 5)
     unit = 1 if sys.platform == "darwin" else 1024
     return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
 
 
-def growth(many_sites: int, n_points: int) -> bool:
+def growth(job: Callable[..., Array], many_sites: int, n_points: int) -> bool:
     """Run the whole search at large sizes, each in a new process so that its peak is its own."""
     sizes = [(many_sites, n_points), (100, 10 * n_points), (100, 100 * n_points)]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        results = pool.starmap(_time_and_memory, sizes, chunksize=1)
+        results = pool.starmap(partial(_time_and_memory, job), sizes, chunksize=1)
     for (m, G), (taken, peak) in zip(sizes, results, strict=True):
-        print(f"search, m = {m:,}, G = {G:,}: {taken:.2f} s, peak {peak:.2f} GiB")
+        print(f"{job.__name__}, m = {m:,}, G = {G:,}: {taken:.2f} s, peak {peak:.2f} GiB")
     ratio = results[2][0] / results[1][0]
     print(f"ten times the grid takes {ratio:.1f} times as long")
     return ratio <= 10 and all(peak < MOST_GIB for _, peak in results)
@@ -122,7 +134,7 @@ def main() -> None:
     met = [
         compare(search, 100, 1000 // shrink, with_peer),
         compare(one_fit, 3000 // shrink, 1000 // shrink, with_peer),
-        growth(10_000 // shrink, 1000 // shrink),
+        *(growth(job, 10_000 // shrink, 1000 // shrink) for job in (search, default)),
     ]
     if not (quick or all(met)):
         sys.exit("A target was missed.")

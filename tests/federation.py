@@ -63,7 +63,7 @@ def site_content(number):
         "setting": ["urban", "rural"][number % 2],
         "beds": beds,
         "mean_age": 50 + number % 5,
-        "size": 100,
+        "size": 100 + 50 * (number % 3),
     }
     return {"values": values.tolist(), "covariates": covariates}
 

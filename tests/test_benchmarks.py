@@ -17,3 +17,24 @@ def test_the_speed_benchmark_reports_each_job():
     assert all(
         job in printed for job in ("search, m = 100", "one_fit, m = 150", "ten times the grid")
     )
+
+
+def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
+    printed = run("simulation", "--out", tmp_path)
+    assert len(list(tmp_path.glob("quick/*.png"))) == 4
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
+    (lost := next(path for path in kept if path.parent.name == "methods")).unlink()
+    assert run("simulation", "--out", tmp_path, "--jobs", 1) == printed
+    assert [path for path in kept if path.stat().st_mtime_ns != kept[path]] == [lost]
+
+
+def test_the_robustness_study_reports_each_scenario(tmp_path):
+    assert run("robustness", "--out", tmp_path).count("| unbounded |") == 1
+
+
+def test_the_many_labs_study_compares_every_method(manylabs, tmp_path):
+    printed = run("manylabs", manylabs, "--out", tmp_path)
+    methods = ["auto", "paper", "minimax regret", "pooling", "partial pooling", "random effects"]
+    methods += ["doubly robust", "entropy balancing", "forest", "boosting"]
+    assert all(f"| {method} | " in printed for method in methods)
+    assert (tmp_path / "quick/manylabs.png").exists()

@@ -27,6 +27,9 @@ def predict(coordinator: Coordinator, name: str, request: PredictionRequest) -> 
     with coordinator.db.reading() as session:
         fit = _finished_fit(session, name, request.fit)
         warnings = _out_of_date(session, fit)
+        names = (
+            [row.site for row in session.scalars(fits.inputs(fit))] if request.contributions else []
+        )
         is_mean = request.functional and getattr(request.functional, "at", None) is None
         unweighted = is_mean and request.target_weights is None and manifest.grid.drawn
         if unweighted and not fit.options["grid_weights"]:
@@ -35,7 +38,7 @@ def predict(coordinator: Coordinator, name: str, request: PredictionRequest) -> 
                 "target_weights, or --population on the command line."
             )
     predictions = queries.predictions(
-        _model(coordinator, fit.id), targets, request, manifest.grid.points
+        _model(coordinator, fit.id), targets, request, manifest.grid.points, names
     )
     for prediction in predictions:
         prediction.warnings += warnings

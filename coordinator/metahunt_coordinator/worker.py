@@ -110,11 +110,14 @@ def _compute(coordinator: Coordinator, fit: Fit, options: FitOptions) -> tuple[M
             covariates.append(
                 check_covariates(release.covariates, manifest.covariates, release.site)
             )
+    table = pd.DataFrame(covariates)
+    counts = [name for name, spec in manifest.covariates.items() if spec.row_count]
     sites = check_sites(
-        pd.DataFrame(covariates)[list(manifest.target_covariates)],
+        table[list(manifest.target_covariates)],
         functions,
         options.grid_weights or manifest.grid.weights,
         manifest.bounds,
+        table[counts[0]] if counts else None,
     )
     model = fit_named(sites, names, options)
     return model, summarise(model, names, options.evaluate, manifest.grid.points)

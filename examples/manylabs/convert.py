@@ -1,7 +1,9 @@
-"""Many Labs 1 (Klein et al., 2014) from one row a person to one table a hypothesis."""
+"""Many Labs 1 (Klein et al., 2014) as one table and one analysis a hypothesis."""
 
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -36,6 +38,16 @@ HYPOTHESES = {
     "scales": Hypothesis("scalesgroup", "scales", range=(0, 1)),
     "sunk": Hypothesis("sunkgroup", "sunkDV", 0, 1),
 }
+# Every combination of these goes to every site, so the grid holds nobody's actual row.
+GRID_VALUES = {
+    "female": [0, 1],
+    "age": [18, 19, 20, 22, 25, 30, 37, 45, 55, 70],
+    "white": [0, 1],
+    "polideo": list(range(7)),
+    "american": list(range(1, 12)),
+}
+STATED = ["online", "us"]
+AVERAGED = ["age", "female", "polideo"]
 _NUMBERS = ["lab_or_online", "us_or_international", "age", "politicalid", "flagsupplement1"]
 
 
@@ -70,3 +82,22 @@ def read_people(path: Path, name: str) -> pd.DataFrame:
         }
     )
     return people.dropna(subset=["t", "y"])
+
+
+def define(name: str, hypothesis: str, estimand: str) -> dict[str, Any]:
+    # In "iat" the two groups are women and men, so sex cannot also be a feature.
+    features = [feature for feature in GRID_VALUES if (hypothesis, feature) != ("iat", "female")]
+    points = pd.DataFrame(product(*(GRID_VALUES[f] for f in features)), columns=features)
+    return {
+        "name": name,
+        "estimand": estimand,
+        "outcome": {"column": "y", "range": HYPOTHESES[hypothesis].range},
+        "treatment": {"column": "t", "treated": 1, "control": 0} if estimand == "cate" else None,
+        "features": {feature: {} for feature in features},
+        "covariates": {
+            **{covariate: {"range": [0, 1]} for covariate in STATED},
+            **{f"{f}_mean": {"mean_of": f} for f in AVERAGED if f in features},
+            "size": {"row_count": True},
+        },
+        "grid": {"points": points.to_dict("list")},
+    }

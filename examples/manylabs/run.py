@@ -7,12 +7,11 @@ import secrets
 import sys
 import tempfile
 from contextlib import ExitStack
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from convert import HYPOTHESES, read_people
+from convert import HYPOTHESES, STATED, define, read_people
 from rich.console import Console
 from rich.progress import track
 
@@ -22,37 +21,8 @@ from metahunt.files import make_private_folder
 from metahunt_coordinator.server import running
 from metahunt_site import agent
 
-# Every combination of these goes to every site, so the grid holds nobody's actual row.
-GRID_VALUES = {
-    "female": [0, 1],
-    "age": [18, 19, 20, 22, 25, 30, 37, 45, 55, 70],
-    "white": [0, 1],
-    "polideo": list(range(7)),
-    "american": list(range(1, 12)),
-}
-STATED = ["online", "us"]
-AVERAGED = ["age", "female", "polideo"]
 QUANTITIES = {"mean": "mean outcome", "cate": "treatment effect"}
 messages = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-
-
-def define(name: str, hypothesis: str, estimand: str) -> dict[str, Any]:
-    # In "iat" the two groups are women and men, so sex cannot also be a feature.
-    features = [feature for feature in GRID_VALUES if (hypothesis, feature) != ("iat", "female")]
-    points = pd.DataFrame(product(*(GRID_VALUES[f] for f in features)), columns=features)
-    return {
-        "name": name,
-        "estimand": estimand,
-        "outcome": {"column": "y", "range": HYPOTHESES[hypothesis].range},
-        "treatment": {"column": "t", "treated": 1, "control": 0} if estimand == "cate" else None,
-        "features": {feature: {} for feature in features},
-        "covariates": {
-            **{covariate: {"range": [0, 1]} for covariate in STATED},
-            **{f"{f}_mean": {"mean_of": f} for f in AVERAGED if f in features},
-            "size": {"row_count": True},
-        },
-        "grid": {"points": points.to_dict("list")},
-    }
 
 
 def federate(

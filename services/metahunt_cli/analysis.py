@@ -117,7 +117,9 @@ def predict(
         manifest = client.manifest(name)
         targets = target.read(manifest.target_covariates, asked.decimal)
         query = asked.query(manifest.features, manifest.grid)
-        result = client.predict(name, targets, fit=fit_id, **query)
+        result = client.predict(
+            name, targets, fit=fit_id, contributions=target.contributions, **query
+        )
     if as_json:
         show_json(result)
     else:

@@ -117,6 +117,9 @@ class QueryFlags:
 class TargetFlags:
     covariate: Covariates = None
     targets: Annotated[Path | None, typer.Option(help="A table with one row a target.")] = None
+    contributions: Annotated[
+        bool, typer.Option("--contributions", help="Also show how much each site counts.")
+    ] = False
 
     def read(self, covariates: Mapping[str, "Covariate"], decimal: str | None) -> list[Any]:
         from metahunt.tables.targets import read_targets

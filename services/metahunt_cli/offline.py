@@ -24,6 +24,9 @@ def offline(
         Path | None, typer.Option(help='One row a column of F: its features, and "weight".')
     ] = None,
     site_column: Annotated[str, typer.Option(help="The column of sites' names, if any.")] = "site",
+    size_column: Annotated[
+        str | None, typer.Option(help="A column of W with the sites' numbers of people.")
+    ] = None,
     categorical: Annotated[
         list[str] | None, typer.Option(help="A covariate whose numbers are codes for levels.")
     ] = None,
@@ -40,7 +43,9 @@ def offline(
     from metahunt.tables.offline import read_grid, read_sites
     from metahunt.validation import validate
 
-    tables = read_sites(covariates, functions, site_column, categorical or [], asked.decimal)
+    tables = read_sites(
+        covariates, functions, site_column, size_column, categorical or [], asked.decimal
+    )
     features, points = read_grid(grid, tables.functions.shape[1], asked.decimal)
     if asked.population and not grid:
         raise InputError("--population needs --grid, to know where the grid's points lie.")
@@ -52,10 +57,11 @@ def offline(
         given = target.read(tables.specs, asked.decimal)
         targets = pd.DataFrame(check_covariates(row, tables.specs, "The target") for row in given)
 
-    sites = check_sites(tables.covariates, tables.functions, points.weights, bounds)
+    sites = check_sites(tables.covariates, tables.functions, points.weights, bounds, tables.sizes)
     model = queries.fit_named(sites, tables.names, options)
+    names = tables.names if target.contributions else []
     predictions = (
-        [] if targets is None else queries.predictions(model, targets, query, points.points)
+        [] if targets is None else queries.predictions(model, targets, query, points.points, names)
     )
     fit = queries.summarise(model, tables.names, options.evaluate, points.points, progress("Sites"))
     warn(fit.warnings)

@@ -21,6 +21,12 @@ def show_diagnostics(fit: "FitSummary") -> None:
         marks = [word for word, at in (("elbow", fit.elbow), ("fitted", fit.n_bases)) if at == size]
         rows.append((size, error, fit.cv_error.get(size, ""), ", ".join(marks)))
     show_table(["bases", "reconstruction", "cross-validation", ""], rows)
+    if fit.shares:
+        show("")
+        show_table(
+            ["member", "share"],
+            [(name, f"{s:.0%}") for name, s in fit.shares.items() if s >= 0.005],
+        )
     if fit.evaluation:
         show("")
         scores = [(name, *dict(row).values()) for name, row in fit.evaluation.scores.items()]
@@ -37,3 +43,8 @@ def show_predictions(predictions: list["Prediction"], grid_points: Mapping[str, 
         lines = zip(*points.values(), *ends, strict=True) if points else [ends]
         rows += [(number, *line) for line in lines]
     show_table(["target", *points, "estimate", "lower", "upper"], rows)
+    for number, prediction in enumerate(predictions, start=1):
+        if prediction.contributions:
+            show("")
+            parts = sorted(prediction.contributions.items(), key=lambda part: -abs(part[1]))
+            show_table(["site", f"contribution to target {number}"], parts)

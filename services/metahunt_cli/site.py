@@ -21,6 +21,7 @@ _HOME = typer.Option(envvar="METAHUNT_SITE_HOME", help="The folder for the site'
 _URL = typer.Option(envvar="METAHUNT_URL", help="The coordinator.")
 _ALLOW_HTTP = typer.Option("--allow-http", help="Accept plain HTTP beyond this machine.")
 Home = Annotated[Path, _HOME]
+Learner = Annotated[str, typer.Option(help="auto, linear, spline, forest or boosting.")]
 Data = Annotated[Path, typer.Option(help="The site's rows, as CSV.")]
 
 
@@ -50,6 +51,7 @@ def prepare(
     out: Annotated[Path, typer.Option(help="Where to write the signed release.")],
     covariates: Covariates = None,
     decimal: Decimal = None,
+    learner: Learner = "auto",
     as_json: AsJson = False,
 ) -> None:
     """Learn from the rows, and write the signed release without sending it."""
@@ -59,7 +61,9 @@ def prepare(
         raise InputError(
             f"{out} exists and is not a release, so it was kept. Choose another --out."
         )
-    prepared = agent.prepare(home, name, data, parse_pairs(covariates), decimal=decimal)
+    prepared = agent.prepare(
+        home, name, data, parse_pairs(covariates), decimal=decimal, learner=learner
+    )
     write_atomically(out, prepared.envelope, private=False)
     _review(prepared)
     if as_json:
@@ -85,13 +89,16 @@ def submit(
     data: Data,
     covariates: Covariates = None,
     decimal: Decimal = None,
+    learner: Learner = "auto",
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Send without asking.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Prepare a release, show what would leave, ask, and send it."""
     from metahunt_site import agent
 
-    prepared = agent.prepare(home, name, data, parse_pairs(covariates), decimal=decimal)
+    prepared = agent.prepare(
+        home, name, data, parse_pairs(covariates), decimal=decimal, learner=learner
+    )
     _review(prepared)
     if not (yes or _confirmed()):
         say("Nothing was sent. To send it, answer y, or pass --yes.")

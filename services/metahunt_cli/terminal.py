@@ -17,7 +17,8 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def show(text: str) -> None:
-    print(_printable(text))
+    encoding = sys.stdout.encoding or "utf-8"  # a redirected Windows console lacks most letters
+    print(_printable(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def show_json(document: Any) -> None:

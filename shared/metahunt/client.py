@@ -122,7 +122,8 @@ class Client:
         """Predict for `targets`: a DataFrame, a list of covariate mappings, or one mapping.
 
         `functional` is None, "mean", or a mapping with "subgroup", "versus" or "at". `interval`
-        takes `adapt`, `bandwidth` and `band`, as `MetaHunt.predict_interval` does.
+        takes `adapt`, `bandwidth` and `band`, as `MetaHunt.predict_interval` does, and
+        `contributions=True` adds how much each site counts.
         """
         fields = interval | {
             "targets": _as_records(targets),

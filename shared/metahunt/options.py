@@ -24,7 +24,9 @@ class MethodOptions(Closed):
     radius: float | None = Field(
         None, ge=0, description="Δ, in the functions' units. By default, the largest distance / 10."
     )
-    weight_model: WeightModelName | None = Field(None, description="By default, the method's own.")
+    weight_model: WeightModelName | None = Field(
+        None, description="Naming one runs the published pipeline with it."
+    )
     select_covariates: bool = Field(False, description="Choose covariates by cross-validation.")
     conformal: Literal["cross", "split", "cv+", "jackknife+", "none"] = "cross"
     n_folds: int = Field(5, ge=2, lt=2**31)
@@ -32,6 +34,11 @@ class MethodOptions(Closed):
         None, description='Prepare intervals with adapt="quantile", at this alpha.'
     )
     random_state: int = Field(0, ge=0, lt=2**32, description="Draws the folds and the split.")
+
+    @property
+    def searches_widely(self) -> bool:
+        """Whether cross-validation chooses more than the number of bases."""
+        return self.denoise == "cv" or self.select_covariates
 
     @model_validator(mode="after")
     def _denoising_is_on(self) -> Self:

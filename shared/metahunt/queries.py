@@ -22,11 +22,18 @@ Points = Mapping[str, list[float] | list[str]]
 
 
 def predictions(
-    model: Model, targets: Any, query: api.Query, points: Points
+    model: Model, targets: Any, query: api.Query, points: Points, names: Sequence[str] = ()
 ) -> list[api.Prediction]:
+    """With the sites' `names`, also say how much each contributes."""
     encoded = model.sites.encoding.encode(targets, "targets")
     functional = resolve(query.functional, points)
     interval = predict_interval(model, encoded, query, functional, query.target_weights)
+
+    def contributions(target: int) -> dict[str, float]:
+        return dict(
+            zip(names, model.rule.contributions(encoded[[target]])[0].tolist(), strict=True)
+        )
+
     return [
         api.Prediction(
             estimate=interval.estimate[target].tolist(),
@@ -34,6 +41,7 @@ def predictions(
             upper=_null_if_unbounded(interval.upper[target]),
             warnings=warnings,
             sites_needed=interval.sites_needed,
+            contributions=contributions(target) if names else None,
         )
         for target, warnings in enumerate(interval.warnings)
     ]
@@ -69,10 +77,11 @@ def summarise(
 ) -> api.FitSummary:
     """Describe a fit, and evaluate it if asked."""
     return api.FitSummary(
-        n_bases=len(model.hunt.selected),
+        n_bases=len(model.basis_mixing),
+        shares=model.shares,
         covariates=model.covariates_used,
-        min_neighbours=model.hunt.min_neighbours,
-        radius=model.hunt.radius,
+        min_neighbours=model.hunt.min_neighbours if model.hunt else None,
+        radius=model.hunt.radius if model.hunt else None,
         cv_error=model.cv_error,
         reconstruction_error=model.reconstruction_error,
         elbow=elbow(model.reconstruction_error),

@@ -70,13 +70,14 @@ def prepare(
     covariates: Mapping[str, Any] | None = None,
     *,
     decimal: str | None = None,
+    learner: str = "auto",
 ) -> Prepared:
     """Learn from `data` and sign the release. It is kept in the home, and nothing is sent."""
     from metahunt_site.answer import compute_answer  # scikit-learn takes a second to load
 
     store = Home(home)
     manifest, manifest_digest = _manifest(store, analysis)
-    answer = compute_answer(manifest, data, covariates or {}, decimal)
+    answer = compute_answer(manifest, data, covariates or {}, decimal, learner)
     with store.locked():
         membership, key = store.membership(), store.key()
 

@@ -14,11 +14,11 @@ from metahunt.arrays import Array
 from metahunt.errors import InputError, MetaHuntError, PolicyError
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.manifest import Manifest
-from metahunt.text import label_key
+from metahunt.text import label_key, quoted
 from metahunt_site import policy
 from metahunt_site.learners.design import additive_design
 from metahunt_site.learners.doubly_robust import treatment_effect
-from metahunt_site.learners.ridge import spline_ridge
+from metahunt_site.learners.regressors import LEARNERS, Regress
 from metahunt_site.rows import Rows, read_rows
 
 # Warning filters and thread limits belong to the whole process.
@@ -35,9 +35,15 @@ class Answer:
 
 
 def compute_answer(
-    manifest: Manifest, data: Path, stated: Mapping[str, Any], decimal: str | None
+    manifest: Manifest,
+    data: Path,
+    stated: Mapping[str, Any],
+    decimal: str | None,
+    learner: str = "auto",
 ) -> Answer:
     """This is the only way in to the rows, and nothing that a library says of them comes out."""
+    if learner not in LEARNERS:
+        raise InputError(f'There is no learner "{learner}". Choose one of {quoted(LEARNERS)}.')
     covariates = _stated_covariates(manifest, stated)
     try:
         # One thread, because sums taken in another order would change the last digits.
@@ -46,7 +52,7 @@ def compute_answer(
             policy.check_people(rows, manifest)
             covariates |= policy.computed_covariates(rows, manifest)
             features, notes = policy.hide_small_groups(rows, manifest)
-            values = _learn(manifest, rows, features)
+            values = _learn(manifest, rows, features, LEARNERS[learner])
         ordered = {name: covariates[name] for name in manifest.covariates}
         return Answer(values.tolist(), ordered, rows.notes + notes)
     except MetaHuntError as error:
@@ -74,7 +80,7 @@ def _stated_covariates(manifest: Manifest, stated: Mapping[str, Any]) -> dict[st
     return check_covariates(stated, asked, "The site's description (--covariate KEY=VALUE)")
 
 
-def _learn(manifest: Manifest, rows: Rows, features: Array) -> Array:
+def _learn(manifest: Manifest, rows: Rows, features: Array, regress: Regress) -> Array:
     most_columns = len(rows.outcome) // policy.PEOPLE_A_PARAMETER - 1  # the intercept is one
     design = additive_design(
         features,
@@ -89,9 +95,11 @@ def _learn(manifest: Manifest, rows: Rows, features: Array) -> Array:
             "Nothing was sent. Ask the analyst for an analysis with fewer features."
         )
     if manifest.treatment:
-        values = treatment_effect(design, rows.treated, rows.outcome, manifest.treatment.propensity)
+        values = treatment_effect(
+            design, rows.treated, rows.outcome, manifest.treatment.propensity, regress
+        )
     else:
-        values = spline_ridge(design.people, rows.outcome, design.grid, design.bends)
+        values = regress(design.people, rows.outcome, design.grid, design.bends)
     if not np.isfinite(values).all():
         raise FloatingPointError
     return np.clip(values, *manifest.bounds) if manifest.bounds else values

@@ -16,6 +16,7 @@ class Allowed(Closed):
     data: Path
     covariates: dict[str, Value] = Field(default_factory=dict)
     decimal: Literal[".", ","] | None = None
+    learner: Literal["auto", "linear", "spline", "forest", "boosting"] = "auto"
 
 
 class Config(Closed):

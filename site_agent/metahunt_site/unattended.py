@@ -80,7 +80,12 @@ def _answer(config: Config, name: str) -> None:
         envelope = read_bytes(store.unconfirmed_file(name))
     else:
         prepared = agent.prepare(
-            config.home, name, allowed.data, allowed.covariates, decimal=allowed.decimal
+            config.home,
+            name,
+            allowed.data,
+            allowed.covariates,
+            decimal=allowed.decimal,
+            learner=allowed.learner,
         )
         envelope = prepared.envelope
         for note in prepared.notes:

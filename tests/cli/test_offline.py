@@ -60,6 +60,14 @@ def test_a_grid_gives_the_norm_and_names_subgroups(metahunt):
     assert_allclose(uppers(printed), model.predict_interval(W[:2], 0.2, contrast).upper)
 
 
+def test_a_column_of_sizes_weighs_the_sites_and_contributions_name_them(metahunt):
+    W.assign(n=range(10, 250, 10)).to_csv("W.csv")
+    printed = metahunt(f"{COMMAND} --size-column n --contributions --json").out
+    parts = json.loads(printed)["predictions"][0]["contributions"]
+    expected = MetaHunt().fit(W, F, sample_sizes=range(10, 250, 10)).contributions(W[:1])[0]
+    assert parts == pytest.approx(dict(zip(F.index, expected, strict=True)))
+
+
 def test_codes_can_be_declared_levels(metahunt):
     expected = uppers(metahunt(f"{COMMAND} --json"))
     for name, rows in (("W.csv", W), ("targets.csv", W[:2])):
@@ -87,6 +95,7 @@ def test_it_shows_the_curves_the_evaluation_and_a_coarse_grid(metahunt):
         (lambda: W.assign(b=["?", *W["b"][1:]]).to_csv("W.csv"), '"b": 1 cell is not a number'),
         (lambda: W.assign(name=F.index).to_csv("W.csv"), "--site-column"),
         (lambda: W[:2].assign(kind="q").to_csv("targets.csv"), 'none of "x", "y", "z"'),
+        (lambda: W.assign(kind="é").to_csv("W.csv", encoding="cp1252"), "legacy code page"),
         (lambda: GRID[1:].to_csv("grid.csv"), "11 rows, and the functions have 12"),
     ],
 )

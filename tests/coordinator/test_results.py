@@ -12,11 +12,14 @@ from tests.federation import TARGET, analysis, assert_problem, site_content, sta
 
 PREDICTIONS = "/v1/analyses/recovery/predictions"
 WEIGHTS = [0, 1, 2, 3, 0, 0, 1, 5]
+SIZES = [site_content(number)["covariates"]["size"] for number in range(20)]
 W = pd.DataFrame(site_content(number)["covariates"] for number in range(20)).drop(columns="size")
 
 
 def estimator(grid_weights=None, **options):
-    return MetaHunt(**options).fit(W, [site_content(n)["values"] for n in range(20)], grid_weights)
+    return MetaHunt(**options).fit(
+        W, [site_content(n)["values"] for n in range(20)], grid_weights, SIZES
+    )
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +95,16 @@ def test_a_fit_reports_its_curves_and_on_request_its_evaluation(fitted):
         [list(dict(row).values()) for row in fit.evaluation.scores.values()], expected.scores
     )
     assert [row.site for row in fit.evaluation.left_out] == [f"site-{n:02}" for n in expected.sites]
+
+
+def test_a_prediction_names_the_sites_behind_it(fitted):
+    assert sum(fitted.client.fit("recovery").shares.values()) == pytest.approx(1)
+    (served,) = fitted.client.predict("recovery", TARGET, contributions=True).predictions
+    parts = [
+        served.contributions[f"site-{n:02}"] * np.array(site_content(n)["values"])
+        for n in range(20)
+    ]
+    assert_allclose(sum(parts), served.estimate)
 
 
 def test_an_unbounded_end_is_null_with_its_reason(fitted):

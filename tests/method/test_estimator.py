@@ -28,7 +28,7 @@ def test_scikit_learns_conventions_hold():
 @given(seeds)
 def test_noiseless_pure_sites_are_recovered_exactly(random):
     weights = np.vstack([np.eye(3), random.dirichlet([1, 1, 1], 37)])
-    model = MetaHunt(n_bases=3, denoise=False).fit(W, weights @ BASES)
+    model = MetaHunt("paper", n_bases=3, denoise=False).fit(W, weights @ BASES)
     assert_allclose(model.bases_, BASES[model.selected_], atol=1e-12)
     assert_allclose(model.weights_, weights[:, model.selected_], atol=1e-10)
 
@@ -37,8 +37,8 @@ def test_noiseless_pure_sites_are_recovered_exactly(random):
 def test_the_order_of_sites_and_grid_points_does_not_matter(random):
     W, F = simulate(40, seed=random)
     sites, points, folds = random.permutation(40), random.permutation(12), np.arange(40) % 5
-    first = MetaHunt().fit(W, F, folds=folds).predict_interval(W[:3])
-    second = MetaHunt().fit(W[sites], F[sites][:, points], folds=folds[sites])
+    first = MetaHunt("paper").fit(W, F, folds=folds).predict_interval(W[:3])
+    second = MetaHunt("paper").fit(W[sites], F[sites][:, points], folds=folds[sites])
     assert_allclose(second.predict_interval(W[:3]).upper, first.upper[:, points], atol=1e-7)
 
 
@@ -85,8 +85,8 @@ def test_bounds_clip_estimates_and_ends():
 def test_levels_act_as_indicators_and_columns_are_matched_by_name():
     frame = pd.DataFrame({"bed count": W[:, 0], "kind": pd.Categorical(list("abcd") * 10)})
     indicators = np.column_stack([W[:, 0], pd.get_dummies(frame["kind"], drop_first=True)])
-    expected = MetaHunt(n_bases=3).fit(indicators, F).predict(indicators)
-    model = MetaHunt(n_bases=3).fit(frame, F)
+    expected = MetaHunt("paper", n_bases=3).fit(indicators, F).predict(indicators)
+    model = MetaHunt("paper", n_bases=3).fit(frame, F)
     assert_allclose(model.predict(frame[["kind", "bed count"]]), expected, atol=1e-7)
     for one in (frame.iloc[0], frame.iloc[0].to_dict(), [frame.iloc[0].to_dict()], [W[0, 0], "a"]):
         assert_allclose(model.predict(one), expected[:1], atol=1e-7)
@@ -121,6 +121,7 @@ def with_entry(array, index, value):
         ({}, {"grid_weights": with_entry(np.ones(12), 2, -1)}, r"grid_weights\[2\] is negative"),
         ({}, {"grid_weights": np.zeros(12)}, "all zero"),
         ({}, {"grid_weights": [1, 2]}, "has 2 entries. Give 12"),
+        ({}, {"sample_sizes": [5] * 39 + [0]}, r"sample_sizes\[39\] is not positive"),
         ({}, {"folds": [0] * 40}, "one fold"),
         ({}, {"folds": [0, 1]}, "Give 40 labels"),
         ({"conformal": "split"}, {"calibration": [1, 40]}, r"calibration\[1\] is not"),

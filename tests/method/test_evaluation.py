@@ -14,11 +14,11 @@ W, F = simulate(22)
 def test_the_scores_are_those_of_leaving_each_site_out_by_hand():
     rows = []
     for site in range(22):
-        model = MetaHunt(n_bases=3).fit(np.delete(W, site, 0), np.delete(F, site, 0))
+        model = MetaHunt("paper", n_bases=3).fit(np.delete(W, site, 0), np.delete(F, site, 0))
         interval = model.predict_interval(W[site], 0.2, "mean")
         rows.append([interval.estimate[0], interval.lower[0], interval.upper[0]])
     (estimate, lower, upper), truth = np.transpose(rows), F.mean(axis=1)
-    result = MetaHunt(n_bases=3).fit(W, F).evaluate(0.2)
+    result = MetaHunt("paper", n_bases=3).fit(W, F).evaluate(0.2)
     assert result.scores.loc["metahunt"].to_dict() == pytest.approx(
         {
             "bias": np.mean(estimate - truth),
@@ -36,7 +36,7 @@ def test_the_scores_are_those_of_leaving_each_site_out_by_hand():
 @pytest.mark.parametrize("query", [{}, {"functional": None}, {"functional": None, "band": True}])
 def test_it_shows_whether_the_covariates_helped(query):
     def scores(covariates, functions):
-        return MetaHunt(n_bases=3).fit(covariates, functions).evaluate(0.2, **query).scores
+        return MetaHunt("paper", n_bases=3).fit(covariates, functions).evaluate(0.2, **query).scores
 
     covariates, functions = simulate(40)
     noise = np.random.default_rng(100).normal(size=(40, 2))
@@ -47,7 +47,7 @@ def test_it_shows_whether_the_covariates_helped(query):
 
 
 def test_too_few_sites_show_as_an_infinite_length():
-    scores = MetaHunt(n_bases=2).fit(W[:8], F[:8]).evaluate(max_sites=3).scores
+    scores = MetaHunt("paper", n_bases=2).fit(W[:8], F[:8]).evaluate(max_sites=3).scores
     assert scores["length"].tolist() == [np.inf] * 3
 
 

@@ -28,14 +28,15 @@ QUERIES = {
 
 
 @cache
-def coverages(conformal):
+def coverages(method, conformal):
     """Return, for each query, the share of 25 new sites covered in each of many federations."""
     shares = defaultdict(list)
     # Both 19 and 64 calibration sites make 80% a whole rank, so that the level is exact.
     n_sites, runs = (24, 60) if conformal == "jackknife+" else (64, 100)
+    n_bases = 3 if method == "paper" else None
     for seed in range(runs):
         covariates, functions = simulate(n_sites + 25, seed)
-        model = MetaHunt(n_bases=3, conformal=conformal, quantile_alpha=ALPHA)
+        model = MetaHunt(method, n_bases, conformal=conformal, quantile_alpha=ALPHA)
         model.fit(covariates[25:], functions[25:])
         for name, query in QUERIES.items():
             interval = model.predict_interval(covariates[:25], ALPHA, **query)
@@ -46,9 +47,12 @@ def coverages(conformal):
 
 
 @pytest.mark.parametrize("query", QUERIES)
-@pytest.mark.parametrize("conformal", ["split", "cross", "cv+", "jackknife+"])
-def test_intervals_cover_new_sites_at_their_level(conformal, query):
-    shares = coverages(conformal)[query]
+@pytest.mark.parametrize(
+    ("method", "conformal"),
+    [*(("paper", kind) for kind in ("split", "cross", "cv+", "jackknife+")), ("auto", "cross")],
+)
+def test_intervals_cover_new_sites_at_their_level(method, conformal, query):
+    shares = coverages(method, conformal)[query]
     error = 3 * np.std(shares) / np.sqrt(len(shares))
     # Only a plain split is exact. Folds train on fewer sites, kernels give the target a weight of
     # its own, and the plus methods add the folds' disagreement, so those may cover more.
@@ -61,12 +65,14 @@ def test_the_plus_methods_follow_their_definition_with_k_tuned_in_each_fold(conf
     lows, highs = [], []
     for group in np.unique(groups):
         rest = groups != group
-        model = MetaHunt(conformal="none").fit(W[rest], F[rest], folds=FOLDS[rest])
+        model = MetaHunt("paper", conformal="none").fit(W[rest], F[rest], folds=FOLDS[rest])
         residuals = np.abs(F[~rest] - model.predict(W[~rest]))
         lows += list(model.predict([0.3, -0.2]) - residuals)
         highs += list(model.predict([0.3, -0.2]) + residuals)
     interval = (
-        MetaHunt(conformal=conformal).fit(W, F, folds=FOLDS).predict_interval([0.3, -0.2], 0.1)
+        MetaHunt("paper", conformal=conformal)
+        .fit(W, F, folds=FOLDS)
+        .predict_interval([0.3, -0.2], 0.1)
     )
     # With 30 sites at 90%, the ends are the 3rd and the 28th in order.
     assert_allclose(interval.lower[0], np.sort(lows, axis=0)[2], atol=1e-7)
@@ -76,7 +82,7 @@ def test_the_plus_methods_follow_their_definition_with_k_tuned_in_each_fold(conf
 def test_kernel_weights_are_the_papers_with_the_target_at_infinity():
     residuals = np.empty(30)
     for fold in range(5):
-        model = MetaHunt(n_bases=3).fit(W[fold != FOLDS], F[fold != FOLDS])
+        model = MetaHunt("paper", n_bases=3).fit(W[fold != FOLDS], F[fold != FOLDS])
         residuals[fold == FOLDS] = np.abs(F - model.predict(W))[fold == FOLDS, 0]
     scaled = W / W.std(axis=0)
     weights = np.exp(-(cdist(scaled[:8], scaled) ** 2) / (2 * np.median(pdist(scaled)) ** 2))
@@ -84,7 +90,7 @@ def test_kernel_weights_are_the_papers_with_the_target_at_infinity():
         min(r for r in residuals if row[residuals <= r].sum() >= 0.7 * (row.sum() + 1))
         for row in weights
     ]
-    model = MetaHunt(n_bases=3).fit(W, F, folds=FOLDS)
+    model = MetaHunt("paper", n_bases=3).fit(W, F, folds=FOLDS)
     interval = model.predict_interval(W[:8], 0.3, ValueAt(0), adapt="kernel", bandwidth=1)
     assert_allclose(interval.upper - interval.estimate, expected, atol=1e-7)
 
@@ -92,7 +98,9 @@ def test_kernel_weights_are_the_papers_with_the_target_at_infinity():
 def test_a_target_that_the_kernel_finds_alone_is_unbounded():
     with pytest.warns(MetaHuntWarning, match="the kernel finds less"):
         interval = (
-            MetaHunt().fit(W, F).predict_interval([[0, 0], [99, 0]], 0.2, "mean", adapt="kernel")
+            MetaHunt("paper")
+            .fit(W, F)
+            .predict_interval([[0, 0], [99, 0]], 0.2, "mean", adapt="kernel")
         )
     assert np.isinf(interval.upper).tolist() == [False, True]
 
@@ -102,22 +110,22 @@ def test_adaptive_widths_follow_the_noise(query):
     covariates, functions = simulate(300, noise=0)
     # Bounded noise, so that the bases are not noise themselves and swamp the calm sites' residuals.
     functions += 2 * (covariates[:, :1] > 0) * np.random.default_rng(1).uniform(-1, 1, (300, 12))
-    model = MetaHunt(n_bases=3, quantile_alpha=ALPHA).fit(covariates, functions)
+    model = MetaHunt("paper", n_bases=3, quantile_alpha=ALPHA).fit(covariates, functions)
     interval = model.predict_interval([[-1, 0], [1, 0]], ALPHA, **query)
     calm, noisy = (interval.upper - interval.lower).mean(axis=1)
     assert noisy > 2 * calm
 
 
 def test_a_band_is_narrow_where_the_sites_agree():
-    model = MetaHunt(n_bases=3).fit(W, F * np.where(LEFT, 0.2, 1))
+    model = MetaHunt("paper", n_bases=3).fit(W, F * np.where(LEFT, 0.2, 1))
     widths = model.predict_interval(W[:1], 0.2, band=True).upper - model.predict(W[:1])
     assert widths[0, LEFT].max() < widths[0, ~LEFT].mean() / 2
 
 
 @pytest.mark.parametrize("setting", [{"select_covariates": True}, {"denoise": "cv"}])
 def test_a_wide_search_never_sees_the_sites_whose_residuals_it_makes(setting):
-    model = MetaHunt(n_bases=3, **setting).fit(W, F, folds=FOLDS).model_
-    alone = MetaHunt(n_bases=3, conformal="none", **setting)
+    model = MetaHunt("paper", n_bases=3, **setting).fit(W, F, folds=FOLDS).model_
+    alone = MetaHunt("paper", n_bases=3, conformal="none", **setting)
     for fold, rule in enumerate(model.fold_rules):
         alone.fit(W[fold != FOLDS], F[fold != FOLDS], folds=FOLDS[fold != FOLDS])
         assert_allclose(rule.predict(W), alone.predict(W), atol=1e-7)
@@ -140,6 +148,6 @@ def mean_over(members):
     ],
 )
 def test_a_named_functional_is_its_formula(conformal, functional, by_hand):
-    model = MetaHunt(n_bases=3, conformal=conformal).fit(W, F)
+    model = MetaHunt("paper", n_bases=3, conformal=conformal).fit(W, F)
     named, called = (model.predict_interval(W, 0.2, f, WEIGHTS) for f in (functional, by_hand))
     assert_allclose([named.lower, named.upper], [called.lower, called.upper])

@@ -45,9 +45,8 @@ def test_the_fitted_parts_agree(case, key, tolerance):
     assert_allclose(getattr(fit(case), f"{key}_"), case.expected[key], rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("method", ["paper", "auto"])
-def test_predictions_agree(case, method):
-    predicted = fit(case, method=method).predict(case.targets)
+def test_predictions_agree(case):
+    predicted = fit(case).predict(case.targets)
     assert_allclose(predicted, case.expected["prediction"], rtol=0, atol=1e-5)
 
 

@@ -19,7 +19,9 @@ FOLDS = np.arange(50) % 5
 @pytest.mark.parametrize(("n_sites", "min_neighbours", "radius"), [(50, 4, 0.4), (700, 20, 0.3)])
 def test_a_given_n_and_radius_are_those_of_the_paper(n_sites, min_neighbours, radius):
     covariates, functions = simulate(n_sites)
-    model = MetaHunt(n_bases=3, min_neighbours=min_neighbours, radius=radius, conformal="none")
+    model = MetaHunt(
+        "paper", n_bases=3, min_neighbours=min_neighbours, radius=radius, conformal="none"
+    )
     model.fit(covariates, functions)
     near = cdist(functions, functions) / np.sqrt(12) <= radius
     kept = np.flatnonzero(near.sum(axis=1) >= min_neighbours)
@@ -42,19 +44,19 @@ def test_cross_validated_denoising_is_the_best_of_its_twelve_candidates():
         for fold in range(5):
             train = fold != FOLDS
             given = {"min_neighbours": count * np.log(40), "radius": share * largest(F[train])}
-            model = MetaHunt(n_bases=3, conformal="none", **given).fit(W[train], F[train])
+            model = MetaHunt("paper", n_bases=3, conformal="none", **given).fit(W[train], F[train])
             errors.append(np.sqrt(np.mean((model.predict(W[~train]) - F[~train]) ** 2, 1)).mean())
         return np.mean(errors)
 
     errors = {pair: error(*pair) for pair in product((0.2, 0.5, 1), (0.05, 0.1, 0.2, 0.3))}
-    model = MetaHunt(n_bases=3, denoise="cv", conformal="none").fit(W, F, folds=FOLDS)
+    model = MetaHunt("paper", n_bases=3, denoise="cv", conformal="none").fit(W, F, folds=FOLDS)
     chosen = round(model.min_neighbours_ / np.log(50), 2), round(model.radius_ / largest(F), 2)
     assert model.cv_error_[3] == pytest.approx(min(errors.values())) == errors[chosen]
 
 
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_the_elbow_lies_at_the_true_number_of_bases(noise):
-    assert MetaHunt().fit(*simulate(80, noise=noise)).elbow_ == 3
+    assert MetaHunt("paper").fit(*simulate(80, noise=noise)).elbow_ == 3
 
 
 def test_the_elbow_of_a_made_up_curve():
@@ -70,7 +72,7 @@ def test_selection_keeps_the_covariates_that_matter_and_predicts_better():
     (covariates, functions), (targets, truth) = simulate(30), simulate(300, seed=1)
     errors = []
     for select in (False, True):
-        model = MetaHunt(n_bases=3, select_covariates=select, conformal="none")
+        model = MetaHunt("paper", n_bases=3, select_covariates=select, conformal="none")
         model.fit(with_noise(covariates, 8), functions)
         errors.append(np.mean((model.predict(with_noise(targets, 9)) - truth) ** 2))
     assert model.covariates_[:2] == ["a", "b"]
@@ -79,6 +81,6 @@ def test_selection_keeps_the_covariates_that_matter_and_predicts_better():
 
 
 def test_a_poor_low_rank_fit_warns_and_a_good_one_does_not():
-    assert MetaHunt().fit(W, F).warnings_ == []
+    assert MetaHunt("paper").fit(W, F).warnings_ == []
     with pytest.warns(MetaHuntWarning, match="low-rank fit is poor"):
-        MetaHunt().fit(W, np.random.default_rng(0).normal(size=(50, 200)))
+        MetaHunt("paper").fit(W, np.random.default_rng(0).normal(size=(50, 200)))

@@ -12,6 +12,7 @@ from metahunt.errors import InputError, MetaHuntError, PolicyError
 from metahunt.protocol.manifest import Manifest
 from metahunt_site import answer as answer_module
 from metahunt_site.answer import compute_answer
+from metahunt_site.learners.regressors import LEARNERS
 from tests.federation import STATED, analysis, patients
 
 AGES = np.array([18, 20, 25, 35, 50, 65, 75, 85, 90.0])
@@ -22,10 +23,10 @@ WITHIN = slice(3, 6)
 
 @pytest.fixture
 def answer(tmp_path):
-    def answer(rows, stated=STATED, **changes):
+    def answer(rows, stated=STATED, learner="auto", **changes):
         manifest = Manifest(**analysis(grid=GRID) | changes, published_at="2026-01-01T00:00:00Z")
         rows.to_csv(tmp_path / "rows.csv", index=False)
-        return compute_answer(manifest, tmp_path / "rows.csv", stated, None)
+        return compute_answer(manifest, tmp_path / "rows.csv", stated, None, learner)
 
     return answer
 
@@ -60,7 +61,7 @@ def test_the_propensity_rescues_a_useless_model_of_the_outcome(answer, monkeypat
         is_last_stage = len(columns) == 20_000
         return np.full(len(new_columns), outcome.mean() if is_last_stage else 0.0)
 
-    monkeypatch.setattr("metahunt_site.learners.doubly_robust.spline_ridge", useless_for_the_arms)
+    monkeypatch.setitem(LEARNERS, "auto", useless_for_the_arms)
     rows = patients(20_000)
     chance = known or np.where(rows["sex"] == "male", 0.8, 0.3)
     treated = np.random.default_rng(2).random(20_000) < chance
@@ -70,17 +71,40 @@ def test_the_propensity_rescues_a_useless_model_of_the_outcome(answer, monkeypat
     assert_allclose(answer(rows, treatment=treatment).values, 2, atol=0.25)
 
 
+@pytest.mark.parametrize("learner", LEARNERS)
 @pytest.mark.parametrize("changes", [{}, MEAN])
-def test_beyond_the_observed_range_a_learner_stays_flat(answer, changes):
-    values = by_sex(answer(patients(2000), **changes))  # ages 25 to 75
+def test_beyond_the_observed_range_a_learner_stays_flat(answer, changes, learner):
+    rows = patients(2000)
+    rows["score"] += (rows["arm"] == "new") * rows["age"] / 2
+    values = by_sex(answer(rows, learner=learner, **changes))  # ages 25 to 75
     assert_allclose(values[:, :2], values[:, [2, 2]])
     assert_allclose(values[:, 7:], values[:, [6, 6]])
     assert np.all(values[:, 6] - values[:, 2] > 1)
 
 
-def test_the_order_of_rows_and_columns_changes_no_digit(answer):
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_the_order_of_rows_and_columns_changes_no_digit(answer, learner):
     rows = patients().mask(np.random.default_rng(0).random((200, 4)) < 0.05)
-    assert answer(rows) == answer(rows.sample(frac=1, random_state=1).iloc[:, ::-1])
+    shuffled = rows.sample(frac=1, random_state=1).iloc[:, ::-1]
+    assert answer(rows, learner=learner) == answer(shuffled, learner=learner)
+
+
+@pytest.mark.parametrize(
+    ("learner", "finds"), [("spline", False), ("forest", True), ("boosting", True)]
+)
+def test_trees_find_an_interaction(answer, learner, finds):
+    rows = patients(1000)
+    rows["score"] = 50 + 20 * ((rows["age"] > 50) & (rows["sex"] == "male")) + noise(1000)
+    women, men = by_sex(answer(rows, learner=learner, **MEAN))
+    assert ((men - women)[5] - (men - women)[3] == pytest.approx(20, abs=2)) == finds
+
+
+@pytest.mark.parametrize("learner", ["forest", "boosting"])
+def test_no_leaf_holds_fewer_than_ten_people(answer, learner):
+    rows = patients(60).assign(age=range(20, 80), sex="male", score=[0] * 51 + [100] * 9)
+    grid = {"points": {"age": list(range(20, 80)), "sex": ["male"] * 60}}
+    values = answer(rows, learner=learner, **MEAN, grid=grid).values
+    assert values[0] < values[-10] == values[-1]
 
 
 def test_incomplete_rows_are_counted(answer):
@@ -200,7 +224,7 @@ def test_stated_covariates_must_be_those_of_the_manifest(answer, stated, message
 
 
 def test_what_a_library_says_about_the_rows_stays_inside(answer, monkeypatch, recwarn):
-    def indiscreet(design, treated, outcome, propensity):
+    def indiscreet(design, treated, outcome, propensity, regress):
         warnings.warn(f"odd value {outcome[0]}", stacklevel=1)
         raise ValueError(f"cannot use {outcome[0]}")
 

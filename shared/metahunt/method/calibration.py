@@ -5,26 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from metahunt.arrays import Indices
-from metahunt.method.predictor import HeldOut, Predictor, Sample
-from metahunt.method.selection import Selection, select
+from metahunt.method.predictor import HeldOut, Predictor, Sample, Trained
 from metahunt.method.spread import fit_spread
+from metahunt.method.training import train
 
 
-def held_out_fits(sample: Sample, folds: Indices, selection: Selection) -> list[HeldOut]:
+def held_out_fits(sample: Sample, folds: Indices, trained: Trained) -> list[HeldOut]:
     """Return a fit without each fold of all sites, or without each site for jackknife+."""
     options = sample.options
     # Published cross-conformal chooses K on the folds that calibrate. A wider search would flatter
     # their residuals, and CV+ must treat all sites alike, so there each fold searches for itself.
-    searched_widely = options.denoise == "cv" or options.select_covariates
-    if options.conformal == "cross" and selection.folds and not searched_widely:
-        return selection.folds
+    if options.conformal == "cross" and trained.folds and not options.searches_widely:
+        return trained.folds
     groups = np.arange(len(folds)) if options.conformal == "jackknife+" else folds
     fits = []
     for group in np.unique(groups):
         training = np.flatnonzero(groups != group)
         inner = folds[training] if np.ptp(folds[training]) else np.arange(len(training)) % 2
-        chosen = select(sample, training, inner)
-        predictor = chosen.pipeline.predictor(chosen.recipe)
+        predictor = train(sample, training, inner)[0].predictor
         fits.append(HeldOut(predictor, np.flatnonzero(groups == group)))
     return fits
 

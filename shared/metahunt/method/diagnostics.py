@@ -3,7 +3,7 @@
 import numpy as np
 
 from metahunt.arrays import Array
-from metahunt.method.predictor import Sample
+from metahunt.method.predictor import Sample, Trained
 from metahunt.method.selection import MOST_BASES, Selection
 from metahunt.method.weights.softmax import LinearSoftmax
 
@@ -40,20 +40,22 @@ def low_rank_warnings(selection: Selection, curve: dict[int, float]) -> list[str
     ]
 
 
-def departure_warnings(sample: Sample, selection: Selection) -> list[str]:
+def departure_warnings(sample: Sample, trained: Trained, selection: Selection) -> list[str]:
     options, hunt = sample.options, selection.pipeline.projection(selection.recipe).hunt
-    n_bases, warnings = len(hunt.selected), []
+    n_bases, warnings = len(trained.bases), []
     if options.n_bases and n_bases < options.n_bases:
         warnings.append(
-            f"The rank of the sites' functions allows {n_bases} bases, so n_bases was lowered "
-            f"from {options.n_bases}."
+            f"The rank of the sites' functions and covariates allows {n_bases} bases, so n_bases "
+            f"was lowered from {options.n_bases}."
         )
+    if not sample.is_published:
+        return warnings
     if options.denoise and hunt.radius is None:
         warnings.append(
             f"Denoising left too few distinct sites for {n_bases} bases, so the fit went on "
             "without it."
         )
-    model = selection.pipeline.predictor(selection.recipe).weight_model
+    model = trained.predictor.weight_model
     if options.weight_model != "log_ratio" and isinstance(model, LinearSoftmax) and model.penalty:
         warnings.append(
             "The Dirichlet regression was penalised, because it can fit some sites exactly: "

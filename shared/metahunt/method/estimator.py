@@ -28,8 +28,8 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    method : "paper" is the method of Shi, Imai and Zhang. "auto" is this project's best, which
-        is at present the same.
+    method : "paper" is the method of Shi, Imai and Zhang. "auto" is this project's best: a blend
+        of refined bases and cautious regressions, which needs no settings.
     n_bases : K, or None to choose it by cross-validation.
     denoise : True for d-fSPA, False for fSPA, or "cv" to cross-validate N and the radius.
     conformal : "cross", "split", "cv+", "jackknife+", or "none" to fit without intervals.
@@ -37,7 +37,8 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
     bounds : (low, high), to which predictions are clipped.
     min_neighbours, radius : the paper's N and Δ, in place of its defaults.
     weight_model : "dirichlet", "kernel_dirichlet", "log_ratio", "kernel_log_ratio", "forest",
-        "neural_network", or a scikit-learn regressor. None takes the method's own.
+        "neural_network", or a scikit-learn regressor. Naming one runs the published
+        pipeline with it, whatever `method` says.
     select_covariates : whether to choose the covariates by cross-validation.
     n_folds : the number of folds, where `fit` is not given them.
     quantile_alpha : prepares intervals with `adapt="quantile"`, at this alpha.
@@ -45,12 +46,13 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
     Attributes
     ----------
     n_bases_ : K.
-    bases_ : (K, G).
+    bases_ : (K, G). For a blend, those of its best refinement.
+    shares_ : each member's share of a blend; empty for the published method.
     weights_ : (m, K), each site's projection onto the bases.
     coefficients_ : (1 + columns, K) for a linear weight model, or None. A level is a column.
     covariates_ : the names of the covariates in use.
-    selected_, kept_ : the sites chosen as bases, and those that denoising kept.
-    min_neighbours_, radius_ : N and Δ as used, or None without denoising.
+    selected_, kept_ : the sites chosen as bases, and those that denoising kept; None in a blend.
+    min_neighbours_, radius_ : N and Δ as the published method used them, or else None.
     cv_error_, reconstruction_error_ : each curve, by K.
     elbow_ : the K at which the reconstruction error levels off.
     warnings_ : where the data forced the fit away from what was asked, or fit it poorly.
@@ -98,22 +100,24 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
 
         `W` may be a DataFrame with categorical columns. `grid_weights` (G,) define the norm.
         `calibration` holds site indices and serves `conformal="split"`; `folds` holds a label a
-        site. The published method ignores `sample_sizes`.
+        site. A blend weighs sites by `sample_sizes`, and the published method ignores them.
         """
         options, self._regressor = self._settings()
-        sites = check_sites(W, F, grid_weights, self.bounds)
+        sizes = None if options.method == "paper" else sample_sizes
+        sites = check_sites(W, F, grid_weights, self.bounds, sizes)
         self.model_ = model = fit_model(
             sites, options, calibration=calibration, folds=folds, regressor=self._regressor
         )
-        self.bases_ = model.rule.bases
+        self.bases_ = model.basis_mixing @ sites.functions
+        self.shares_ = model.shares
         self.n_bases_ = len(self.bases_)
         self.weights_ = model.weights
         self.coefficients_ = _coefficients(model)
         self.covariates_ = model.covariates_used
-        self.selected_ = model.hunt.selected
-        self.kept_ = model.hunt.kept
-        self.min_neighbours_ = model.hunt.min_neighbours
-        self.radius_ = model.hunt.radius
+        self.selected_ = model.hunt and model.hunt.selected
+        self.kept_ = model.hunt and model.hunt.kept
+        self.min_neighbours_ = model.hunt and model.hunt.min_neighbours
+        self.radius_ = model.hunt and model.hunt.radius
         self.cv_error_ = model.cv_error
         self.reconstruction_error_ = model.reconstruction_error
         self.elbow_ = elbow(model.reconstruction_error)
@@ -126,6 +130,15 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         targets, sites = self._encode(W0), self.model_.sites
         _warn(chain(*extrapolation_warnings(sites.encoding, sites.covariates, targets)))
         return self.model_.rule.predict(targets)
+
+    def contributions(self, W0: Any) -> Array:
+        """Return (targets, m): how much each site's function counts in each prediction.
+
+        A row sums to one, and times F it is the prediction before any clipping. A blend can give
+        a site a negative part, as a regression does.
+        """
+        targets = self._encode(W0)
+        return self.model_.rule.contributions(targets)
 
     def predict_interval(
         self,

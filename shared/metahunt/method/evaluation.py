@@ -1,7 +1,7 @@
 """Leave one site out, refit everything, and see whether the covariates helped."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -64,14 +64,12 @@ def evaluate(
     rows: dict[str, list[Array]] = {name: [] for name in ("metahunt", *BASELINES)}
     for site in progress(left_out):
         others = np.arange(n_sites) != site
-        rest = replace(
-            sites, covariates=sites.covariates[others], functions=sites.functions[others]
-        )
+        rest = sites.without(site)
         model = fit_model(rest, options, regressor=regressor)
         found = predict_interval(model, sites.covariates[[site]], interval, functional, weights)
         rows["metahunt"].append(np.reshape([found.estimate, found.lower, found.upper], (3, -1)))
         for name, aggregate in BASELINES.items():
-            ends = _baseline(aggregate, rest, points[others], options, interval, summarise)
+            ends = baseline_interval(aggregate, rest, points[others], options, interval, summarise)
             rows[name].append(sites.clip(ends) if is_an_average(functional) else ends)
 
     observed = summarise(sites.functions[left_out])
@@ -88,7 +86,7 @@ def evaluate(
     return Evaluation(pd.DataFrame(scores).T, left_out, observed, predicted)
 
 
-def _baseline(
+def baseline_interval(
     aggregate: Callable[[Array], Array],
     sites: Sites,
     points: Array,

@@ -39,8 +39,14 @@ def gather(geometry: Geometry, sites: Indices) -> Cloud:
     return Cloud(sites, points, centre, np.concatenate(offsets))
 
 
+def rank_floor(cloud: Cloud) -> float:
+    """Return the length below which a residual is rounding, not a direction."""
+    size = float(np.linalg.norm(cloud.centre))
+    return max(1e-5 * float(np.sqrt(cloud.squared_offsets.max())), 1e-12 * size)
+
+
 def embed(functions: Array, grid_weights: Array) -> Geometry:
-    """Place (m, G) functions under the norm that `grid_weights`, summing to one, define."""
+    """Place (m, G) functions under the norm that `grid_weights` define."""
     weighed = grid_weights > 0
     points = np.compress(weighed, functions, axis=1)
     points *= np.sqrt(grid_weights[weighed])

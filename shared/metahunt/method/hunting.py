@@ -6,11 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask
-from metahunt.method.geometry import Cloud, Geometry, row_blocks, squared_norms
-
-# A residual below these shares of the functions' spread and size is rounding, not a direction.
-_SHARE_OF_SPREAD = 1e-5
-_SHARE_OF_SIZE = 1e-12
+from metahunt.method.geometry import Cloud, Geometry, rank_floor, row_blocks, squared_norms
 
 
 @dataclass(frozen=True)
@@ -84,8 +80,7 @@ def _attempts(
     """Yield the published hunt, then each fallback that may find more bases."""
     points, sites = cloud.points, cloud.sites
     size = float(np.sqrt(squared_norms(points).max()))
-    spread = float(np.sqrt(cloud.squared_offsets.max()))
-    noise_floor = max(_SHARE_OF_SPREAD * spread, _SHARE_OF_SIZE * size)
+    noise_floor = rank_floor(cloud)
 
     def picks(pool: Array) -> Iterator[Indices]:
         yield successive_projection(pool, most, noise_floor)

@@ -1,13 +1,20 @@
 """A fitted model as plain data, and the function that makes one."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, distribution, finite_array
+from metahunt.arrays import (
+    Array,
+    Indices,
+    distribution,
+    finite_array,
+    finite_vector,
+    refuse_entries,
+)
 from metahunt.errors import InputError
 from metahunt.method import diagnostics
 from metahunt.method.calibration import held_out_fits, with_spread
@@ -16,8 +23,8 @@ from metahunt.method.folds import calibration_sites, fold_numbers
 from metahunt.method.geometry import embed
 from metahunt.method.hunting import Hunt
 from metahunt.method.predictor import HeldOut, Predictor, Sample
-from metahunt.method.selection import select
 from metahunt.method.simplex import project_onto_hull
+from metahunt.method.training import train
 from metahunt.method.weights.choice import weight_fitter
 from metahunt.options import MethodOptions
 
@@ -34,6 +41,14 @@ class Sites:
     functions: Array
     grid_weights: Array
     bounds: tuple[float, float] | None
+    sizes: Array | None
+
+    def without(self, site: int) -> "Sites":
+        rest = np.arange(len(self.functions)) != site
+        sizes = None if self.sizes is None else self.sizes[rest]
+        return replace(
+            self, covariates=self.covariates[rest], functions=self.functions[rest], sizes=sizes
+        )
 
     def clip(self, values: Array) -> Array:
         """Keep finite values within the bounds. An unbounded end stays visibly unbounded."""
@@ -61,6 +76,10 @@ class Rule:
         typical = np.abs(residuals).mean(axis=0)
         return np.asarray(np.maximum(typical, 0.05 * typical.mean() or 1.0))
 
+    def contributions(self, targets: Array) -> Array:
+        """Return (targets, m): each prediction, before clipping, as a sum of the sites."""
+        return self.predictor.weights(targets) @ self.predictor.mixing
+
     def predict(self, targets: Array) -> Array:
         """Return (targets, G) values for encoded covariates."""
         return self.sites.clip(self.predictor.weights(targets) @ self.bases)
@@ -68,12 +87,18 @@ class Rule:
 
 @dataclass(frozen=True)
 class Model:
-    """`held_out` holds what calibrates intervals: a fit a fold, or the one fit of a split."""
+    """`held_out` holds what calibrates intervals: a fit a fold, or the one fit of a split.
+
+    `basis_mixing` gives the reported bases as sums of the sites. The published method also has
+    the `hunt` that found them, and a blend has its members' `shares`.
+    """
 
     options: MethodOptions
     sites: Sites
-    hunt: Hunt
+    hunt: Hunt | None
+    basis_mixing: Array
     weights: Array
+    shares: dict[str, float]
     covariates_used: list[str]
     predictor: Predictor
     held_out: list[HeldOut]
@@ -98,7 +123,9 @@ class Model:
         return self.sites.functions[order], np.concatenate(predicted)
 
 
-def check_sites(W: Any, F: Any, grid_weights: Any = None, bounds: Any = None) -> Sites:
+def check_sites(
+    W: Any, F: Any, grid_weights: Any = None, bounds: Any = None, sample_sizes: Any = None
+) -> Sites:
     functions = finite_array(F, "F", 2)
     n_sites, n_points = functions.shape
     encoding = learn_encoding(W)
@@ -109,7 +136,11 @@ def check_sites(W: Any, F: Any, grid_weights: Any = None, bounds: Any = None) ->
         raise InputError("W and F hold one site. A fit needs at least 2.", code="too_few_sites")
     grid_weights = np.ones(n_points) if grid_weights is None else grid_weights
     weights = distribution(grid_weights, "grid_weights", n_points)
-    return Sites(encoding, covariates, functions, weights, _checked_bounds(bounds))
+    sizes = None
+    if sample_sizes is not None:
+        sizes = finite_vector(sample_sizes, "sample_sizes", n_sites, "site")
+        refuse_entries(sizes <= 0, "sample_sizes", "is not positive. Give the number of people")
+    return Sites(encoding, covariates, functions, weights, _checked_bounds(bounds), sizes)
 
 
 def _checked_bounds(bounds: Any) -> tuple[float, float] | None:
@@ -130,7 +161,7 @@ def fit_model(
     folds: Any = None,
     regressor: Any = None,
 ) -> Model:
-    """Fit the published method. `regressor` is a user's own weight model."""
+    """Fit the method that the options name. `regressor` is a user's own weight model."""
     n_sites, seed = len(sites.functions), options.random_state
     set_aside = np.empty(0, dtype=np.intp)
     if options.conformal == "split":
@@ -140,29 +171,33 @@ def fit_model(
 
     columns, warnings = informative_columns(sites.encoding, sites.covariates[training])
     geometry = embed(sites.functions, sites.grid_weights)
-    sample = Sample(geometry, sites.covariates, columns, options, weight_fitter(options, regressor))
-    selection = select(sample, training, folds)
-    hunt = selection.pipeline.projection(selection.recipe).hunt
-    predictor = with_spread(sample, selection.pipeline.predictor(selection.recipe))
+    is_published = options.method == "paper" or bool(options.weight_model) or regressor is not None
+    precision = np.ones(n_sites) if is_published else _precision(sites, training)
+    fitter = weight_fitter(options, regressor)
+    sample = Sample(geometry, sites.covariates, columns, options, fitter, precision, is_published)
+    trained, selection = train(sample, training, folds)
+    predictor = with_spread(sample, trained.predictor)
 
-    held_out, cv_error = [], selection.cv_error
+    held_out, cv_error = [], trained.cv_error
     if options.conformal == "split":
         held_out = [HeldOut(predictor, set_aside)]
     elif options.conformal != "none":
-        fits = held_out_fits(sample, folds, selection)
+        fits = held_out_fits(sample, folds, trained)
         held_out = [HeldOut(with_spread(sample, fit.predictor), fit.sites) for fit in fits]
-        cv_error = cv_error or {len(hunt.selected): sample.prediction_error(fits)}
+        cv_error = cv_error or {len(trained.bases): sample.prediction_error(fits)}
 
     curve = diagnostics.reconstruction_curve(selection)
     if calibration is not None and options.conformal != "split":
         warnings.append('calibration was ignored: it serves conformal="split" only.')
-    warnings += diagnostics.departure_warnings(sample, selection)
+    warnings += diagnostics.departure_warnings(sample, trained, selection)
     warnings += diagnostics.low_rank_warnings(selection, curve)
     return Model(
         options=options,
         sites=sites,
-        hunt=hunt,
-        weights=project_onto_hull(geometry.points, hunt.mixing @ geometry.points),
+        hunt=selection.pipeline.projection(selection.recipe).hunt if is_published else None,
+        basis_mixing=trained.bases,
+        weights=project_onto_hull(geometry.points, trained.bases @ geometry.points),
+        shares=trained.shares,
         covariates_used=list(selection.recipe.covariates),
         predictor=predictor,
         held_out=held_out,
@@ -170,3 +205,10 @@ def fit_model(
         reconstruction_error=curve,
         warnings=warnings,
     )
+
+
+def _precision(sites: Sites, training: Indices) -> Array:
+    """Take half of a typical site's variance for sampling error, and half for its own truth."""
+    if (sizes := sites.sizes) is None:
+        return np.ones(len(sites.functions))
+    return np.asarray(1 / (0.5 + 0.5 * np.median(sizes[training]) / sizes))

@@ -69,8 +69,7 @@ class Pipeline:
     def _scaled(self, names: tuple[str, ...]) -> tuple[Scaling, Array]:
         if names not in self._scalings:
             covariates = self._sample.covariates[self._sites]
-            columns = [column for name in names for column in self._sample.columns[name]]
-            scaling = learn_scaling(covariates, np.array(columns, dtype=np.intp))
+            scaling = learn_scaling(covariates, self._sample.columns_of(names))
             self._scalings[names] = scaling, scaling.apply(covariates)
         return self._scalings[names]
 

@@ -14,7 +14,7 @@ from metahunt.options import MethodOptions
 
 @dataclass(frozen=True)
 class Predictor:
-    """`mixing` is (K, m): each basis as a weighted sum of the `training` sites' functions."""
+    """`mixing` is (K, m): what the weights weigh, each as a sum of the `training` sites."""
 
     training: Indices
     mixing: Array
@@ -36,6 +36,17 @@ class HeldOut:
 
 
 @dataclass(frozen=True)
+class Trained:
+    """`bases` is (K, m), like a predictor's mixing. `shares` is empty unless it is a blend."""
+
+    predictor: Predictor
+    bases: Array
+    folds: list[HeldOut]
+    cv_error: dict[int, float]
+    shares: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Sample:
     """All that training needs. `columns` gives each usable covariate's encoded columns."""
 
@@ -44,6 +55,11 @@ class Sample:
     columns: dict[str, Indices]
     options: MethodOptions
     fit_weights: FitWeights
+    precision: Array
+    is_published: bool
+
+    def columns_of(self, names: tuple[str, ...]) -> Indices:
+        return np.array([column for name in names for column in self.columns[name]], dtype=np.intp)
 
     def residual_norms(self, predictor: Predictor, sites: Indices) -> Array:
         points = self.geometry.points

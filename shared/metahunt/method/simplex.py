@@ -5,20 +5,20 @@ import numpy as np
 from metahunt.arrays import Array, Mask
 
 _TOLERANCE = 1e-12
+_RIDGE = 1e-14  # keeps a face solvable when its vertices are affinely dependent
 
 
 def project_onto_hull(points: Array, vertices: Array, start: Array | None = None) -> Array:
     """Return the (m, K) convex weights that bring `vertices` (K, d) nearest to `points` (m, d).
 
-    The vertices must be affinely independent, as hunted bases are. `start` may hold the answer
-    for all vertices but the last.
+    `start` may hold the answer for all vertices but the last.
     """
-    if len(vertices) == 1:
-        return np.ones((len(points), 1))
     # The weights do not depend on the origin, and the centre is the best conditioned one.
     centre = vertices.mean(axis=0)
     edges = vertices - centre
     gram, pulls = edges @ edges.T, points @ edges.T - centre @ edges.T
+    if not gram.any():
+        return np.full(pulls.shape, 1 / len(gram))
     if start is None:
         weights = np.eye(len(gram))[np.argmin(gram.diagonal() - 2 * pulls, axis=1)]
     else:
@@ -29,7 +29,7 @@ def project_onto_hull(points: Array, vertices: Array, start: Array | None = None
 def minimise_on_simplex(gram: Array, pulls: Array, start: Array) -> Array:
     """Minimise w'Gw/2 - w'b for each row b of `pulls`, from weights that are best on their face."""
     scale = gram.diagonal().max()
-    gram, pulls = gram / scale, pulls / scale
+    gram, pulls = gram / scale + _RIDGE * np.eye(len(gram)), pulls / scale
     weights, support = start.copy(), start > 0
     rows, blocked = np.arange(len(pulls)), np.zeros(len(pulls), dtype=bool)
     # Each round adds or drops a vertex. The cap only stops rounding from doing so for ever.

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from metahunt.errors import InputError
+from metahunt.method.blend.averaging import Blend
+from metahunt.method.blend.hedges import ComponentModel
 from metahunt.method.covariates import Encoding, Scaling
 from metahunt.method.hunting import Hunt
 from metahunt.method.model import Model, Sites
@@ -26,7 +28,7 @@ _PARTS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Model, MethodOptions, Sites, Encoding, Hunt, HeldOut, Predictor, Scaling, SpreadModel),
-        *(LinearSoftmax, KernelSoftmax, Forest, Network),
+        *(LinearSoftmax, KernelSoftmax, Forest, Network, Blend, ComponentModel),
     )
 }
 

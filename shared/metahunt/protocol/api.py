@@ -127,6 +127,7 @@ class FitSummary(BaseModel):
     """What a fit found. All is empty until it has finished."""
 
     n_bases: int | None = None
+    shares: dict[str, float] = Field({}, description="Each member's share, if it is a blend.")
     covariates: list[str] = Field([], description="Those in use.")
     min_neighbours: float | None = None
     radius: float | None = None
@@ -169,6 +170,7 @@ class SubmissionStatus(BaseModel):
 
 class PredictionRequest(Query):
     targets: list[dict[str, Value]] = Field(min_length=1, max_length=MOST_TARGETS)
+    contributions: bool = Field(False, description="Also say how much each site counts.")
     fit: Name | None = Field(None, description="If absent, the newest finished fit.")
 
 
@@ -180,6 +182,7 @@ class Prediction(BaseModel):
     upper: float | list[float | None] | None
     warnings: list[str]
     sites_needed: int | None = Field(None, description="How many sites would bound the interval.")
+    contributions: dict[str, float] | None = Field(None, description="By site; they sum to one.")
 
 
 class Predictions(BaseModel):

@@ -71,7 +71,7 @@ def open_table(path: Path, columns: Mapping[str, Feature], optional: Sequence[st
 
 def read_all_cells(path: Path) -> Table:
     """Return every column that has a name. Not for a site's rows: messages quote the header."""
-    text = _read_text(path, [])
+    text = _read_text(path, None)
     header = max((_full_header(text, d) for d in _DELIMITERS), key=lambda found: found[0])[1]
     # The first column is an index where pandas or R wrote it without a name.
     named = {
@@ -87,11 +87,14 @@ def read_all_cells(path: Path) -> Table:
     return _collect(path, text, header, {name: place for place, name in named.items()})
 
 
-def _read_text(path: Path, expected: Sequence[str]) -> str:
+def _read_text(path: Path, expected: Sequence[str] | None) -> str:
+    """Only `expected` words can tell one legacy code page from another."""
     raw = read_bytes(path)
     text = decode(raw)
+    if text is None and expected is None and not raw.startswith(_OTHER_FORMATS):
+        raise _unreadable(f"{path.name} is in a legacy code page. Save it as CSV in UTF-8.")
     if text is None:
-        text = decode_code_page(raw, expected)
+        text = decode_code_page(raw, expected or ())
     text = text.rstrip("\x1a\x00")  # end-of-file padding from old exporters
     if raw.startswith(_OTHER_FORMATS) or text[:1000].count("\x00") > 10:
         raise _unreadable(f"{path.name} is not a text table. Save or export it as CSV.")

@@ -26,12 +26,14 @@ class SiteTables:
     specs: dict[str, Covariate]
     covariates: pd.DataFrame
     functions: Array
+    sizes: Array | None
 
 
 def read_sites(
     covariates: Path,
     functions: Path,
     site_column: str,
+    size_column: str | None,
     categorical: Sequence[str],
     decimal: str | None,
 ) -> SiteTables:
@@ -54,7 +56,11 @@ def read_sites(
             )
         order = [places[label_key(name)] for name in names]
 
-    specs = W.infer(categorical)
+    specs, sizes = W.infer(categorical), None
+    if size_column:
+        column = W.spelling(size_column)
+        sizes = W.read({column: Feature()}, decimal, complete=True)[column]
+        del specs[column]
     for name, spec in specs.items():
         if len(spec.levels or ()) == len(W.lines):
             raise InputError(
@@ -67,6 +73,7 @@ def read_sites(
         {name: Covariate.model_construct(levels=spec.levels) for name, spec in specs.items()},
         pd.DataFrame(W.records(specs, decimal), index=order),
         np.array(list(values.values())).T[order],
+        sizes,
     )
 
 

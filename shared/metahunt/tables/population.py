@@ -62,7 +62,7 @@ def weigh_grid(
         if name in owners and (shifted[owners == name].any() or gap > _COARSE_GAP * spreads[name])
     ]
     if coarse:
-        weights = _balanced(weights, moments.reshape(len(points), -1))
+        weights = entropy_balance(weights, moments.reshape(len(points), -1))
         left = np.abs(weights @ moments[:, 0]).max()
         warnings.warn(
             f"The grid is too coarse for this population in {quoted(coarse)}. The weights were "
@@ -119,8 +119,8 @@ def _moments(
     return np.array(owners), np.transpose(terms), spreads
 
 
-def _balanced(weights: Array, moments: Array) -> Array:
-    """Entropy balancing, with a small ridge so that unreachable moments are only approached."""
+def entropy_balance(weights: Array, moments: Array) -> Array:
+    """Tilt `weights` until the `moments` average zero, or as near as a small ridge lets them."""
     prior = np.log(0.99 * weights + 0.01 / len(weights))
 
     def dual(tilt: Array) -> tuple[float, Array]:

@@ -54,22 +54,27 @@ class Table:
             records[name] = [levels[int(place)] for place in values] if levels else values.tolist()
         return records
 
+    def spelling(self, column: str) -> str:
+        """Return the name of a column as the table has it."""
+        for name in self.cells:
+            if label_key(name) == label_key(column):
+                return name
+        raise InputError(
+            f'{self.name} has no column "{column}". Check the name.', code="missing_column"
+        )
+
     def infer(self, categorical: Sequence[str]) -> dict[str, Feature]:
         """Where nothing declares the columns, those with mostly words have levels.
 
         A few words among numbers leave the column numeric, so that reading it names them.
         """
-        forced = set(map(label_key, categorical))
-        if absent := forced - set(map(label_key, self.cells)):
-            raise InputError(
-                f"{self.name} has no column {quoted(sorted(absent))}.", code="missing_column"
-            )
+        forced = set(map(self.spelling, categorical))
         specs = {}
         for name, cells in self.cells.items():
             present = [cell.strip() for cell in cells if not is_missing(cell)]
             words = [c for c in present if parse_number(c, ".") is None is parse_number(c, ",")]
             levels = {label_key(cell): cell for cell in reversed(present)}
-            levelled = label_key(name) in forced or 2 * len(words) > len(present)
+            levelled = name in forced or 2 * len(words) > len(present)
             # Unvalidated, since a column that was found may well have a single level.
             specs[name] = Feature.model_construct(
                 levels=sorted(levels.values()) if levelled else None

@@ -6,7 +6,7 @@ from sklearn.model_selection import StratifiedKFold
 
 from metahunt.arrays import Array, Indices
 from metahunt_site.learners.design import Design
-from metahunt_site.learners.ridge import spline_ridge
+from metahunt_site.learners.regressors import Regress
 
 _FOLDS = 5
 _INVERSE_PENALTIES = (0.01, 0.1, 1.0)
@@ -14,7 +14,7 @@ _LEAST_PROPENSITY = 0.025
 
 
 def treatment_effect(
-    design: Design, treated: Array, outcome: Array, known_propensity: float | None
+    design: Design, treated: Array, outcome: Array, known_propensity: float | None, regress: Regress
 ) -> Array:
     """Return the effect on the grid. It is consistent if the arms' models or the propensity are."""
     people = design.people
@@ -25,12 +25,12 @@ def treatment_effect(
     for training, held_out in folds:
         for arm in (0, 1):
             members = training[treated[training] == arm]
-            expected[arm, held_out] = spline_ridge(
+            expected[arm, held_out] = regress(
                 people[members], outcome[members], people[held_out], design.bends
             )
     surprise = outcome - np.where(treated, expected[1], expected[0])
     correction = surprise * (treated - propensity) / (propensity * (1 - propensity))
-    return spline_ridge(people, expected[1] - expected[0] + correction, design.grid, design.bends)
+    return regress(people, expected[1] - expected[0] + correction, design.grid, design.bends)
 
 
 def _estimated_propensity(

@@ -11,6 +11,7 @@ import numpy as np
 
 from metahunt.arrays import Array, Indices
 from metahunt.errors import InputError
+from metahunt.method.weights.softmax import canonical
 
 _TREES = 100
 _SITES_A_LEAF = 3
@@ -72,7 +73,7 @@ def fit_forest(covariates: Array, weights: Array, seed: int) -> Forest:
     from sklearn.ensemble import RandomForestRegressor
 
     forest = RandomForestRegressor(_TREES, min_samples_leaf=_SITES_A_LEAF, random_state=seed)
-    return forest_arrays(forest.fit(*_canonical(covariates, weights)))
+    return forest_arrays(forest.fit(*canonical(covariates, weights)))
 
 
 def forest_arrays(forest: Any) -> Forest:
@@ -95,7 +96,7 @@ def fit_network(covariates: Array, weights: Array, seed: int) -> Network:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPRegressor
 
-    covariates, weights = _canonical(covariates, weights)
+    covariates, weights = canonical(covariates, weights)
     folds = np.arange(len(weights)) % _NETWORK_FOLDS
 
     def fit(penalty: float, sites: Any) -> Network:
@@ -128,7 +129,7 @@ def fit_own(covariates: Array, weights: Array, regressor: Any) -> OwnRegressor:
 
     if not get_tags(regressor).target_tags.multi_output:
         regressor = MultiOutputRegressor(regressor)
-    return OwnRegressor(clone(regressor).fit(*_canonical(covariates, weights)))
+    return OwnRegressor(clone(regressor).fit(*canonical(covariates, weights)))
 
 
 def onto_simplex(points: Array) -> Array:
@@ -137,10 +138,3 @@ def onto_simplex(points: Array) -> Array:
     excess = np.cumsum(np.sort(points, axis=1)[:, ::-1], axis=1) - 1
     shift = (excess / np.arange(1, points.shape[1] + 1)).max(axis=1, keepdims=True)
     return np.asarray(np.maximum(points - shift, 0))
-
-
-def _canonical(covariates: Array, weights: Array) -> tuple[Array, Array]:
-    """Round and sort, since a randomised fit amplifies last digits and the order of its rows."""
-    covariates, weights = covariates.round(6), weights.round(6)
-    order = np.lexsort(np.column_stack([weights, covariates]).T)
-    return covariates[order], weights[order]

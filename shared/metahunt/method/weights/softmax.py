@@ -92,3 +92,10 @@ def whitening(covariates: Array) -> Array:
     _, lengths, directions = np.linalg.svd(covariates, full_matrices=False)
     real = lengths > 1e-7 * lengths.max(initial=0)
     return np.asarray(directions[real].T / lengths[real] * np.sqrt(len(covariates)))
+
+
+def canonical(*tables: Array) -> list[Array]:
+    """Round and sort the sites' rows, for fits that would amplify last digits and their order."""
+    rounded = [table.round(6) for table in tables]
+    order = np.lexsort(np.hstack(rounded).T[::-1])
+    return [table[order] for table in rounded]

@@ -1,0 +1,26 @@
+"""A site's function, by the agent's own path from a file through its policy."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metahunt.arrays import Array
+from metahunt.protocol.manifest import Manifest
+from metahunt_site.answer import compute_answer
+
+LEARNERS = ["linear", "spline", "forest", "boosting"]
+
+
+def as_manifest(analysis: dict[str, Any]) -> Manifest:
+    return Manifest.model_validate(
+        analysis | {"covariates": {}, "published_at": "2026-01-01T00:00Z"}
+    )
+
+
+def site_function(manifest: Manifest, rows: pd.DataFrame, learner: str) -> Array:
+    with tempfile.TemporaryDirectory() as folder:
+        rows.to_csv(file := Path(folder, "rows.csv"), index=False)
+        return np.array(compute_answer(manifest, file, {}, None, learner).values)

@@ -1,0 +1,124 @@
+"""Fit the members on each fold, and share the prediction among them by their held-out loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metahunt.arrays import Array, Indices
+from metahunt.method.blend.components import Components, principal_components
+from metahunt.method.blend.hedges import kernel_hedge, subset_hedge
+from metahunt.method.blend.refinement import refine
+from metahunt.method.geometry import squared_norms
+from metahunt.method.pipeline import Recipe
+from metahunt.method.predictor import HeldOut, Predictor, Sample, Trained
+from metahunt.method.weights.choice import WeightModel
+from metahunt.method.weights.softmax import LinearSoftmax, softmax
+
+# Numbers of bases with their penalties. Each K runs from the firmer penalty to the looser.
+_REFINEMENTS = [(2, 3.0), (2, 0.3), (3, 1.0), (3, 0.1), (4, 0.1), (4, 0.01), (5, 0.01), (7, 0.01)]
+_PENALTIES = (1.0, 0.1, 0.01)
+_HEDGES = ["subsets", "kernel"]
+# A refinement overfits where covariates are weak, so it must earn its share on held-out sites.
+_PRIOR_OF_REFINEMENTS = 0.1
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Gives its members' weights side by side, each scaled by its share."""
+
+    members: list[WeightModel]
+    shares: Array
+
+    def predict(self, covariates: Array) -> Array:
+        pairs = zip(self.members, self.shares, strict=True)
+        return np.hstack([share * member.predict(covariates) for member, share in pairs])
+
+
+def train_blend(
+    sample: Sample, sites: Indices, folds: Indices, recipe: Recipe, rank: int
+) -> Trained:
+    """Use the recipe's covariates, and its denoising for the refinements' start."""
+    given = sample.options.n_bases and min(sample.options.n_bases, rank)
+    settings = [(given, penalty) for penalty in _PENALTIES] if given else _REFINEMENTS
+    settings = [(size, penalty) for size, penalty in settings if size <= max(rank, 2)]
+    prior = np.array([0.5**size for size, _ in settings])
+    prior = np.r_[
+        np.full(len(_HEDGES), 1 / len(_HEDGES)), _PRIOR_OF_REFINEMENTS * prior / prior.sum()
+    ]
+
+    parts, losses = {}, np.zeros((len(sites), len(prior)))
+    for fold in np.unique(folds) if len(sites) > 1 else ():
+        parts[fold] = _members(sample, sites[folds != fold], recipe, settings)
+        for place, member in enumerate(parts[fold]):
+            norms = sample.residual_norms(member, sites[folds == fold])
+            losses[folds == fold, place] = (norms / sample.geometry.unit) ** 2
+
+    def blend(members: list[Predictor], judges: Indices) -> tuple[Predictor, Array, Array]:
+        loss = sample.precision[sites[judges]] @ losses[judges]
+        shares = _shares(loss, len(judges), prior)
+        bases = members[len(_HEDGES) + int(loss[len(_HEDGES) :].round(9).argmin())].mixing
+        return _combine(sample, members, shares, bases if given else None), bases, shares
+
+    predictor, bases, shares = blend(
+        _members(sample, sites, recipe, settings), np.arange(len(sites))
+    )
+    # A fold's shares come from the other folds, or its residuals would flatter the intervals.
+    held_out = [
+        HeldOut(blend(members, np.flatnonzero(folds != fold))[0], sites[folds == fold])
+        for fold, members in parts.items()
+    ]
+    errors = np.sqrt(losses[:, len(_HEDGES) :]).mean(axis=0) * sample.geometry.unit
+    sizes = np.array([size for size, _ in settings])
+    names = _HEDGES + [f"{size} bases, penalty {penalty:g}" for size, penalty in settings]
+    return Trained(
+        predictor=predictor,
+        bases=bases,
+        folds=held_out,
+        cv_error={int(size): float(errors[sizes == size].min()) for size in np.unique(sizes)},
+        shares=dict(zip(names, shares.tolist(), strict=True)),
+    )
+
+
+def _members(
+    sample: Sample, sites: Indices, recipe: Recipe, settings: list[tuple[int, float]]
+) -> list[Predictor]:
+    training = principal_components(sample, sites, sample.columns_of(recipe.covariates))
+    fitted: list[tuple[WeightModel, Array]]
+    if training.scores.size and training.covariates.size:
+        axes = np.vstack([training.centre, training.axes])
+        fitted = [(subset_hedge(training), axes), (kernel_hedge(training), axes)]
+        fitted += refine(training, settings, recipe.denoising)
+    else:  # the sites are all alike, or nothing tells them apart
+        constant = LinearSoftmax(np.zeros(1), np.zeros((training.covariates.shape[1], 1)), 0.0)
+        fitted = [(constant, training.centre[None])] * (len(_HEDGES) + len(settings))
+    return [_predictor(sample, training, model, mixing) for model, mixing in fitted]
+
+
+def _predictor(sample: Sample, training: Components, model: WeightModel, own: Array) -> Predictor:
+    mixing = np.zeros((len(own), len(sample.covariates)))
+    mixing[:, training.sites] = own
+    return Predictor(training.sites, mixing, training.scaling, model)
+
+
+def _shares(loss: Array, n_sites: int, prior: Array) -> Array:
+    """Update the prior by the held-out likelihood, counting each site as one observation."""
+    floor = 1e-12 * loss.max() or 1.0
+    return softmax(np.log(prior) - n_sites / 2 * np.log(np.maximum(loss, floor)))
+
+
+def _combine(
+    sample: Sample, members: list[Predictor], shares: Array, span: Array | None
+) -> Predictor:
+    """With `span`, confine predictions to combinations of those bases, so that a given K holds."""
+    mixing, points = np.vstack([member.mixing for member in members]), sample.geometry.points
+    if span is not None:
+        anchor = span.mean(axis=0)
+        anchors, edges = np.outer(mixing.sum(axis=1), anchor), span - anchor
+        offsets, directions = (mixing - anchors) @ points, edges @ points
+        # Bases that coincide span nothing, whatever rounding has left between them.
+        real = np.sqrt(squared_norms(directions).max()) > 1e-9 * np.sqrt(
+            squared_norms(offsets).max()
+        )
+        mixing = anchors + real * (offsets @ np.linalg.pinv(directions, rtol=1e-5)) @ edges
+    model = Blend([member.weight_model for member in members], shares)
+    return Predictor(members[0].training, mixing, members[0].scaling, model)

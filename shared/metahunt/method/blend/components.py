@@ -1,0 +1,56 @@
+"""Training sites in the terms that every member of the blend works in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metahunt.arrays import Array, Indices
+from metahunt.method.covariates import Scaling, learn_scaling
+from metahunt.method.geometry import gather, rank_floor
+from metahunt.method.predictor import Sample
+
+_MOST_COMPONENTS = 20
+
+
+@dataclass(frozen=True)
+class Components:
+    """A site's function is about `centre` + its `scores` @ `axes`, each a sum over the `sites`.
+
+    `precision` averages one. `unit` is the root mean square distance of the functions from their
+    centre, in which the scores count.
+    """
+
+    sites: Indices
+    precision: Array
+    scaling: Scaling
+    covariates: Array
+    scores: Array
+    centre: Array
+    axes: Array
+    unit: float
+
+
+def principal_components(sample: Sample, sites: Indices, columns: Indices) -> Components:
+    precision = sample.precision[sites] / sample.precision[sites].mean()
+    centre, root = precision / len(sites), np.sqrt(precision)[:, None]
+    cloud = gather(sample.geometry, sites)
+    weighted = (cloud.points - centre @ cloud.points) * root
+    is_wide = weighted.shape[1] >= len(sites)
+    values, vectors = np.linalg.eigh(weighted @ weighted.T if is_wide else weighted.T @ weighted)
+    real = np.flatnonzero(values > len(sites) * rank_floor(cloud) ** 2)[::-1][:_MOST_COMPONENTS]
+    lengths = np.sqrt(values[real])
+    left = vectors[:, real] if is_wide else weighted @ vectors[:, real] / lengths
+
+    unit = float(np.linalg.norm(weighted) / np.sqrt(len(sites))) or 1.0
+    axes = (left * root).T * (unit / lengths[:, None])
+    scaling = learn_scaling(sample.covariates[sites], columns)
+    return Components(
+        sites=sites,
+        precision=precision,
+        scaling=scaling,
+        covariates=scaling.apply(sample.covariates[sites]),
+        scores=left / root * lengths / unit,
+        centre=centre,
+        axes=axes - np.outer(axes.sum(axis=1), centre),
+        unit=unit * sample.geometry.unit,
+    )
