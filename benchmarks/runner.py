@@ -15,6 +15,7 @@ from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from metahunt.files import write_atomically
+from metahunt.method.model import ALGORITHM_VERSION
 
 Result = dict[str, Any]
 
@@ -39,7 +40,12 @@ class Study:
         return [load(path) for path in paths.values()]
 
     def path(self, name: str, *key: Any) -> Path:
-        return self.out / "kept" / name / f"{'-'.join(map(str, key))}.npz"
+        return (
+            self.out
+            / f"kept-for-algorithm-{ALGORITHM_VERSION}"
+            / name
+            / f"{'-'.join(map(str, key))}.npz"
+        )
 
 
 def load(path: Path) -> Result:

@@ -6,16 +6,15 @@ from pathlib import Path
 import numpy as np
 from convert import HYPOTHESES
 
-from benchmarks.manylabs.federated import fixed_forests, from_rows
+from benchmarks.manylabs.federated import fixed_forests, from_rows, learner_error
 from benchmarks.manylabs.pooled import pooled_methods
 from benchmarks.manylabs.study_data import COVARIATES
 from benchmarks.reporting import panels, print_table, save, with_error
 from benchmarks.runner import Result, parse_study
 from benchmarks.site_learning import LEARNERS
-from metahunt_site.learners.regressors import LEARNERS as REGRESSORS
 
 ESTIMANDS = ("mean", "cate")
-MEASURES = ["bias", "RMSE", "coverage", "length", "unbounded"]
+MEASURES = ["bias", "RMSE", "coverage", "length", "relative length", "unbounded"]
 
 
 def scores(result: Result, method: str) -> list[float]:
@@ -28,10 +27,12 @@ def scores(result: Result, method: str) -> list[float]:
 
 
 def print_scores(title: str, results: list[Result]) -> None:
-    rows = []
-    for method in (name for name in results[0] if name not in ("observed", "chosen")):
-        *measures, unbounded = np.transpose([scores(result, method) for result in results])
-        rows.append([method, *map(with_error, measures), int(unbounded.sum())])
+    methods = [name for name in results[0] if name not in ("observed", "chosen")]
+    table = np.array([[scores(result, method) for result in results] for method in methods])
+    widest, rows = np.nan_to_num(table[..., 3]).max(axis=0), []
+    for method, (*measures, unbounded) in zip(methods, table.mT, strict=True):
+        relative = f"{np.mean(measures[3] / widest):.3f}"
+        rows.append([method, *map(with_error, measures), relative, int(unbounded.sum())])
     print_table(title, ["method", *MEASURES], rows)
 
 
@@ -52,14 +53,14 @@ def plot_hypotheses(tables: dict[str, list[Result]], names: list[str], path: Pat
 def main() -> None:
     study, folder = parse_study(__doc__, manylabs=True)
     names, most = (["flag", "sunk"], 9) if study.quick else (list(HYPOTHESES), 36)
-    tables, by_learner = {}, {}
+    tables = {}
     for estimand in ESTIMANDS:
         numbers = [(number, estimand, most) for number in range(len(names))]
         fixed = study.run("fixed forests", partial(fixed_forests, folder), numbers)
         print_scores(f"forests.npz, {estimand}", fixed)
 
         keys = [(name, estimand, most) for name in names]
-        federated = study.run("from rows", partial(from_rows, folder), [(*k, "auto") for k in keys])
+        federated = study.run("from rows", partial(from_rows, folder), keys)
         pooled = study.run("pooled rows", partial(pooled_methods, study, folder), keys)
         tables[estimand] = [first | second for first, second in zip(federated, pooled, strict=True)]
         print_scores(f"From the rows, {estimand}", tables[estimand])
@@ -69,17 +70,14 @@ def main() -> None:
     )
     plot_hypotheses(tables, names, study.out / "manylabs.png")
 
-    for learner in LEARNERS:
-        by_learner[learner] = []
-        for estimand in ESTIMANDS:
-            results = tables[estimand]
-            if REGRESSORS[learner] is not REGRESSORS["auto"]:
-                tasks = [(name, estimand, most, learner) for name in names]
-                results = study.run("from rows", partial(from_rows, folder), tasks)
-            by_learner[learner].append(
-                with_error([scores(result, "auto")[1] for result in results])
-            )
-    rows = [[learner, *errors] for learner, errors in by_learner.items()]
+    def error(learner: str, estimand: str) -> str:
+        tasks = [(name, estimand, most, learner) for name in names[:: 1 if study.quick else 2]]
+        results = study.run("learners", partial(learner_error, folder), tasks)
+        return with_error([result["rmse"] for result in results])
+
+    rows = [
+        [learner, *(error(learner, estimand) for estimand in ESTIMANDS)] for learner in LEARNERS
+    ]
     print_table("Standardised RMSE of the default, by site learner", ["learner", *ESTIMANDS], rows)
 
 

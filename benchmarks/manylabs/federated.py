@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from convert import define
 
-from benchmarks.manylabs.study_data import COVARIATES, read_trial
+from benchmarks.manylabs.study_data import COVARIATES, FACTS, Trial, read_trial
 from benchmarks.runner import Result
 from benchmarks.site_learning import as_manifest, site_function
 from metahunt import MetaHunt, population_weights
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Indices
 from metahunt.method.conformal import weighted_conformal_quantile
 from metahunt.method.evaluation import BASELINES, baseline_interval
 from metahunt.method.geometry import embed
@@ -28,9 +28,9 @@ class Federation:
     populations: Array
     sizes: Array
 
-    def fit(self, target: int, covariates: pd.DataFrame, model: MetaHunt) -> MetaHunt:
+    def fit(self, targets: int | Indices, covariates: pd.DataFrame, model: MetaHunt) -> MetaHunt:
         """Fit on the other sites, under the norm of their average population."""
-        rest = np.arange(len(self.sizes)) != target
+        rest = ~np.isin(np.arange(len(self.sizes)), targets)
         norm = self.populations[rest].mean(axis=0)
         return model.fit(covariates[rest], self.functions[rest], norm, self.sizes[rest])
 
@@ -61,55 +61,61 @@ def fixed_forests(folder: Path, number: int, estimand: str, most_sites: int) -> 
     return result
 
 
-def from_rows(
+def from_rows(folder: Path, hypothesis: str, estimand: str, most_sites: int) -> Result:
+    """Both methods and their variants, on the functions of the sites' default learner."""
+    trial = read_trial(folder, hypothesis, estimand, most_sites)
+    sites, results = _federate(trial, hypothesis, estimand, "auto"), defaultdict(list)
+    for target in range(len(trial.observed)):
+        for name, ends in _variants(sites, target, trial.covariates(target), estimand).items():
+            results[name].append(ends)
+    return {"observed": trial.observed, **results}
+
+
+def learner_error(
     folder: Path, hypothesis: str, estimand: str, most_sites: int, learner: str
 ) -> Result:
-    """Both methods on one learner's functions; on the default learner's, all their variants."""
+    """The default's standardised RMSE on one learner's functions, over six folds of sites."""
     trial = read_trial(folder, hypothesis, estimand, most_sites)
+    sites, covariates = _federate(trial, hypothesis, estimand, learner), trial.covariates(0)[FACTS]
+    folds, predicted = np.arange(len(covariates)) % 6, np.empty_like(sites.functions)
+    for fold in range(6):
+        model = sites.fit(np.flatnonzero(folds == fold), covariates, MetaHunt())
+        predicted[folds == fold] = model.predict(covariates[folds == fold])
+    errors = (predicted * sites.populations).sum(axis=1) - trial.observed
+    return {"rmse": np.sqrt(np.mean(errors**2)) / trial.observed.std()}
+
+
+def _federate(trial: Trial, hypothesis: str, estimand: str, learner: str) -> Federation:
     manifest = as_manifest(define(hypothesis, hypothesis, estimand))
     files = [rows for _, rows in trial.people.groupby("site")]
-    sites = Federation(
+    return Federation(
         np.array([site_function(manifest, rows, learner) for rows in files]),
         np.array([population_weights(manifest, rows) for rows in files]),
         np.array([float(len(rows)) for rows in files]),
     )
-    results = defaultdict(list)
-    for target in range(len(files)):
-        covariates = trial.covariates(target)
-        models = {"auto": MetaHunt(bounds=manifest.bounds)}
-        if learner == "auto":
-            models["paper"] = MetaHunt("paper")
-        for name, model in models.items():
-            results[name].append(
-                sites.ends(target, covariates, sites.fit(target, covariates, model))
-            )
-        if learner == "auto":
-            for name, ends in _variants(sites, target, covariates, models, estimand).items():
-                results[name].append(ends)
-    return {"observed": trial.observed, **results}
 
 
-def _variants(
-    sites: Federation,
-    target: int,
-    covariates: pd.DataFrame,
-    models: dict[str, MetaHunt],
-    estimand: str,
-) -> Result:
-    result: Result = {"auto, weighted": sites.ends(target, covariates, models["auto"], "kernel")}
-    model, population = models["paper"], sites.populations[target]
+def _variants(sites: Federation, target: int, covariates: pd.DataFrame, estimand: str) -> Result:
+    def ends(model: MetaHunt, columns: list[str], adapt: str | None = None) -> Array:
+        return sites.ends(target, covariates[columns], model, adapt)
+
+    def paper(columns: list[str]) -> MetaHunt:
+        return sites.fit(target, covariates[columns], MetaHunt("paper"))
+
+    auto, chosen = sites.fit(target, covariates, MetaHunt()), COVARIATES
+    result: Result = {"auto": ends(auto, chosen), "auto, weighted": ends(auto, chosen, "kernel")}
     if estimand == "cate":  # as in the paper; but the target has no say in the choice
         search = MetaHunt("paper", select_covariates=True, conformal="none")
         chosen = sites.fit(target, covariates, search).covariates_
         result["chosen"] = np.isin(COVARIATES, chosen)
-        covariates = covariates[chosen]
-        model = sites.fit(target, covariates, MetaHunt("paper"))
-        result["paper, selected covariates"] = sites.ends(target, covariates, model)
-    result["paper, weighted"] = weighted = sites.ends(target, covariates, model, "kernel")
+    model, population = paper(chosen), sites.populations[target]
+    result["paper"] = ends(model, chosen)
+    result["paper, all covariates but shift"] = ends(paper(FACTS), FACTS)
+    result["paper, weighted"] = weighted = ends(model, chosen, "kernel")
 
     fitted = model.model_
     similarity = kernel_weights(
-        fitted, fitted.sites.encoding.encode(covariates.iloc[[target]], "W0"), 3
+        fitted, fitted.sites.encoding.encode(covariates[chosen].iloc[[target]], "W0"), 3
     )
     scores = np.abs(np.subtract(*fitted.calibration) @ population)
     width = weighted_conformal_quantile(scores, similarity[0], 0.05, own=0)

@@ -36,7 +36,7 @@ def pooled_methods(
 ) -> Result:
     trial = read_trial(folder, hypothesis, estimand, most_sites)
     rows, results = Rows(trial), defaultdict(list)
-    federated = load(study.path("from rows", hypothesis, estimand, most_sites, "auto"))
+    federated = load(study.path("from rows", hypothesis, estimand, most_sites))
     chosen = federated.get("chosen", np.ones((rows.n_sites, len(COVARIATES)), dtype=bool))
     tables = []
     for target in range(rows.n_sites):
@@ -94,7 +94,9 @@ def _pooling(rows: Rows, target: int, covariates: Array, estimand: str) -> float
         )
     else:
         forest = CausalForest(**shared, inference=False, n_jobs=1)
-        forest.fit(columns[train], rows.t[train], rows.y[train])
+        # grf centres the outcome before it splits, and EconML leaves that to its caller.
+        site_means = np.bincount(rows.site, rows.y) / np.bincount(rows.site)
+        forest.fit(columns[train], rows.t[train], (rows.y - site_means[rows.site])[train])
     return float(forest.predict(columns[~train]).mean())
 
 

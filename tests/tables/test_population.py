@@ -21,7 +21,16 @@ def test_people_go_to_their_nearest_grid_points_and_ties_are_shared(tmp_path):
     for grid, people in ((MANIFEST, tmp_path / "people.csv"), as_frames):
         with warnings.catch_warnings(action="error"):
             weights = population_weights(grid, people)
-        assert_allclose(4 * weights, [1, 0.5, 0, 0, 0, 0.5 + 0.5, 0.5, 1])
+        assert_allclose(4 * weights, [1, 0, 0, 0, 0, 0.5 + 1, 0.5, 1])
+
+
+def test_missing_values_follow_the_other_people_not_the_grid():
+    grid, people = (
+        pd.DataFrame({"age": range(18, 91), "x": 0}),
+        pd.DataFrame({"age": [20, 30, None] * 10, "x": 0}),
+    )
+    with warnings.catch_warnings(action="error"):
+        assert population_weights(grid, people) @ grid["age"] == pytest.approx(25)
 
 
 def test_a_sparse_grid_warns_and_still_gets_the_peoples_means():

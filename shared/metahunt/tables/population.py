@@ -31,7 +31,7 @@ def population_weights(
 ) -> Array:
     """Return the share of the people in `rows`, a table or a file, at each point of `grid`.
 
-    A person counts for the nearest point, and is matched on the features that they have. Where
+    A person counts for the nearest point, and a missing feature follows the others. Where
     the grid is too coarse for that, this warns and adjusts the shares towards the people's moments.
     """
     features, points = (
@@ -52,7 +52,7 @@ def weigh_grid(
     if not len(people):
         raise InputError("The population has no value of any feature. Give the people's rows.")
     points = grid.as_numbers(features)
-    weights, gaps = _nearest_shares(people, points, features)
+    weights, gaps = _nearest_shares(_filled(people), points, features)
 
     owners, moments, spreads = _moments(people, points, features)
     shifted = np.abs(weights @ moments[:, 0]) > _COARSE_SHIFT
@@ -72,6 +72,16 @@ def weigh_grid(
             stacklevel=3,
         )
     return weights
+
+
+def _filled(people: Array) -> Array:
+    """Give those who lack a feature values that are spread like the others' values."""
+    filled = people.copy()
+    for column in filled.T:
+        if (missing := np.isnan(column)).any() and not missing.all():
+            shares = (np.arange(missing.sum()) + 0.5) / missing.sum()
+            column[missing] = np.quantile(column[~missing], shares, method="inverted_cdf")
+    return filled
 
 
 def _nearest_shares(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metahunt.arrays import Array, Indices
-from metahunt.method.blend.components import Components, principal_components
+from metahunt.method.blend.components import Components, principal_components, site_weights
 from metahunt.method.blend.hedges import kernel_hedge, subset_hedge
 from metahunt.method.blend.refinement import refine
 from metahunt.method.geometry import squared_norms
@@ -54,7 +54,7 @@ def train_blend(
             losses[folds == fold, place] = (norms / sample.geometry.unit) ** 2
 
     def blend(members: list[Predictor], judges: Indices) -> tuple[Predictor, Array, Array]:
-        loss = sample.precision[sites[judges]] @ losses[judges]
+        loss = site_weights(sample, sites[judges]) @ losses[judges]
         shares = _shares(loss, len(judges), prior)
         bases = members[len(_HEDGES) + int(loss[len(_HEDGES) :].round(9).argmin())].mixing
         return _combine(sample, members, shares, bases if given else None), bases, shares

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metahunt.arrays import Array, Indices
+from metahunt.method.blend.isolation import belonging
 from metahunt.method.covariates import Scaling, learn_scaling
 from metahunt.method.geometry import gather, rank_floor
 from metahunt.method.predictor import Sample
@@ -30,8 +31,13 @@ class Components:
     unit: float
 
 
+def site_weights(sample: Sample, sites: Indices) -> Array:
+    weights = sample.precision[sites] * belonging(sample.geometry, sites)
+    return np.asarray(weights / weights.mean())
+
+
 def principal_components(sample: Sample, sites: Indices, columns: Indices) -> Components:
-    precision = sample.precision[sites] / sample.precision[sites].mean()
+    precision = site_weights(sample, sites)
     centre, root = precision / len(sites), np.sqrt(precision)[:, None]
     cloud = gather(sample.geometry, sites)
     weighted = (cloud.points - centre @ cloud.points) * root
