@@ -123,7 +123,7 @@ def _variants(sites: Federation, target: int, covariates: pd.DataFrame, estimand
 
     points = embed(fitted.sites.functions, fitted.sites.grid_weights).points
     for name, aggregate in BASELINES.items():
-        ends = baseline_interval(
+        found = baseline_interval(
             aggregate,
             fitted.sites,
             points,
@@ -131,5 +131,5 @@ def _variants(sites: Federation, target: int, covariates: pd.DataFrame, estimand
             IntervalOptions(),
             lambda f: f @ population[:, None],
         )
-        result[name.replace("_", " ")] = ends[:, 0]
+        result[name.replace("_", " ")] = found[:, 0]
     return result

@@ -12,6 +12,7 @@ from sqlalchemy import select, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from metahunt.errors import MetaHuntError
+from metahunt.method.covariates import with_levels
 from metahunt.method.model import ALGORITHM_VERSION, Model, check_sites
 from metahunt.method.storage import dump_model
 from metahunt.protocol.api import FitOptions, FitSummary
@@ -110,7 +111,8 @@ def _compute(coordinator: Coordinator, fit: Fit, options: FitOptions) -> tuple[M
             covariates.append(
                 check_covariates(release.covariates, manifest.covariates, release.site)
             )
-    table = pd.DataFrame(covariates)
+    levelled = [name for name, spec in manifest.covariates.items() if spec.levels]
+    table = with_levels(pd.DataFrame(covariates), levelled)
     counts = [name for name, spec in manifest.covariates.items() if spec.row_count]
     sites = check_sites(
         table[list(manifest.target_covariates)],
@@ -120,4 +122,4 @@ def _compute(coordinator: Coordinator, fit: Fit, options: FitOptions) -> tuple[M
         table[counts[0]] if counts else None,
     )
     model = fit_named(sites, names, options)
-    return model, summarise(model, names, options.evaluate, manifest.grid.points)
+    return model, summarise(model, names, options, manifest.grid.points)

@@ -63,7 +63,7 @@ def offline(
     predictions = (
         [] if targets is None else queries.predictions(model, targets, query, points.points, names)
     )
-    fit = queries.summarise(model, tables.names, options.evaluate, points.points, progress("Sites"))
+    fit = queries.summarise(model, tables.names, options, points.points, progress("Sites"))
     warn(fit.warnings)
     if as_json:
         show_json({"fit": fit, "predictions": predictions})

@@ -17,6 +17,8 @@ def finite_array(values: Any, name: str, dimensions: int) -> Array:
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
+        if (entries := np.array(values, dtype=object)).ndim == dimensions:
+            refuse_entries(~np.vectorize(_is_number)(entries), name, "is not a number. Give one")
         raise InputError(f"{name} must hold numbers only, in rows of one length.") from None
     if array.ndim != dimensions or array.size == 0:
         wanted = "a list of numbers" if dimensions == 1 else "a table of numbers"
@@ -41,6 +43,14 @@ def distribution(weights: Any, name: str, n_points: int) -> Array:
     vector /= vector.max()  # first, so that the sum cannot overflow
     vector /= vector.sum()
     return vector
+
+
+def _is_number(entry: Any) -> bool:
+    try:
+        float(entry)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
 
 
 def refuse_entries(wrong: Mask, name: str, complaint: str) -> None:

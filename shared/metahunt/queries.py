@@ -11,7 +11,7 @@ from metahunt.errors import InputError
 from metahunt.method.diagnostics import elbow
 from metahunt.method.evaluation import Progress, evaluate
 from metahunt.method.functionals import Contrast, Functional, SubgroupMean, ValueAt
-from metahunt.method.intervals import predict_interval
+from metahunt.method.intervals import predict_interval, predict_only
 from metahunt.method.model import Model, Sites, fit_model
 from metahunt.options import MethodOptions
 from metahunt.protocol import api
@@ -27,7 +27,8 @@ def predictions(
     """With the sites' `names`, also say how much each contributes."""
     encoded = model.sites.encoding.encode(targets, "targets")
     functional = resolve(query.functional, points)
-    interval = predict_interval(model, encoded, query, functional, query.target_weights)
+    predict = predict_only if model.options.conformal == "none" else predict_interval
+    interval = predict(model, encoded, query, functional, query.target_weights)
 
     def contributions(target: int) -> dict[str, float]:
         return dict(
@@ -71,7 +72,7 @@ def site_indices(options: api.FitOptions, names: Sequence[str]) -> tuple[Any, An
 def summarise(
     model: Model,
     sites: Sequence[str],
-    request: api.EvaluationRequest | None,
+    options: api.FitOptions,
     points: Points,
     progress: Progress = iter,
 ) -> api.FitSummary:
@@ -86,7 +87,7 @@ def summarise(
         reconstruction_error=model.reconstruction_error,
         elbow=elbow(model.reconstruction_error),
         warnings=model.warnings,
-        evaluation=request and _evaluation(model, sites, request, points, progress),
+        evaluation=_evaluation(model, sites, options, points, progress),
     )
 
 
@@ -160,10 +161,13 @@ def _is_number(name: str, column: Array, value: Any) -> Mask:
 def _evaluation(
     model: Model,
     sites: Sequence[str],
-    request: api.EvaluationRequest,
+    options: api.FitOptions,
     points: Points,
     progress: Progress,
-) -> api.Evaluation:
+) -> api.Evaluation | None:
+    if (request := options.evaluate) is None:
+        return None
+    calibration, folds = site_indices(options, sites)
     result = evaluate(
         model.sites,
         model.options,
@@ -171,6 +175,8 @@ def _evaluation(
         resolve(request.functional, points),
         request.target_weights,
         max_sites=request.max_sites,
+        calibration=calibration,
+        folds=folds,
         progress=progress,
     )
     scores = {

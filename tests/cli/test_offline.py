@@ -35,6 +35,10 @@ def titled(table, path):
 SAVED = {
     "named sites": lambda: None,
     "sites in another order": lambda: F[::-1].to_csv("F.csv"),
+    "row names in another order": lambda: (
+        W.set_index(F.index.rename(None)).to_csv("W.csv"),
+        F.rename_axis(None)[::-1].to_csv("F.csv"),
+    ),
     "no names": lambda: (W.to_csv("W.csv", index=False), F.to_csv("F.csv", index=False)),
     "an unnamed index": lambda: (W.to_csv("W.csv"), F.reset_index(drop=True).to_csv("F.csv")),
     "decimal commas": lambda: (
@@ -68,10 +72,16 @@ def test_a_column_of_sizes_weighs_the_sites_and_contributions_name_them(metahunt
     assert parts == pytest.approx(dict(zip(F.index, expected, strict=True)))
 
 
+def test_a_fit_without_intervals_still_predicts(metahunt):
+    (found, _) = json.loads(metahunt(f"{COMMAND} --conformal none --json").out)["predictions"]
+    assert found["estimate"] == pytest.approx(MetaHunt().fit(W, F).predict(W[:1]).mean())
+    assert (found["upper"], found["warnings"][0][:26]) == (None, 'A fit with conformal="none')
+
+
 def test_codes_can_be_declared_levels(metahunt):
     expected = uppers(metahunt(f"{COMMAND} --json"))
     for name, rows in (("W.csv", W), ("targets.csv", W[:2])):
-        rows.assign(kind=rows["kind"].map({"x": 1, "y": 2, "z": 3})).to_csv(name)
+        rows.assign(kind=rows["kind"].map({"x": 1, "y": 2, "z": "3+"})).to_csv(name)
     assert_allclose(uppers(metahunt(f"{COMMAND} --categorical kind --json")), expected)
 
 

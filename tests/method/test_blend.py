@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
-from metahunt import MetaHunt
+from metahunt import MetaHunt, MetaHuntWarning
 from metahunt.method.blend.components import Components
 from metahunt.method.blend.hedges import subset_hedge
 from metahunt.method.blend.refinement import Misfit
@@ -49,6 +49,15 @@ def test_covariates_that_are_noise_cost_less_than_a_tenth(n_sites):
             [error(p, functions[:100]) for p in (predicted, functions[100:].mean(axis=0))]
         )
     assert np.divide(*np.mean(errors, axis=0)) < 1.1
+
+
+def test_one_site_unlike_all_others_is_named_and_costs_little():
+    (targets, truth), spoilt = simulate(200, seed=1), F + 50 * (np.arange(40) == 7)[:, None]
+    with pytest.warns(MetaHuntWarning, match=r"places \[7\]"):
+        model = MetaHunt().fit(W, spoilt)
+    assert error(model.predict(targets), truth) < 1.2 * error(
+        MetaHunt().fit(W, F).predict(targets), truth
+    )
 
 
 def test_contributions_sum_to_one_and_rebuild_the_prediction():

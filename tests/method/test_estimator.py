@@ -115,6 +115,10 @@ def with_entry(array, index, value):
         ({}, {"F": with_entry(F, (3, 5), np.nan)}, r"F\[3, 5\] is NaN"),
         ({}, {"W": with_entry(W, (7, 1), np.nan)}, r'W\["1"\]\[7\] is missing'),
         ({}, {"W": with_entry(W, (7, 1), np.inf)}, r'W\["1"\]\[7\] is not a finite'),
+        ({}, {"W": pd.DataFrame({"a": ["n/a", *W[1:, 0]]})}, r'W\["a"\]\[0\] is not a finite'),
+        ({}, {"F": [["x", *F[0, 1:]], *F[1:]]}, r"F\[0, 0\] is not a number"),
+        ({}, {"W": pd.DataFrame(W), "F": pd.DataFrame(F)[::-1]}, "different orders"),
+        ({}, {"folds": [[0, 1]] + [0] * 39}, "flat list"),
         ({}, {"W": W[:-1]}, "W has 39 rows and F has 40"),
         ({}, {"W": W[:1], "F": F[:1]}, "at least 2"),
         ({}, {"F": F[0]}, "F must be a table"),
@@ -151,6 +155,7 @@ def test_bad_input_to_fit_is_named(settings, arguments, message):
         ({"functional": SubgroupMean(range(12))}, r"subgroup\[2\] is neither true nor false"),
         ({"functional": "median"}, "functional is 'median'"),
         ({"functional": lambda values: values}, "one finite number"),
+        ({"functional": lambda values: "big"}, "one finite number"),
         ({"functional": "mean", "target_weights": [1]}, "Give 12"),
     ],
 )
@@ -169,3 +174,16 @@ def test_a_fit_without_calibration_predicts_the_same_and_has_no_intervals():
     assert_allclose(model.predict(W), MetaHunt().fit(W, F).predict(W))
     with pytest.raises(InputError, match="has no intervals"):
         model.predict_interval(W)
+
+
+def test_a_split_of_ones_own_says_what_it_lacks_and_warns_beyond_its_training_sites():
+    largest = np.argsort(W[:, 0])[-10:]
+    model = MetaHunt("paper", 2, conformal="split").fit(W, F, calibration=largest)
+    interval = model.predict_interval(W[largest[:1]])
+    assert interval.sites_needed == 30 + 19
+    assert "extrapolates" in interval.warnings[0][0]
+
+
+def test_bounds_that_miss_the_functions_are_pointed_out():
+    with pytest.warns(MetaHuntWarning, match="mostly outside the bounds"):
+        MetaHunt("paper", 2, bounds=(0, 1)).fit(W, F + 50)

@@ -59,3 +59,8 @@ def test_minimax_regret_is_the_centre_of_the_smallest_ball(random, n_sites, dime
     assert (shares.min() >= 0, shares.sum()) == (True, pytest.approx(1))
     # The weighted mean bounds the best radius from below, so equality proves the optimum.
     assert distances.max() == pytest.approx(shares @ distances, rel=1e-6)
+
+
+def test_it_keeps_the_users_own_calibration_sites():
+    model = MetaHunt("paper", 3, conformal="split").fit(*simulate(36), calibration=range(20))
+    assert np.isfinite(model.evaluate().scores.loc["metahunt", "length"])

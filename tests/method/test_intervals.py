@@ -49,7 +49,11 @@ def coverages(method, conformal):
 @pytest.mark.parametrize("query", QUERIES)
 @pytest.mark.parametrize(
     ("method", "conformal"),
-    [*(("paper", kind) for kind in ("split", "cross", "cv+", "jackknife+")), ("auto", "cross")],
+    [
+        *(("paper", kind) for kind in ("split", "cross", "cv+", "jackknife+")),
+        ("auto", "cross"),
+        ("auto", "split"),
+    ],
 )
 def test_intervals_cover_new_sites_at_their_level(method, conformal, query):
     shares = coverages(method, conformal)[query]

@@ -16,7 +16,7 @@ MANIFEST = Manifest(**analysis(), published_at="2026-01-01T00:00:00Z")
 
 
 def test_people_go_to_their_nearest_grid_points_and_ties_are_shared(tmp_path):
-    (tmp_path / "people.csv").write_text("sex,age\nfemale,22\nmale,79\nmale,50\n,39\n")
+    (tmp_path / "people.csv").write_text("sex,age\nfemale,22\nmale,79\nmale,50\nmale,39\n")
     as_frames = pd.DataFrame(MANIFEST.grid.points), pd.read_csv(tmp_path / "people.csv")
     for grid, people in ((MANIFEST, tmp_path / "people.csv"), as_frames):
         with warnings.catch_warnings(action="error"):

@@ -1,5 +1,6 @@
 """Site covariates as numbers: one column a numeric covariate, and one a level."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,12 +70,20 @@ def learn_scaling(covariates: Array, columns: Indices) -> Scaling:
     )
 
 
+def with_levels(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Mark the covariates with declared levels, since those of "1", "2" and "3+" look numeric."""
+    return frame.astype(dict.fromkeys(names, "category"))
+
+
 def learn_encoding(covariates: Any) -> Encoding:
     frame, named = _as_frame(covariates, "W", one_row=False)
     levels: dict[str, list[str] | None] = {}
     for name in frame:
         column = frame[name]
         numeric = pd.api.types.is_numeric_dtype(column)
+        if not (numeric or isinstance(column.dtype, pd.CategoricalDtype)):
+            # A few words among numbers are slips, which encoding then names.
+            numeric = 0.5 < pd.to_numeric(column, errors="coerce").notna().mean() < 1
         levels[str(name)] = None if numeric else sorted(set(map(_level, column.dropna())))
     return Encoding(levels, named)
 
@@ -90,7 +99,11 @@ def informative_columns(
     used = varies.copy()
     used[varies] = ~np.triu(np.abs(centred.T @ centred) > 1 - 1e-12, k=1).any(axis=0)
     columns, warnings = {}, []
-    for name in encoding.levels:
+    for name, levels in encoding.levels.items():
+        if len(levels or ()) >= len(covariates) > 3:
+            warnings.append(
+                f'The covariate "{name}" has a level for every site, so predicts no other.'
+            )
         if used[names == name].any():
             columns[name] = np.flatnonzero(used & (names == name))
         else:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from metahunt.arrays import Array
+from metahunt.method.blend.isolation import belonging
 from metahunt.method.predictor import Sample, Trained
 from metahunt.method.selection import MOST_BASES, Selection
 from metahunt.method.weights.softmax import LinearSoftmax
@@ -45,10 +46,16 @@ def departure_warnings(sample: Sample, trained: Trained, selection: Selection) -
     n_bases, warnings = len(trained.bases), []
     if options.n_bases and n_bases < options.n_bases:
         warnings.append(
-            f"The rank of the sites' functions and covariates allows {n_bases} bases, so n_bases "
-            f"was lowered from {options.n_bases}."
+            f"The rank of the sites' functions and covariates allows {n_bases} bases (a blend has "
+            f"at most 21), so n_bases was lowered from {options.n_bases}."
         )
     if not sample.is_published:
+        sites = trained.predictor.training
+        if len(isolated := sites[belonging(sample.geometry, sites) < 0.5]):
+            warnings.append(
+                f"The sites at places {isolated[:10].tolist()} (from 0) are unlike all others, and "
+                "count for less than half. Check their units and data."
+            )
         return warnings
     if options.denoise and hunt.radius is None:
         warnings.append(

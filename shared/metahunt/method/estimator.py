@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from metahunt.arrays import Array
 from metahunt.errors import MetaHuntWarning
-from metahunt.method.covariates import extrapolation_warnings
 from metahunt.method.diagnostics import elbow
 from metahunt.method.evaluation import Evaluation, evaluate
 from metahunt.method.functionals import Functional
@@ -105,6 +104,7 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         options, self._regressor = self._settings()
         sizes = None if options.method == "paper" else sample_sizes
         sites = check_sites(W, F, grid_weights, self.bounds, sizes)
+        self._calibration, self._folds = calibration, folds
         self.model_ = model = fit_model(
             sites, options, calibration=calibration, folds=folds, regressor=self._regressor
         )
@@ -127,8 +127,8 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
 
     def predict(self, W0: Any) -> Array:
         """Return the targets' functions, (targets, G)."""
-        targets, sites = self._encode(W0), self.model_.sites
-        _warn(chain(*extrapolation_warnings(sites.encoding, sites.covariates, targets)))
+        targets = self._encode(W0)
+        _warn(chain(*self.model_.extrapolation_warnings(targets)))
         return self.model_.rule.predict(targets)
 
     def contributions(self, W0: Any) -> Array:
@@ -187,6 +187,8 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
             target_weights,
             max_sites=max_sites,
             regressor=self._regressor,
+            calibration=self._calibration,
+            folds=self._folds,
         )
 
     def _encode(self, W0: Any) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -45,15 +46,20 @@ def evaluate(
     *,
     max_sites: int | None = None,
     regressor: Any = None,
+    calibration: Any = None,
+    folds: Any = None,
     progress: Progress = iter,
 ) -> Evaluation:
-    """Predict each site, or `max_sites` drawn at random, from all the others."""
+    """Predict each site, or `max_sites` drawn at random, from all the others.
+
+    The others keep their place in a user's own `calibration` and `folds`.
+    """
     check_interval(options, interval, functional)
     n_sites = len(sites.functions)
     if n_sites < 4:
         raise InputError(f"Evaluation needs 4 sites, and has {n_sites}.", code="too_few_sites")
-    if max_sites is not None and max_sites < 1:
-        raise InputError(f"max_sites is {max_sites}. Give 1 or more, or None for all.")
+    if max_sites is not None and not (isinstance(max_sites, Integral) and max_sites >= 1):
+        raise InputError(f"max_sites is {max_sites}. Give a whole number from 1, or None.")
     weights = population(sites.grid_weights, target_weights)
     summarise, points = (
         summary(functional, weights),
@@ -65,7 +71,13 @@ def evaluate(
     for site in progress(left_out):
         others = np.arange(n_sites) != site
         rest = sites.without(site)
-        model = fit_model(rest, options, regressor=regressor)
+        own = {
+            "calibration": None
+            if calibration is None
+            else np.flatnonzero(np.isin(np.flatnonzero(others), calibration)),
+            "folds": None if folds is None else np.asarray(folds)[others],
+        }
+        model = fit_model(rest, options, regressor=regressor, **own)
         found = predict_interval(model, sites.covariates[[site]], interval, functional, weights)
         rows["metahunt"].append(np.reshape([found.estimate, found.lower, found.upper], (3, -1)))
         for name, aggregate in BASELINES.items():

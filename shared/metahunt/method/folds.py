@@ -15,8 +15,8 @@ def fold_numbers(labels: Any, n_sites: int, training: Indices, n_folds: int, see
     """Return a fold from 0 up for each training site, from the user's labels or at random."""
     if labels is None:
         return random_stream(seed).permutation(np.arange(len(training)) % n_folds)
-    if np.shape(labels) != (n_sites,):
-        raise InputError(f"folds has shape {np.shape(labels)}. Give {n_sites} labels, one a site.")
+    if np.asarray(labels, dtype=object).shape != (n_sites,) or any(map(np.ndim, labels)):
+        raise InputError(f"folds is not one flat list. Give {n_sites} labels, one a site.")
     labels = np.asarray(labels)
     refuse_entries(pd.isna(labels), "folds", "is missing. Give every site a fold")
     numbers: Indices = pd.factorize(labels[training], sort=True)[0]
@@ -29,10 +29,10 @@ def calibration_sites(indices: Any, n_sites: int, seed: int) -> Indices:
     """Return the sites that split conformal holds out, from the user's indices or at random."""
     if indices is None:
         sites = np.sort(random_stream(seed).permutation(n_sites)[: calibration_size(n_sites)])
-    elif np.asarray(indices).dtype == bool:
-        raise InputError("calibration must hold site indices. Pass np.flatnonzero(mask).")
     else:
         given = finite_array(indices, "calibration", 1)
+        if np.asarray(indices).dtype == bool:
+            raise InputError("calibration must hold site indices. Pass np.flatnonzero(mask).")
         outside = ~np.isin(given, np.arange(n_sites))
         refuse_entries(outside, "calibration", f"is not a site's index, 0 to {n_sites - 1}")
         refuse_entries(pd.Index(given).duplicated(), "calibration", "names a site a second time")

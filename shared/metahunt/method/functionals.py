@@ -82,7 +82,7 @@ def _within(members: Any, weights: Array, name: str) -> Array:
 
 
 def _apply(functional: Callable[[Array], float], values: Array) -> float:
-    result = np.asarray(functional(values.copy()), dtype=np.float64)
-    if result.size != 1 or not np.isfinite(result).all():
+    result = np.asarray(functional(values.copy()))
+    if result.size != 1 or result.dtype.kind not in "biuf" or not np.isfinite(result).all():
         raise InputError("functional must return one finite number for a function's values.")
     return float(result.item())

@@ -10,7 +10,6 @@ import numpy as np
 from metahunt.arrays import Array, distribution
 from metahunt.errors import InputError
 from metahunt.method.conformal import conformal_quantile, scores_needed, weighted_conformal_quantile
-from metahunt.method.covariates import extrapolation_warnings
 from metahunt.method.folds import CALIBRATION_SHARE, calibration_size
 from metahunt.method.functionals import Functional, Summary, is_an_average, summary
 from metahunt.method.model import Model, Rule
@@ -19,6 +18,7 @@ from metahunt.options import IntervalOptions, MethodOptions
 
 Quantile = Callable[[Array], Array]
 _SITES_FOR_MEDIAN = 1000
+_UNCALIBRATED = 'A fit with conformal="none" has no intervals. For those, fit with "cross".'
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,22 @@ def predict_interval(
         lower, upper = model.sites.clip(lower), model.sites.clip(upper)
 
     needed = _sites_needed(model, options) if len(scores) < scores_needed(options.alpha) else None
-    warnings = extrapolation_warnings(model.sites.encoding, model.sites.covariates, targets)
+    warnings = model.extrapolation_warnings(targets)
     for target in np.flatnonzero(np.isinf(upper).any(axis=1)):
         warnings[target].append(_unbounded(model, options, len(scores), needed))
     if functional is not None:
         estimate, lower, upper = estimate[:, 0], lower[:, 0], upper[:, 0]
     return Interval(estimate, lower, upper, warnings, needed)
+
+
+def predict_only(
+    model: Model, targets: Array, _: IntervalOptions, functional: Functional, target_weights: Any
+) -> Interval:
+    """Return the estimates of a fit that was not calibrated, with unbounded ends."""
+    summarise = summary(functional, population(model.sites.grid_weights, target_weights))
+    estimate = summarise(model.rule.predict(targets))[:, slice(None) if functional is None else 0]
+    warnings = [[*own, _UNCALIBRATED] for own in model.extrapolation_warnings(targets)]
+    return Interval(estimate, estimate - np.inf, estimate + np.inf, warnings, None)
 
 
 def population(grid_weights: Array, target_weights: Any) -> Array:
@@ -75,7 +85,7 @@ def population(grid_weights: Array, target_weights: Any) -> Array:
 
 def check_interval(fitted: MethodOptions, options: IntervalOptions, functional: Any) -> None:
     if fitted.conformal == "none":
-        raise InputError('A fit with conformal="none" has no intervals. Fit with "cross" instead.')
+        raise InputError(_UNCALIBRATED)
     if options.band and functional is not None:
         raise InputError("A band covers the whole grid. Ask for a band or a functional, not both.")
     if options.adapt == "quantile" and fitted.quantile_alpha != options.alpha:
@@ -145,8 +155,11 @@ def _plus_ends(
 
 def _sites_needed(model: Model, options: IntervalOptions) -> int:
     scores = scores_needed(options.alpha)
+    n_sites = len(model.sites.functions)
     if model.options.conformal != "split":
         return scores
+    if len(model.held_out[0].sites) != calibration_size(n_sites):  # the user chose them
+        return scores + len(model.predictor.training)
     sites = int((scores - 1) / CALIBRATION_SHARE)
     while calibration_size(sites) < scores:
         sites += 1
@@ -162,6 +175,7 @@ def _unbounded(model: Model, options: IntervalOptions, n_scores: int, needed: in
         )
     return (
         f"{coverage} {needed} sites, and this fit calibrates on {n_scores} of its "
-        f"{len(model.sites.functions)}. Add sites, or raise alpha to "
+        f"{len(model.sites.functions)}. Add sites until {scores_needed(options.alpha)} calibrate, "
+        "or raise alpha to "
         f"{math.ceil(1000 / (n_scores + 1)) / 1000:g}."
     )

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metahunt.arrays import (
     Array,
@@ -18,7 +19,12 @@ from metahunt.arrays import (
 from metahunt.errors import InputError
 from metahunt.method import diagnostics
 from metahunt.method.calibration import held_out_fits, with_spread
-from metahunt.method.covariates import Encoding, informative_columns, learn_encoding
+from metahunt.method.covariates import (
+    Encoding,
+    extrapolation_warnings,
+    informative_columns,
+    learn_encoding,
+)
 from metahunt.method.folds import calibration_sites, fold_numbers
 from metahunt.method.geometry import embed
 from metahunt.method.hunting import Hunt
@@ -110,6 +116,10 @@ class Model:
     def rule(self) -> Rule:
         return Rule(self.sites, self.predictor)
 
+    def extrapolation_warnings(self, targets: Array) -> list[list[str]]:
+        trained_on = self.sites.covariates[self.predictor.training]
+        return extrapolation_warnings(self.sites.encoding, trained_on, targets)
+
     @cached_property
     def fold_rules(self) -> list[Rule]:
         return [Rule(self.sites, fit.predictor) for fit in self.held_out]
@@ -128,6 +138,7 @@ def check_sites(
 ) -> Sites:
     functions = finite_array(F, "F", 2)
     n_sites, n_points = functions.shape
+    _check_row_labels(W, F)
     encoding = learn_encoding(W)
     covariates = encoding.encode(W, "W")
     if len(covariates) != n_sites:
@@ -141,6 +152,16 @@ def check_sites(
         sizes = finite_vector(sample_sizes, "sample_sizes", n_sites, "site")
         refuse_entries(sizes <= 0, "sample_sizes", "is not positive. Give the number of people")
     return Sites(encoding, covariates, functions, weights, _checked_bounds(bounds), sizes)
+
+
+def _check_row_labels(W: Any, F: Any) -> None:
+    if isinstance(W, pd.DataFrame | pd.Series) and isinstance(F, pd.DataFrame):
+        same_sites = len(W) == len(F) and set(W.index) == set(F.index)
+        if same_sites and not W.index.equals(F.index):
+            raise InputError(
+                "W and F label the same sites in different orders. Pass F.loc[W.index], or "
+                "F.to_numpy() if the rows are paired as they stand."
+            )
 
 
 def _checked_bounds(bounds: Any) -> tuple[float, float] | None:
@@ -187,6 +208,11 @@ def fit_model(
         cv_error = cv_error or {len(trained.bases): sample.prediction_error(fits)}
 
     curve = diagnostics.reconstruction_curve(selection)
+    if (sites.clip(means := sites.functions.mean(axis=0)) != means).mean() > 0.5:
+        warnings.append(
+            f"The sites' functions lie mostly outside the bounds {sites.bounds}, to which "
+            "predictions are clipped. Check the bounds and the units."
+        )
     if calibration is not None and options.conformal != "split":
         warnings.append('calibration was ignored: it serves conformal="split" only.')
     warnings += diagnostics.departure_warnings(sample, trained, selection)

@@ -29,7 +29,7 @@ class Predictor:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """A predictor, and sites that it never saw."""
+    """A predictor, and sites that it was not trained on."""
 
     predictor: Predictor
     sites: Indices

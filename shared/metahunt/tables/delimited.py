@@ -21,6 +21,7 @@ from metahunt.text import counted, decode, decode_code_page, label_key, quoted
 # The comma comes last, so that it does not split the numbers of a one-column file.
 _DELIMITERS = ";\t|,"
 _HEADER_WITHIN = 50
+ROW_NAMES = "(row names)"
 _OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"<stata_dta>", b"$FL", b"\x1f\x8b")
 
 csv.field_size_limit(2**31 - 1)  # the default refuses a long note in a column that nobody reads
@@ -70,15 +71,12 @@ def open_table(path: Path, columns: Mapping[str, Feature], optional: Sequence[st
 
 
 def read_all_cells(path: Path) -> Table:
-    """Return every column that has a name. Not for a site's rows: messages quote the header."""
+    """Return every column. Not for a site's rows: messages quote the header."""
     text = _read_text(path, None)
     header = max((_full_header(text, d) for d in _DELIMITERS), key=lambda found: found[0])[1]
-    # The first column is an index where pandas or R wrote it without a name.
-    named = {
-        p: cell.strip() for p, cell in enumerate(header.cells[: header.width]) if p or cell.strip()
-    }
-    if named.get(0) == "Unnamed: 0":
-        del named[0]
+    named = dict(enumerate(cell.strip() for cell in header.cells[: header.width]))
+    if named[0] in ("", "Unnamed: 0"):  # as pandas and R write row names
+        named[0] = ROW_NAMES
     if not all(named.values()) or len(set(map(label_key, named.values()))) < len(named):
         raise _unreadable(
             f"{path.name}, line {header.line}: the header has an empty or repeated name. Start the "

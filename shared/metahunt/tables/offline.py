@@ -9,12 +9,13 @@ import pandas as pd
 
 from metahunt.arrays import Array
 from metahunt.errors import InputError
+from metahunt.method.covariates import with_levels
 from metahunt.protocol.grid import Grid
 from metahunt.protocol.question import Covariate, Feature
 from metahunt.tables.analysis_file import WEIGHT
-from metahunt.tables.delimited import read_all_cells
+from metahunt.tables.delimited import ROW_NAMES, read_all_cells
 from metahunt.tables.table import Table
-from metahunt.text import label_key, quoted
+from metahunt.text import label_key
 from metahunt.validation import validate
 
 
@@ -37,7 +38,7 @@ def read_sites(
     categorical: Sequence[str],
     decimal: str | None,
 ) -> SiteTables:
-    """Pair the rows of the two tables by `site_column` where both have it, or else in order."""
+    """Pair the rows of the two tables by name where both have names, or else in order."""
     W, F = read_all_cells(covariates), read_all_cells(functions)
     names, others = _take_names(W, site_column), _take_names(F, site_column)
     if len(W.lines) != len(F.lines):
@@ -67,11 +68,12 @@ def read_sites(
                 f'{W.name}, column "{name}" has another word for every site, so it cannot be a '
                 "covariate. Name it with --site-column, or remove it."
             )
+    levelled = [name for name, spec in specs.items() if spec.levels]
     values = F.read(dict.fromkeys(F.cells, Feature()), decimal, complete=True)
     return SiteTables(
         names or others or [str(number + 1) for number in order],
         {name: Covariate.model_construct(levels=spec.levels) for name, spec in specs.items()},
-        pd.DataFrame(W.records(specs, decimal), index=order),
+        with_levels(pd.DataFrame(W.records(specs, decimal), index=order), levelled),
         np.array(list(values.values())).T[order],
         sizes,
     )
@@ -87,6 +89,7 @@ def read_grid(
     features, points, weights = {}, {}, None
     if path:
         table = read_all_cells(path)
+        table.cells.pop(ROW_NAMES, None)
         if len(table.lines) != n_points:
             raise InputError(
                 f"{path.name} has {len(table.lines)} rows, and the functions have {n_points} "
@@ -104,9 +107,12 @@ def read_grid(
 
 def _take_names(table: Table, site_column: str) -> list[str]:
     column = next((name for name in table.cells if label_key(name) == label_key(site_column)), None)
-    names = [name.strip() for name in table.cells.pop(column)] if column else []
+    names = table.cells.pop(ROW_NAMES, [])
+    if column:
+        names = table.cells.pop(column)
+    elif any(names == [str(first + row) for row in range(len(names))] for first in (0, 1)):
+        names = []  # mere row numbers, from 0 or from 1
+    names = [name.strip() for name in names]
     if len(set(map(label_key, names))) < len(names):
-        raise InputError(
-            f"{table.name} names a site twice in {quoted([site_column])}. Keep one row."
-        )
+        raise InputError(f"{table.name} names a site twice. Keep one row a site.")
     return names
