@@ -59,8 +59,7 @@ def main() -> None:
     study, _ = parse_study(__doc__)
     rows = []
     for scenario, size in SCENARIOS:
-        runs_wanted = 200 if "noise" in scenario else 100
-        keys = [(scenario, size, run) for run in range(2 if study.quick else runs_wanted)]
+        keys = [(scenario, size, run) for run in range(2 if study.quick else 200)]
         runs = study.run(f"{scenario}, {size} sites", measure, keys)
         results = {name: [run[name] for run in runs] for name in runs[0]}
         errors = [

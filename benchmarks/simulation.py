@@ -1,6 +1,7 @@
 """The paper's simulation, with its method beside the default: python -m benchmarks.simulation"""
 
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def compare_methods(study: Study, run: int, n_sites: int, n_points: int) -> Resu
 
 def error_by_size(study: Study, n_sites: int, run: int, per_run: int, n_points: int) -> Result:
     """More sites than one run has come from the next runs, which no other task then uses."""
-    span = -(-n_sites // per_run)
+    span = ceil(n_sites / per_run)
     runs = [
         load(study.path("forest sites", span * run + k, per_run, n_points)) for k in range(span)
     ]
@@ -122,7 +123,7 @@ def main() -> None:
 
     growth = {}
     for size in (60, 64) if study.quick else (60, 100, 200, 400):
-        tasks = [(size, run, n_sites, n_points) for run in range(min(n_runs, 50))]
+        tasks = [(size, run, n_sites, n_points) for run in range(n_runs // ceil(size / n_sites))]
         growth[size] = study.run(f"{size} sites", partial(error_by_size, study), tasks)
     names = list(growth[60][0])
     rows = [[m, *(with_error([r[n] for r in rs], 2) for n in names)] for m, rs in growth.items()]

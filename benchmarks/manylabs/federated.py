@@ -104,6 +104,9 @@ def _variants(sites: Federation, target: int, covariates: pd.DataFrame, estimand
 
     auto, chosen = sites.fit(target, covariates, MetaHunt()), COVARIATES
     result: Result = {"auto": ends(auto, chosen), "auto, weighted": ends(auto, chosen, "kernel")}
+    result["auto, all covariates but shift"] = ends(
+        sites.fit(target, covariates[FACTS], MetaHunt()), FACTS
+    )
     if estimand == "cate":  # as in the paper; but the target has no say in the choice
         search = MetaHunt("paper", select_covariates=True, conformal="none")
         chosen = sites.fit(target, covariates, search).covariates_
