@@ -4,7 +4,6 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
-from fastapi.responses import HTMLResponse
 from fastapi_offline import FastAPIOffline
 from sqlalchemy import select
 
@@ -14,12 +13,8 @@ from metahunt_coordinator.api.problems import answer_failures
 from metahunt_coordinator.api.routes import router
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.store.tables import Identity
+from metahunt_coordinator.web import add_pages
 from metahunt_coordinator.worker import working
-
-_ENTRANCE = """<!doctype html>
-<html lang="en"><meta charset="utf-8"><title>MetaHunt coordinator</title>
-<h1>MetaHunt coordinator</h1><p>It is running. See the <a href="docs">API reference</a>.</p></html>
-"""
 
 
 def create_app(coordinator: Coordinator) -> FastAPI:
@@ -39,10 +34,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     app.add_middleware(limit_body)
     answer_failures(app)
     app.include_router(router)
-
-    @app.get("/", include_in_schema=False)
-    async def entrance() -> HTMLResponse:
-        return HTMLResponse(_ENTRANCE)
+    add_pages(app)
 
     @app.get("/healthz", tags=["health"])
     async def health() -> dict[str, str]:
