@@ -27,8 +27,8 @@ def test_every_error_code_is_documented_and_no_other():
 
 def test_the_public_names_exist():
     assert [getattr(metahunt, name).__name__ for name in metahunt.__all__] == [
-        *("Client", "Contrast", "Evaluation", "Interval", "MetaHunt", "MetaHuntError"),
-        *("MetaHuntWarning", "SubgroupMean", "ValueAt", "population_weights"),
+        *("Client", "Contrast", "Evaluation", "Figures", "Interval", "MetaHunt"),
+        *("MetaHuntError", "MetaHuntWarning", "SubgroupMean", "ValueAt", "population_weights"),
     ]
 
 

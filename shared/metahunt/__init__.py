@@ -7,6 +7,7 @@ from metahunt.errors import MetaHuntError, MetaHuntWarning
 
 if TYPE_CHECKING:
     from metahunt.client import Client
+    from metahunt.figures.gallery import Figures
     from metahunt.method.estimator import MetaHunt
     from metahunt.method.evaluation import Evaluation
     from metahunt.method.functionals import Contrast, SubgroupMean, ValueAt
@@ -17,6 +18,7 @@ __all__ = [
     "Client",
     "Contrast",
     "Evaluation",
+    "Figures",
     "Interval",
     "MetaHunt",
     "MetaHuntError",
@@ -32,6 +34,7 @@ _HOMES = {
     "Client": "metahunt.client",
     "Contrast": "metahunt.method.functionals",
     "Evaluation": "metahunt.method.evaluation",
+    "Figures": "metahunt.figures.gallery",
     "Interval": "metahunt.method.intervals",
     "MetaHunt": "metahunt.method.estimator",
     "SubgroupMean": "metahunt.method.functionals",

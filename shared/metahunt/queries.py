@@ -11,7 +11,7 @@ from metahunt.errors import InputError
 from metahunt.method.diagnostics import elbow
 from metahunt.method.evaluation import Progress, evaluate
 from metahunt.method.functionals import Contrast, Functional, SubgroupMean, ValueAt
-from metahunt.method.intervals import predict_interval, predict_only
+from metahunt.method.intervals import any_interval
 from metahunt.method.model import Model, Sites, fit_model
 from metahunt.options import MethodOptions
 from metahunt.protocol import api
@@ -27,8 +27,7 @@ def predictions(
     """With the sites' `names`, also say how much each contributes."""
     encoded = model.sites.encoding.encode(targets, "targets")
     functional = resolve(query.functional, points)
-    predict = predict_only if model.options.conformal == "none" else predict_interval
-    interval = predict(model, encoded, query, functional, query.target_weights)
+    interval = any_interval(model, encoded, query, functional, query.target_weights)
 
     def contributions(target: int) -> dict[str, float]:
         return dict(

@@ -26,6 +26,11 @@ def scores_needed(alpha: float) -> int:
     return math.ceil((1 - _ROUNDING) / alpha) - 1
 
 
+def bounded_alpha(n_scores: int) -> float:
+    """Return the smallest of the customary levels of alpha that so many scores can bound."""
+    return next((alpha for alpha in (0.05, 0.1, 0.2) if scores_needed(alpha) <= n_scores), 0.5)
+
+
 def weighted_conformal_quantile(
     scores: Array, weights: Array, alpha: float, own: float = 1
 ) -> Array:

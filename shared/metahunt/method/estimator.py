@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from itertools import chain
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, is_regressor
@@ -20,6 +20,9 @@ from metahunt.method.model import Model, check_sites, fit_model
 from metahunt.method.weights.softmax import LinearSoftmax
 from metahunt.options import IntervalOptions, MethodOptions
 from metahunt.validation import validate
+
+if TYPE_CHECKING:
+    from metahunt.figures.gallery import Figures
 
 
 class MetaHunt(BaseEstimator):  # type: ignore[misc]
@@ -190,6 +193,17 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
             calibration=self._calibration,
             folds=self._folds,
         )
+
+    def figures(self, grid: Any = None, sites: Any = None, quantity: str = "Value") -> "Figures":
+        """Return the dashboard's figures of this fit, as in `model.figures(grid).bases("age")`.
+
+        `grid` has one row a column of F, and one column a feature. `sites` names the rows of F,
+        and `quantity` says on the axes what the functions' values are.
+        """
+        from metahunt.figures.gallery import figures_of  # matplotlib is slow to load
+
+        check_is_fitted(self)
+        return figures_of(self.model_, grid, sites, quantity)
 
     def _encode(self, W0: Any) -> Array:
         check_is_fitted(self)

@@ -88,7 +88,7 @@ def evaluate(
     predicted = {name: np.stack(results, axis=1) for name, results in rows.items()}
     over_grid = weights if functional is None else np.ones(1)
     scores = {
-        name: _score(observed, ends, over_grid, interval.band) for name, ends in predicted.items()
+        name: score(observed, ends, over_grid, interval.band) for name, ends in predicted.items()
     }
     if functional is not None:
         observed, predicted = (
@@ -121,7 +121,7 @@ def baseline_interval(
     return np.array([estimate, estimate - width, estimate + width])
 
 
-def _score(observed: Array, predicted: Array, weights: Array, band: bool) -> dict[str, float]:
+def score(observed: Array, predicted: Array, weights: Array, band: bool) -> dict[str, float]:
     estimate, lower, upper = predicted
     slack = 1e-12 * np.abs(observed).max()  # an exact fit has no width, and must count as covering
     covered = (lower - slack <= observed) & (observed <= upper + slack)

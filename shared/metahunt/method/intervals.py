@@ -67,10 +67,16 @@ def predict_interval(
     return Interval(estimate, lower, upper, warnings, needed)
 
 
-def predict_only(
-    model: Model, targets: Array, _: IntervalOptions, functional: Functional, target_weights: Any
+def any_interval(
+    model: Model,
+    targets: Array,
+    options: IntervalOptions,
+    functional: Functional = None,
+    target_weights: Any = None,
 ) -> Interval:
-    """Return the estimates of a fit that was not calibrated, with unbounded ends."""
+    """The same, but a fit that was not calibrated gives its estimates with unbounded ends."""
+    if model.options.conformal != "none":
+        return predict_interval(model, targets, options, functional, target_weights)
     summarise = summary(functional, population(model.sites.grid_weights, target_weights))
     estimate = summarise(model.rule.predict(targets))[:, slice(None) if functional is None else 0]
     warnings = [[*own, _UNCALIBRATED] for own in model.extrapolation_warnings(targets)]
