@@ -12,6 +12,10 @@ WeightModelName = Literal[
 ]
 
 
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
 class MethodOptions(Closed):
     """How to fit."""
 

@@ -18,7 +18,7 @@ from metahunt.protocol import api
 from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
 from metahunt.text import label_key, quoted
 
-Points = Mapping[str, list[float] | list[str]]
+Points = Mapping[str, Sequence[Any]]
 
 
 def predictions(

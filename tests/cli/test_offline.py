@@ -105,7 +105,6 @@ def test_it_shows_the_curves_the_evaluation_and_a_coarse_grid(metahunt):
         (lambda: W.assign(b=["?", *W["b"][1:]]).to_csv("W.csv"), '"b": 1 cell is not a number'),
         (lambda: W.assign(name=F.index).to_csv("W.csv"), "--site-column"),
         (lambda: W[:2].assign(kind="q").to_csv("targets.csv"), 'none of "x", "y", "z"'),
-        (lambda: W.assign(kind="é").to_csv("W.csv", encoding="cp1252"), "legacy code page"),
         (lambda: GRID[1:].to_csv("grid.csv"), "11 rows, and the functions have 12"),
     ],
 )

@@ -86,7 +86,7 @@ class Figures:
             truth = finite_vector(truth, "truth", len(along.matrix), "grid point") @ along.matrix
         ends = np.vstack([found.estimate, found.lower, found.upper])
         mean = model.sites.functions.mean(axis=0)
-        return of_targets.plot_curve(ends, mean, along, self.quantity, interval_name(alpha), truth)
+        return of_targets.plot_curve(ends, mean, along, self.quantity, alpha, truth)
 
     def forest(
         self,
@@ -104,11 +104,11 @@ class Figures:
         found = any_interval(self.model, encoded, options, functional, target_weights)
         return of_targets.plot_forest(
             np.vstack([found.estimate, found.lower, found.upper]),
-            _labels(targets, len(encoded), "Target"),
+            _row_names(targets) or numbered("Target", len(encoded)),
             self.own_values(functional, target_weights),
             self.names,
             self.quantity,
-            interval_name(alpha),
+            alpha,
             None,
         )
 
@@ -144,7 +144,7 @@ def figures_of(model: Model, grid: Any, sites: Any, quantity: str) -> Figures:
         grid = grid.set_axis(["x"], axis=1)
     if len(grid) != n_points or grid.empty or grid.isna().any(axis=None):
         raise InputError(f"grid must have {n_points} complete rows, one for each column of F.")
-    names = _labels(None, n_sites, "Site") if sites is None else list(map(str, sites))
+    names = numbered("Site", n_sites) if sites is None else list(map(str, sites))
     if len(names) != n_sites:
         raise InputError(f"sites has {len(names)} names. Give {n_sites}, one for each row of F.")
     points = {
@@ -154,15 +154,14 @@ def figures_of(model: Model, grid: Any, sites: Any, quantity: str) -> Figures:
     return Figures(model, points, names, quantity)
 
 
-def interval_name(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}% interval"
-
-
 def _options(alpha: float, interval: dict[str, Any]) -> IntervalOptions:
     return validate(IntervalOptions, interval | {"alpha": alpha}, "A setting of the interval")
 
 
-def _labels(table: Any, count: int, noun: str) -> list[str]:
-    if isinstance(table, pd.DataFrame) and table.index.dtype.kind not in "iu":
-        return list(map(str, table.index))
+def _row_names(table: Any) -> list[str]:
+    is_named = isinstance(table, pd.DataFrame) and table.index.dtype.kind not in "iu"
+    return list(map(str, table.index)) if is_named else []
+
+
+def numbered(noun: str, count: int) -> list[str]:
     return [f"{noun} {number + 1}" for number in range(count)] if count > 1 else [noun]

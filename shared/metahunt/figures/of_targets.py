@@ -10,19 +10,22 @@ from metahunt.arrays import Array
 from metahunt.figures.canvas import BLUE, GREY, VERMILION, canvas, finished, plain
 from metahunt.figures.of_sites import MOST_NAMED, feature_axes, marker, site_rows
 from metahunt.figures.slices import Slice
+from metahunt.options import level
 
 MOST_CONTRIBUTORS = 10
 
 
 def plot_curve(
-    ends: Array, site_mean: Array, along: Slice, quantity: str, level: str, truth: Array | None
+    ends: Array, site_mean: Array, along: Slice, quantity: str, alpha: float, truth: Array | None
 ) -> Figure:
     axes, (estimate, lower, upper), x = feature_axes(along, quantity), ends, along.positions
     axes.plot(x, estimate, "D" if marker(along) else "-", c=BLUE, lw=2.2, label="Predicted")
     if np.isfinite(ends).all() and marker(along):
-        axes.vlines(x, lower, upper, color=BLUE, alpha=0.3, linewidth=8, label=level)
+        axes.vlines(x, lower, upper, color=BLUE, alpha=0.3, linewidth=8, label=_interval(alpha))
     elif np.isfinite(ends).all():
-        axes.fill_between(x, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=level)
+        axes.fill_between(
+            x, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=_interval(alpha)
+        )
     axes.plot(x, site_mean, ":", color=GREY, marker=marker(along), label="Sites' mean")
     if truth is not None:
         axes.plot(x, truth, "--", color=VERMILION, marker=marker(along), label="True")
@@ -35,7 +38,7 @@ def plot_forest(
     own: Array,
     sites: Sequence[str],
     quantity: str,
-    level: str,
+    alpha: float,
     truths: Array | None,
 ) -> Figure:
     """Draw the targets above the sites' `own` values, on one scale."""
@@ -51,7 +54,7 @@ def plot_forest(
     below.set(xlabel=plain(quantity), ylim=(len(sites) - 0.2, -0.8))
     below.tick_params(axis="y", length=0)
 
-    _draw_targets(top, ends, targets, level, truths)
+    _draw_targets(top, ends, targets, alpha, truths)
     if len(targets) == 1:
         below.axvline(ends[0, 0], color=BLUE, linewidth=1, alpha=0.6)
         if np.isfinite(ends).all():
@@ -71,12 +74,14 @@ def plot_contributions(contributions: Array, names: Sequence[str]) -> Figure:
 
 
 def _draw_targets(
-    axes: Axes, ends: Array, names: Sequence[str], level: str, truths: Array | None
+    axes: Axes, ends: Array, names: Sequence[str], alpha: float, truths: Array | None
 ) -> None:
     (estimate, lower, upper), rows = ends, np.arange(len(names))
     axes.plot(estimate, rows, "D", color=BLUE, ms=7, label="Predicted", zorder=3)
     if (bounded := np.isfinite(upper)).any():
-        axes.hlines(rows[bounded], lower[bounded], upper[bounded], color=BLUE, lw=2, label=level)
+        axes.hlines(
+            rows[bounded], lower[bounded], upper[bounded], color=BLUE, lw=2, label=_interval(alpha)
+        )
     for row in rows[~bounded]:
         axes.axhline(row, color=BLUE, ls=":", label="Unbounded" if row == bounded.argmin() else "")
     if truths is not None:
@@ -84,3 +89,7 @@ def _draw_targets(
     axes.set_yticks(rows, [plain(name, 22) for name in names], fontweight="bold")
     axes.set_ylim(len(names) - 0.2, -0.8)
     axes.tick_params(length=0)
+
+
+def _interval(alpha: float) -> str:
+    return f"{level(alpha)} interval"

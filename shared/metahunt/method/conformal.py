@@ -8,6 +8,7 @@ from metahunt.arrays import Array
 
 # (1 - 0.7) * 10 is 3.0000000000000004 in floating point, and must not round up to 4.
 _ROUNDING = 1e-9
+CUSTOMARY_ALPHAS = (0.05, 0.1, 0.2)
 
 
 def conformal_quantile(scores: Array, alpha: float) -> Array:
@@ -28,7 +29,7 @@ def scores_needed(alpha: float) -> int:
 
 def bounded_alpha(n_scores: int) -> float:
     """Return the smallest of the customary levels of alpha that so many scores can bound."""
-    return next((alpha for alpha in (0.05, 0.1, 0.2) if scores_needed(alpha) <= n_scores), 0.5)
+    return next((alpha for alpha in CUSTOMARY_ALPHAS if scores_needed(alpha) <= n_scores), 0.5)
 
 
 def weighted_conformal_quantile(

@@ -46,6 +46,16 @@ class Encoding:
         ]
         return np.column_stack([np.empty((len(frame), 0)), *blocks])
 
+    def decode(self, encoded: Array) -> dict[str, float | str]:
+        """Return one site's covariates as they were given."""
+        columns = np.array(self.columns, dtype=str)
+        return {
+            name: levels[encoded[columns == name].argmax()]
+            if levels
+            else encoded[columns == name].item()
+            for name, levels in self.levels.items()
+        }
+
 
 @dataclass(frozen=True)
 class Scaling:

@@ -14,7 +14,7 @@ from metahunt.method.folds import CALIBRATION_SHARE, calibration_size
 from metahunt.method.functionals import Functional, Summary, is_an_average, summary
 from metahunt.method.model import Model, Rule
 from metahunt.method.weights.softmax import gaussian_kernel, median_distance, spread_out
-from metahunt.options import IntervalOptions, MethodOptions
+from metahunt.options import IntervalOptions, MethodOptions, level
 
 Quantile = Callable[[Array], Array]
 _SITES_FOR_MEDIAN = 1000
@@ -173,7 +173,7 @@ def _sites_needed(model: Model, options: IntervalOptions) -> int:
 
 
 def _unbounded(model: Model, options: IntervalOptions, n_scores: int, needed: int | None) -> str:
-    coverage = f"The interval is unbounded: {100 * (1 - options.alpha):g}% coverage needs"
+    coverage = f"The interval is unbounded: {level(options.alpha)} coverage needs"
     if needed is None:
         return (
             f"{coverage} the weight of {scores_needed(options.alpha)} sites like this target, and "

@@ -1,0 +1,80 @@
+"""How the fit did on sites that it had not seen, and whether the covariates helped."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.stats import t as student
+
+from metahunt.method.evaluation import Evaluation
+from metahunt.method.fold_scores import fold_alpha, score_folds
+from metahunt.queries import resolve
+from metahunt.report.subject import Subject
+from metahunt.report.wording import figure, functional_name
+
+Answer = Literal["yes", "unclear", "no"]
+
+
+@dataclass(frozen=True)
+class Belief:
+    """`refitted` says that all was fitted again without each site. Else the fit's folds serve."""
+
+    evaluation: Evaluation
+    alpha: float
+    of: str
+    refitted: bool
+    answer: Answer
+    sentence: str
+
+
+def assess(subject: Subject) -> Belief | None:
+    """Return None for a fit that left no site out."""
+    model, asked, found = (
+        subject.figures.model,
+        subject.options.evaluate,
+        subject.summary.evaluation,
+    )
+    if asked and found and found.left_out:
+        places = {name: place for place, name in enumerate(subject.figures.names)}
+        sites = np.array([places[row.site] for row in found.left_out])
+        own = subject.figures.own_values(
+            resolve(asked.functional, subject.figures.points), asked.target_weights
+        )
+        ends = np.array([[r.estimate, r.lower, r.upper] for r in found.left_out], dtype=float).T
+        predicted = {
+            "metahunt": np.where(np.isnan(ends), np.array([[0], [-np.inf], [np.inf]]), ends),
+            "site_mean": ((own.sum() - own[sites]) / (len(own) - 1))[None],
+        }
+        scores = pd.DataFrame({name: dict(row) for name, row in found.scores.items()}, dtype=float)
+        evaluation = Evaluation(scores.T.fillna(np.inf), sites, own[sites], predicted)
+        of = functional_name(asked.functional)
+        return Belief(evaluation, asked.alpha, of, True, *verdict(evaluation))
+    if not model.held_out:
+        return None
+    evaluation = score_folds(model)
+    return Belief(
+        evaluation, fold_alpha(model), functional_name("mean"), False, *verdict(evaluation)
+    )
+
+
+def verdict(evaluation: Evaluation) -> tuple[Answer, str]:
+    """A gain counts as clear if a one-sided paired t-test of squared errors finds it at 5%."""
+    ours, plain = (
+        (evaluation.predicted[method][0] - evaluation.observed) ** 2
+        for method in ("metahunt", "site_mean")
+    )
+    error, baseline = np.sqrt(ours.mean()), np.sqrt(plain.mean())
+    if baseline - error <= 1e-9 * np.abs(evaluation.observed).max():
+        return "no", (
+            "The covariates do not beat the mean of the sites: at left-out sites the error is "
+            f"{figure(error)}, against {figure(baseline)} without them."
+        )
+    gains = (plain - ours) / plain.mean()
+    lower = f"at left-out sites the error is {1 - error / baseline:.0%} lower"
+    count = len(gains)
+    if count > 1 and gains.mean() > student.ppf(0.95, count - 1) * gains.std(ddof=1) / count**0.5:
+        return "yes", f"The covariates beat the mean of the sites: {lower}."
+    return "unclear", (
+        f"The covariates do not clearly beat the mean of the sites: {lower}, which may be chance."
+    )

@@ -1,0 +1,55 @@
+"""The report: one page that needs nothing but itself."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from markupsafe import Markup
+
+from metahunt.protocol import api
+from metahunt.report import panels, wording
+from metahunt.report.layout import stylesheet, templates
+from metahunt.report.subject import Subject, Target
+
+MOST_FEATURES = 4
+MOST_TARGETS_DRAWN = 6
+
+
+def render_report(subject: Subject, targets: Sequence[Target], query: api.Query) -> str:
+    """`query` is what the targets' predictions answer."""
+    features = subject.figures.features
+    return (
+        templates()
+        .get_template("report.html.jinja")
+        .render(
+            style=Markup(stylesheet()),
+            subject=subject,
+            targets=targets,
+            query=query,
+            target_warnings=_target_warnings(subject, targets),
+            forest=panels.forest_panel(subject, targets, query) if targets else None,
+            target_panels=[
+                panel
+                for target in targets[:MOST_TARGETS_DRAWN]
+                for panel in panels.target_panels(subject, target, query, features[0])
+            ],
+            diagnostics=panels.diagnostics(subject),
+            curves=[
+                p for name in features[:MOST_FEATURES] for p in panels.curve_panels(subject, name)
+            ],
+            n_features_drawn=MOST_FEATURES,
+            n_targets_drawn=MOST_TARGETS_DRAWN,
+            methods=wording.methods(subject, query),
+            assumptions=wording.assumptions(subject, query),
+        )
+    )
+
+
+def _target_warnings(subject: Subject, targets: Sequence[Target]) -> list[str]:
+    """Say once what holds for every target, and not at all what was said of the fit."""
+    counts = Counter(text for target in targets for text in set(target.prediction.warnings))
+    return [
+        text if counts[text] == len(targets) else f"{target.name}: {text}"
+        for target in targets
+        for text in target.prediction.warnings
+        if text not in subject.warnings
+    ]

@@ -1,0 +1,142 @@
+"""Figures with their titles and captions, ready for a page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from metahunt.figures.canvas import inline_svg
+from metahunt.figures.of_fit import MOST_COVARIATES
+from metahunt.figures.of_targets import plot_forest
+from metahunt.options import level
+from metahunt.protocol import api
+from metahunt.queries import resolve
+from metahunt.report.belief import Belief, assess
+from metahunt.report.subject import Subject, Target
+from metahunt.report.wording import functional_name
+from metahunt.text import counted
+
+MOST_IN_FOREST = 20
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    svg: Markup
+    caption: str
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    belief: Belief | None
+    left_out: Panel | None
+    covariates: Panel | None
+    weights: Panel
+    choice_of_k: Panel
+
+
+def diagnostics(subject: Subject) -> Diagnostics:
+    figures, belief, left_out, covariates = subject.figures, assess(subject), None, None
+    if belief:
+        left_out = _panel(
+            "Left-out sites",
+            figures.left_out(belief.evaluation),
+            f"For {counted(len(belief.evaluation.sites), 'site')}, {belief.of} as predicted "
+            "without the site, against its own. A good fit keeps to the dashed line.",
+        )
+    if used := len(figures.model.covariates_used):
+        some = f" The strongest {MOST_COVARIATES} of {used} are shown." * (used > MOST_COVARIATES)
+        covariates = _panel(
+            "How the covariates move the prediction",
+            figures.covariates(),
+            "The predicted average as one covariate changes and the others stay as they are at "
+            f"the sites. A flat line means that it makes no difference to the average.{some}",
+        )
+    weights = _panel(
+        "The sites' weights",
+        figures.weights(),
+        "Each row mixes the bases into the nearest match for one site's function.",
+    )
+    choice_of_k = _panel(
+        "How many bases",
+        figures.choice_of_k(),
+        "More bases always reconstruct the sites better, and the elbow is where that levels off. "
+        "Cross-validation measures how well they predict other sites.",
+    )
+    return Diagnostics(belief, left_out, covariates, weights, choice_of_k)
+
+
+def curve_panels(subject: Subject, feature: str) -> list[Panel]:
+    figures = subject.figures
+    role = (
+        "Every prediction is a mixture of these."
+        if figures.model.hunt
+        else "They summarise the fit, and lie close together where the covariates explain little."
+    )
+    return [
+        _panel(
+            f"The sites, by {feature}",
+            figures.sites(feature),
+            f"What each site found.{_averaged(subject)}",
+        ),
+        _panel(f"The bases, by {feature}", figures.bases(feature), f"The shared patterns. {role}"),
+    ]
+
+
+def forest_panel(subject: Subject, targets: Sequence[Target], query: api.Query) -> Panel:
+    figures, shown = subject.figures, targets[:MOST_IN_FOREST]
+    ends = [[t.prediction.estimate, t.prediction.lower, t.prediction.upper] for t in shown]
+    truths = [target.truth.mean for target in shown if target.truth]
+    own = figures.own_values(resolve(query.functional, figures.points), query.target_weights)
+    plot = plot_forest(
+        np.array(ends, dtype=float).T,
+        [target.name for target in shown],
+        own,
+        figures.names,
+        figures.quantity,
+        query.alpha,
+        np.array(truths) if truths else None,
+    )
+    some = f" The first {len(shown)} targets are shown." * (len(shown) < len(targets))
+    return _panel(
+        "Among the sites",
+        plot,
+        f"The prediction of {functional_name(query.functional)}, above the same for each site's "
+        f"own function. Sites release no standard errors, so theirs have no interval.{some}",
+    )
+
+
+def target_panels(subject: Subject, target: Target, query: api.Query, feature: str) -> list[Panel]:
+    figures, covariates = subject.figures, [dict(target.covariates)]
+    curve = figures.curve(
+        covariates,
+        feature,
+        query.alpha,
+        truth=target.truth and target.truth.values,
+        adapt=query.adapt,
+        bandwidth=query.bandwidth,
+    )
+    band = (
+        "The interval is unbounded, so none is drawn."
+        if target.prediction.upper is None
+        else f"The {level(query.alpha)} interval holds at each point, not for all at once."
+    )
+    return [
+        _panel(f"{target.name}, by {feature}", curve, f"{band}{_averaged(subject)}"),
+        _panel(
+            f"{target.name}: the sites that contribute most",
+            figures.contributions(covariates),
+            "The prediction is a sum of the sites' functions, in shares that add up to 100%. "
+            "A share can be negative, as in a regression.",
+        ),
+    ]
+
+
+def _averaged(subject: Subject) -> str:
+    return " The other features are averaged over." * (len(subject.figures.points) > 1)
+
+
+def _panel(title: str, figure: Figure, caption: str) -> Panel:
+    return Panel(title, Markup(inline_svg(figure)), caption)

@@ -1,0 +1,72 @@
+"""What a page is about: a fit, and perhaps some targets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.figures.gallery import Figures, numbered
+from metahunt.protocol import api
+from metahunt.protocol.question import Question
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """`question` is None for work with no coordinator. `digests` identify what the fit rests on,
+    and `releases` each site's part of it."""
+
+    title: str
+    question: Question | None
+    figures: Figures
+    summary: api.FitSummary
+    options: api.FitOptions
+    made_at: datetime
+    software: str
+    warnings: Sequence[str]
+    digests: Mapping[str, str]
+    releases: Mapping[str, str] = field(default_factory=dict)
+
+    def population(self, query: api.Query) -> str:
+        """Say over whom the query averages."""
+        if query.target_weights is not None:
+            return "the population that was given for the targets"
+        if self.options.grid_weights is not None:
+            return "the population that was given for the fit"
+        is_even = not np.ptp(self.figures.model.sites.grid_weights)
+        return "the grid's points, all counting the same" if is_even else "the weighted grid"
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A simulated target's function on the grid, and its mean."""
+
+    values: Array
+    mean: float
+
+
+@dataclass(frozen=True)
+class Target:
+    """`prediction` is of one number."""
+
+    name: str
+    covariates: Mapping[str, float | str]
+    prediction: api.Prediction
+    truth: Truth | None = None
+
+
+def one_number(query: api.Query) -> api.Query:
+    """A page tabulates one number a target, so the mean stands in for a whole function."""
+    asked = {name: getattr(query, name) for name in api.Query.model_fields}
+    return api.Query(**asked | {"functional": query.functional or "mean", "band": False})
+
+
+def target_names(given: Sequence[str] | None, count: int) -> Sequence[str]:
+    return given or numbered("Target", count)
+
+
+def quantity(question: Question) -> str:
+    """Say what the functions' values are."""
+    kind = "Effect on" if question.treatment else "Mean"
+    return f"{kind} {question.outcome.column}"

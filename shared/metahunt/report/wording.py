@@ -1,0 +1,185 @@
+"""Sentences and numbers for a reader, made from what was actually asked and done."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from metahunt.options import IntervalOptions, level
+from metahunt.protocol.question import Question
+from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
+from metahunt.report.subject import Subject
+from metahunt.text import counted
+
+_WEIGHT_MODELS = {
+    None: "Dirichlet regression",
+    "dirichlet": "Dirichlet regression",
+    "kernel_dirichlet": "kernel Dirichlet regression",
+    "log_ratio": "log-ratio ridge regression",
+    "kernel_log_ratio": "kernel log-ratio regression",
+    "forest": "a random forest",
+    "neural_network": "a neural network",
+}
+_GUARANTEES = {
+    "cross": "Cross-conformal intervals have no finite-sample guarantee.",
+    "split": "Split conformal intervals cover at least at their level.",
+    "cv+": "CV+ intervals miss at most at twice the stated rate, plus √(2/sites).",
+    "jackknife+": "Jackknife+ intervals miss at most at twice the stated rate.",
+}
+
+
+def figure(value: float | str | None, digits: int = 3) -> str:
+    """Write a number to so many significant digits, keeping all of those before the point."""
+    if isinstance(value, str):
+        return value
+    if value is None or not math.isfinite(value):
+        return "unbounded"
+    if not 1e-4 <= abs(value) < 1e12:
+        return f"{value + 0.0:.{digits}g}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def as_given(value: float | str, digits: int = 12) -> str:
+    """Write a number as a person would have typed it."""
+    return value if isinstance(value, str) else f"{float(f'{value:.{digits}g}'):.12g}"
+
+
+def listed(words: Iterable[str]) -> str:
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def question_sentence(question: Question) -> str:
+    by = f"by {listed(question.features)}"
+    if arms := question.treatment:
+        contrast = f'"{arms.treated}" against "{arms.control}"'
+        return f"The effect on {question.outcome.column} of {contrast}, {by}."
+    return f"The mean of {question.outcome.column}, {by}."
+
+
+def functional_name(functional: NamedFunctional) -> str:
+    if not isinstance(functional, GridFunctional):
+        return "the average"
+    if functional.at:
+        return f"the value where {_conditions(functional.at)}"
+    within = f"the average where {_conditions(functional.subgroup or {})}"
+    return within + (
+        f", less that where {_conditions(functional.versus)}" if functional.versus else ""
+    )
+
+
+def methods(subject: Subject, interval: IntervalOptions) -> str:
+    """Return a paragraph for a paper's methods section."""
+    sites = subject.figures.model.sites
+    n_sites, n_points = sites.functions.shape
+    grid = f"a common grid of {counted(n_points, 'point')}"
+    if question := subject.question:
+        what = "average treatment effect on" if question.treatment else "mean of"
+        data = (
+            f"Each of {n_sites:,} sites estimated the conditional {what} {question.outcome.column} "
+            f"given {listed(question.features)} from its own data, and released only the values on "
+            f"{grid} and its site-level covariates."
+        )
+    else:
+        data = f"We analysed the functions of {n_sites:,} sites, each given on {grid}."
+    sentences = [data, *_estimator(subject)]
+    if subject.options.grid_weights:
+        sentences.append("Distances between functions were weighted by a target population.")
+    if sites.bounds:
+        low, high = map(as_given, sites.bounds)
+        sentences.append(f"Predictions were clipped to the range from {low} to {high}.")
+    sentences += [
+        _intervals(subject, interval),
+        f"We used MetaHunt {subject.software} with random seed {subject.options.random_state}.",
+    ]
+    return " ".join(sentences)
+
+
+def assumptions(subject: Subject, interval: IntervalOptions) -> list[str]:
+    found = [
+        "A target is exchangeable with the sites, as if all were drawn from one population of "
+        "sites. Sites that chose to take part may not be.",
+        "The sites' functions are close to mixtures of a few shared ones, and all sites measure "
+        "the outcome, the features and the covariates alike.",
+        "Beyond the range of its own people a site's function is not estimated from data.",
+        "The covariates predict differences between sites. They need not cause them.",
+    ]
+    if subject.question and subject.question.treatment:
+        found.append(
+            "The effects are causal only if, within each site, treatment was randomised or the "
+            "features hold all confounders."
+        )
+    if guarantee := _GUARANTEES.get(subject.options.conformal):
+        if interval.adapt == "kernel":
+            guarantee = "Kernel-weighted intervals have no finite-sample guarantee."
+        found.append(
+            "An interval aims to cover what a new site's own study would estimate, on average over "
+            f"new sites. {guarantee}"
+        )
+    return found
+
+
+def _estimator(subject: Subject) -> list[str]:
+    model, options = subject.figures.model, subject.options
+    bases = counted(len(model.basis_mixing), "basis function")
+    used = listed(model.covariates_used or ["no covariate"])
+    source = "MetaHunt (Shi, Imai and Zhang, arXiv:2604.23847)"
+    if hunt := model.hunt:
+        algorithm = "the functional successive projection algorithm"
+        if hunt.radius is not None:
+            algorithm += (
+                f" with denoising (N = {figure(hunt.min_neighbours)}, Δ = {figure(hunt.radius)})"
+            )
+        chosen = "set in advance" if options.n_bases else "chosen by cross-validation"
+        sentences = [
+            f"Following {source}, we found {bases} by {algorithm}; their number was {chosen}.",
+            "Each site's function was projected onto their convex hull, and the weights were "
+            f"modelled by {_WEIGHT_MODELS[options.weight_model]} on {used}.",
+        ]
+    else:
+        sentences = [
+            f"We predicted a site's function from {used} with an extension of {source}, which "
+            "averages least-squares refinements of the hunted bases and penalised linear and "
+            "kernel regressions by their cross-validated likelihood.",
+            f"Predictions were confined to the span of {bases}."
+            if options.n_bases
+            else f"The best refinement had {bases}.",
+        ]
+        if model.sites.sizes is not None:
+            sentences.append("Larger sites were given more weight.")
+    if options.denoise == "cv":
+        sentences.append("The denoising was tuned by cross-validation.")
+    if options.select_covariates:
+        offered = counted(len(model.sites.encoding.levels), "candidate")
+        sentences.append(f"The covariates were selected from {offered} by cross-validation.")
+    return sentences
+
+
+def _intervals(subject: Subject, interval: IntervalOptions) -> str:
+    held_out = subject.figures.model.held_out
+    if not held_out:
+        return "No prediction intervals were computed."
+    kind = {
+        "cross": f"cross-conformal prediction with {len(held_out)} folds",
+        "split": f"split conformal prediction on {len(held_out[0].sites)} of the sites",
+        "cv+": f"CV+ with {len(held_out)} folds",
+        "jackknife+": "the jackknife+",
+    }[subject.options.conformal]
+    adapted = {
+        None: "",
+        "kernel": f", weighted by a Gaussian kernel {interval.bandwidth:g} median distances wide",
+        "quantile": ", scaled by a quantile regression on the covariates",
+    }[interval.adapt]
+    return f"The {level(interval.alpha)} prediction intervals are from {kind}{adapted}."
+
+
+def _conditions(conditions: Mapping[str, Any]) -> str:
+    return listed(f"{name} is {_condition(value)}" for name, value in conditions.items())
+
+
+def _condition(value: Any) -> str:
+    if isinstance(value, Between):
+        ends = (("at least", value.min), ("at most", value.max))
+        return (
+            " and ".join(f"{word} {end:g}" for word, end in ends if end is not None) or "anything"
+        )
+    return " or ".join(map(as_given, value if isinstance(value, list) else [value]))
