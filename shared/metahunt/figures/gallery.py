@@ -27,7 +27,7 @@ class Figures:
     """Draws a fit, as the dashboard and the report do. `MetaHunt.figures` makes one.
 
     Each method returns a matplotlib figure. A curve runs along `feature`, by default the first
-    numeric one, and averages over the others. `interval` takes `adapt` and `bandwidth`.
+    numeric one, and averages over the others. `interval` is as in `predict_interval`.
     """
 
     model: Model

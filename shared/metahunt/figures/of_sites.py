@@ -58,7 +58,7 @@ def plot_weights(weights: Array, names: Sequence[str]) -> Figure:
             ends[:, number + 1],
             facecolor=PALETTE[number % len(PALETTE)],
             edgecolor="white",
-            linewidth=0.5,
+            linewidth=0.5 if len(order) <= MOST_NAMED else 0,
             hatch=_HATCHES[number // len(PALETTE) % len(_HATCHES)],
             label=f"Basis {number + 1}",
         )

@@ -27,6 +27,7 @@ def templates(*packages: str) -> Environment:
         "figure": wording.figure,
         "functional_name": wording.functional_name,
         "level": level,
+        "precision": wording.precision,
         "question_sentence": wording.question_sentence,
     }
     return environment

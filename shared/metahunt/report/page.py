@@ -8,14 +8,15 @@ from markupsafe import Markup
 from metahunt.protocol import api
 from metahunt.report import panels, wording
 from metahunt.report.layout import stylesheet, templates
-from metahunt.report.subject import Subject, Target
+from metahunt.report.subject import Subject, Target, one_number
 
 MOST_FEATURES = 4
 MOST_TARGETS_DRAWN = 6
 
 
 def render_report(subject: Subject, targets: Sequence[Target], query: api.Query) -> str:
-    """`query` is what the targets' predictions answer."""
+    """The targets' predictions answer `one_number(query)`."""
+    query = one_number(query).model_copy(update={"band": query.band})
     features = subject.figures.features
     return (
         templates()

@@ -117,12 +117,12 @@ def target_panels(subject: Subject, target: Target, query: api.Query, feature: s
         truth=target.truth and target.truth.values,
         adapt=query.adapt,
         bandwidth=query.bandwidth,
+        band=query.band,
     )
-    band = (
-        "The interval is unbounded, so none is drawn."
-        if target.prediction.upper is None
-        else f"The {level(query.alpha)} interval holds at each point, not for all at once."
-    )
+    reach = "the whole curve at once" if query.band else "each point, not for the whole curve"
+    band = f"The {level(query.alpha)} interval is for {reach}."
+    if target.prediction.upper is None:
+        band = "The interval is unbounded, so none is drawn."
     return [
         _panel(f"{target.name}, by {feature}", curve, f"{band}{_averaged(subject)}"),
         _panel(

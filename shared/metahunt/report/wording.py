@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from metahunt.options import IntervalOptions, level
+from metahunt.protocol import api
 from metahunt.protocol.question import Question
 from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
 from metahunt.report.subject import Subject
@@ -27,18 +28,23 @@ _GUARANTEES = {
 }
 
 
-def figure(value: float | str | None, digits: int = 3) -> str:
-    """Write a number to so many significant digits, keeping all of those before the point."""
-    if isinstance(value, str):
-        return value
+def figure(value: float | None, scale: float | None = None) -> str:
+    """Write a number to the decimal place of the third digit of `scale`, by default its own."""
     if value is None or not math.isfinite(value):
         return "unbounded"
-    if not 1e-4 <= abs(value) < 1e12:
-        return f"{value + 0.0:.{digits}g}"
-    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    scale = max(abs(scale or value), 1e-9 * abs(value))
+    if not 1e-5 <= scale < 1e12:
+        return f"{value + 0.0:.3g}"
+    return f"{value:z,.{max(0, 2 - math.floor(math.log10(scale)))}f}"
 
 
-def as_given(value: float | str, digits: int = 12) -> str:
+def precision(prediction: api.Prediction) -> float | None:
+    """An estimate deserves no more digits than its interval's length gives it."""
+    lower, upper = prediction.lower, prediction.upper
+    return upper - lower if isinstance(lower, float) and isinstance(upper, float) else None
+
+
+def as_given(value: float | str, digits: int = 7) -> str:
     """Write a number as a person would have typed it."""
     return value if isinstance(value, str) else f"{float(f'{value:.{digits}g}'):.12g}"
 
