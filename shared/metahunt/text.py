@@ -1,10 +1,13 @@
 """Text as people save and type it."""
 
 import codecs
+import io
 import re
 import unicodedata
+from collections import deque
 from collections.abc import Iterable
 from decimal import Decimal
+from itertools import islice
 
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\ufeff\u200b\u200e\u200f"))
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]{1,20}(\.[0-9]{1,20})?")
@@ -16,33 +19,47 @@ _CODE_PAGES = (
 
 def decode(raw: bytes) -> str | None:
     """Return Unicode text in any of its encodings, or None if the bytes are something else."""
-    encoding = "utf-8-sig"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif (odd := raw[1:400:2].count(0)) + (even := raw[0:400:2].count(0)) > len(raw[:400]) / 8:
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
-        return raw.decode(encoding)
+        return raw.decode(unicode_encoding(raw))
     except UnicodeDecodeError:
         return None
 
 
-def decode_code_page(raw: bytes, expected: Iterable[str]) -> str:
-    """Decode with the legacy code page that spells most of the `expected` words.
+def unicode_encoding(raw: bytes) -> str:
+    """Return the encoding that the first bytes suggest, if this is Unicode at all."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if (odd := raw[1:400:2].count(0)) + (even := raw[0:400:2].count(0)) > len(raw[:400]) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
+
+
+def is_encoded_as(raw: bytes, encoding: str) -> bool:
+    pieces = (raw[start : start + 2**20] for start in range(0, len(raw), 2**20))
+    try:
+        deque(codecs.iterdecode(pieces, encoding), maxlen=0)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def code_page(raw: bytes, expected: Iterable[str]) -> str:
+    """Return the legacy code page that spells most of the `expected` words.
 
     Only those words and numbers are ever read from the text, so nothing rests on a guess.
     """
     words = {label_key(word) for word in expected if not word.isascii()}
     if not words:
-        return raw.decode(_CODE_PAGES[0], errors="replace")
+        return _CODE_PAGES[0]
+    sample = b"".join(islice((line for line in io.BytesIO(raw) if not line.isascii()), 20_000))
 
-    def words_found(text: str) -> int:
-        folded = label_key(text)
+    def words_found(page: str) -> int:
+        folded = label_key(sample[: 2**21].decode(page, errors="replace"))
         return sum(word in folded for word in words)
 
-    return max((raw.decode(page, errors="replace") for page in _CODE_PAGES), key=words_found)
+    return max(_CODE_PAGES, key=words_found)
 
 
 def label_key(label: str) -> str:

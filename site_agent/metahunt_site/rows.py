@@ -7,7 +7,7 @@ import numpy as np
 
 from metahunt.arrays import Array
 from metahunt.protocol.question import Feature, Question
-from metahunt.tables.delimited import open_table
+from metahunt.tables.reader import open_table
 from metahunt.text import counted
 
 

@@ -2,11 +2,15 @@ import unicodedata
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from metahunt.errors import InputError
 from metahunt.protocol.question import Feature
-from metahunt.tables.delimited import open_table, read_table
+from metahunt.tables.column import Column
+from metahunt.tables.numbers import parse_number, parse_numbers
+from metahunt.tables.reader import open_table, read_table
 
 COLUMNS = {"größe": Feature(range=(-5, 5000)), "city": Feature(levels=["Zürich", "Köln"])}
 CLEAN = "größe,city\n1.5,Zürich\n1200,Köln\n,Köln\n-0.25,\n"
@@ -45,6 +49,8 @@ SAVED = {
     "case and spaces": CLEAN.upper().replace(",", " , "),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "index column": ",größe,city\n0,1.5,Zürich\n1,1200,Köln\n2,NA,Köln\n3,-0.25,#N/A\n",
+    "write.table": '"größe" "city"\n"1" 1.5 "Zürich"\n"2" 1200 "Köln"\n"5" NA "Köln"\n"7" -0.25 NA',
+    "end-of-file padding": CLEAN + "\x1a\x00\x00",
     "two-line cell": 'city,note,größe\nZürich,"a,\nb",1.5\nKöln,5" tall,1200\nKöln,,\n,,-0.25',
 }
 
@@ -114,6 +120,10 @@ def test_the_decimal_mark_is_settled_for_the_whole_file(read, content, decimal, 
         ("größe,city\n1,5,SECRET\n", r"1 row has another number \(line 2\)"),
         ("größe,city\n1,Köln\nSECRET\n", r"1 row has another number \(line 3\)"),
         ('größe,city\n1,Köln\n2,"SECRET\n3,Köln\n', "after line 2, a quoted cell is not closed"),
+        ("größe,city\n1,1,Köln\n2,2,Köln\n", "2 rows have another number"),
+        ("größe,city\n1e999,Köln\n1.2.3,Köln\n-,Köln\n", "3 cells are not a number"),
+        ("größe,city\n1,SECRET".encode("utf-16")[:-1], "cut short"),
+        (b"\x1f\x8bSECRET", "Unpack it"),
         ("größe,city\n", "no rows"),
         ("\n", "is empty"),
         (b"PK\x03\x04SECRET", "not a text table"),
@@ -124,3 +134,20 @@ def test_a_bad_file_is_refused_with_its_place_and_without_its_content(read, cont
         read(content)
     assert "rows.csv" in str(refusal.value)
     assert not any(cell in str(refusal.value) for cell in ("SECRET", "-99", "1,234"))
+
+
+@given(st.lists(st.text("019.,+-e_ ", max_size=7), min_size=1, max_size=3), st.sampled_from(".,"))
+def test_the_quick_way_to_numbers_agrees_with_the_careful_one(cells, decimal):
+    expected = np.array([parse_number(cell, decimal) for cell in cells], float)
+    assert_array_equal(parse_numbers(Column.of_text(cells).text, decimal), expected)
+
+
+def test_a_late_row_settles_the_decimal_mark_and_a_late_fault_has_its_line(read):
+    rows = "x;y\n" + "1,234;7\n" * 12_000
+    assert read(rows + "14,15;7\n", {"x": Feature()})["x"][[0, -1]].tolist() == [1.234, 14.15]
+    with pytest.raises(InputError, match=r"1 cell is not a number \(line 12003\)"):
+        read(rows + "14,15;7\nSECRET;7\n", {"x": Feature()})
+
+
+def test_true_and_false_serve_for_the_levels_one_and_zero(read):
+    assert_array_equal(read("t\nTRUE\nFALSE\n", {"t": Feature(levels=[0, 1])})["t"], [1, 0])

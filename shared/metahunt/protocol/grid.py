@@ -1,7 +1,7 @@
 """The points at which every site evaluates its function."""
 
 from collections.abc import Mapping
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,13 +12,15 @@ from metahunt.validation import Closed
 
 MOST_GRID_POINTS = 100_000
 MOST_GRID_CELLS = 1_000_000
+_Cell = TypeVar("_Cell")
+_Cells = Annotated[list[_Cell], Field(fail_fast=True)]  # a million bad cells are refused at once
 
 
 class Grid(Closed):
     """`points` holds one list a feature. Without `weights`, every point counts the same."""
 
-    points: dict[Label, list[Number] | list[str]] = Field(min_length=1)
-    weights: list[Annotated[Number, Field(ge=0)]] | None = None
+    points: dict[Label, _Cells[Number] | _Cells[str]] = Field(min_length=1)
+    weights: _Cells[Annotated[Number, Field(ge=0)]] | None = None
     drawn: bool = Field(False, description="Drawn at random, so like no real population.")
 
     def __len__(self) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, StrictInt, model_validator
 
 from metahunt.protocol.names import Name
 from metahunt.text import label_key
@@ -60,6 +60,17 @@ Range = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
 class Outcome(Closed):
     column: Label
     range: Range | None = None
+    levels: Levels | None = Field(None, description="A binary outcome's words for 0 and for 1.")
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        return (0.0, 1.0) if self.levels else self.range
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.levels and (self.range or len(self.levels) != 2):
+            raise ValueError("give `range`, or two `levels` of which the second is the event")
+        return self
 
 
 class Treatment(Closed):
@@ -108,6 +119,24 @@ class Covariate(Closed):
         return self
 
 
+Count = Annotated[StrictInt, Field(ge=1, le=10**9)]
+Epsilon = Annotated[float, Field(ge=0.001, le=1000)]
+
+
+class PolicyRequest(Closed):
+    """What an analysis asks of each site's policy. The stricter of the two values holds."""
+
+    min_people: Count | None = None
+    min_arm: Count | None = None
+    min_level: Count | None = None
+    min_leaf: Count | None = None
+    min_covariate: Count | None = None
+    min_difference: Count | None = None
+    people_per_parameter: Count | None = None
+    max_grid_points: Count | None = None
+    epsilon: Epsilon | None = Field(None, description="Release with differential privacy.")
+
+
 class Question(Closed):
     """All of an analysis but its grid."""
 
@@ -118,18 +147,32 @@ class Question(Closed):
     features: dict[Label, Feature] = Field(min_length=1, max_length=100)
     covariates: dict[Label, Covariate] = Field(default_factory=dict, max_length=100)
     sites: list[Name] | None = Field(None, min_length=1, description="If absent, every site.")
+    complete_cases: bool = Field(False, description="Leave out rows that lack a feature.")
+    policy: PolicyRequest | None = None
 
     @property
     def bounds(self) -> tuple[float, float] | None:
         """Where a site's function must lie: the outcome's range, or ± its width for an effect."""
-        if self.outcome.range is None or self.estimand == "mean":
-            return self.outcome.range
-        low, high = self.outcome.range
+        if self.outcome.ends is None or self.estimand == "mean":
+            return self.outcome.ends
+        low, high = self.outcome.ends
         return low - high, high - low
 
     @property
     def target_covariates(self) -> dict[str, Covariate]:
         return {name: spec for name, spec in self.covariates.items() if not spec.row_count}
+
+    def lacking_for_privacy(self) -> list[str]:
+        """Return what must still be declared before one person's influence has a bound."""
+        lacking = [] if self.outcome.ends else ["outcome.range"]
+        lacking += [
+            f"features.{name}.range"
+            for name, feature in self.features.items()
+            if not (feature.range or feature.levels)
+        ]
+        if self.treatment and self.treatment.propensity is None:
+            lacking.append("treatment.propensity")
+        return lacking
 
     def admits(self, site: str) -> bool:
         return self.sites is None or site in self.sites
@@ -149,4 +192,6 @@ class Question(Closed):
                 raise ValueError(f"covariates.{name}.mean_of must be a numeric feature: {numeric}")
         if sum(covariate.row_count for covariate in self.covariates.values()) > 1:
             raise ValueError("only one covariate can be the row_count")
+        if self.policy and self.policy.epsilon and (lacking := self.lacking_for_privacy()):
+            raise ValueError(f"policy.epsilon needs {' and '.join(lacking)}")
         return self

@@ -7,7 +7,7 @@ from metahunt.errors import InputError
 from metahunt.files import read_toml
 from metahunt.protocol.manifest import Analysis
 from metahunt.protocol.question import LARGEST_NUMBER, Feature, Question
-from metahunt.tables.delimited import open_table
+from metahunt.tables.reader import open_table
 from metahunt.text import label_key
 from metahunt.validation import Closed, validate
 

@@ -2,7 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.tables.column import Texts
 from metahunt.text import label_key
 
 
@@ -35,15 +40,34 @@ def parse_number(cell: str, decimal: str) -> float | None:
     return float(text.replace(decimal, "."))
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return each mark that some cell proves: "0,262" and "14,15" do, and "1,234" does not."""
-    marks = set()
-    for cell in cells:
-        if "," in cell or "." in cell:
-            fitting = [mark for mark in ".," if parse_number(cell, mark) is not None]
-            if len(fitting) == 1:
-                marks.add(fitting[0])
-    return marks
+def parse_numbers(cells: Texts, decimal: str) -> Array:
+    """Return each cell's value, or NaN if it is no number."""
+    values = np.full(len(cells), np.nan)
+    rest = cells != ""
+    # Most cells are as a program wrote them, and NumPy reads those many times faster.
+    plain = rest & (np.strings.strip(cells, f"0123456789+-eE{decimal}") == "") & (cells != ".")
+    with suppress(ValueError), np.errstate(over="ignore"):
+        pointed = cells[plain] if decimal == "." else np.strings.replace(cells[plain], ",", ".")
+        values[plain] = pointed.astype(np.float64)
+        rest &= ~plain
+    others = cells[rest].tolist()
+    parsed = {cell: parse_number(cell, decimal) for cell in set(others)}
+    values[rest] = np.array([parsed[cell] for cell in others], np.float64)
+    return values
+
+
+def proves(cell: str, decimal: str) -> bool:
+    """Say if the cell is a number under that mark alone: "0,262" and "14,15" are, "1,234" not."""
+    fits = parse_number(cell, decimal) is not None
+    return fits and parse_number(cell, _GROUPING[decimal]) is None
+
+
+def proven_marks(cells: Texts) -> set[str]:
+    def witnesses(mark: str) -> Texts:
+        grouped = np.strings.count(cells, _GROUPING[mark]) > 1
+        return cells[grouped | (np.strings.find(cells, mark) >= 0)]
+
+    return {mark for mark in ".," if any(proves(cell, mark) for cell in witnesses(mark))}
 
 
 def marks_of_numeric_columns(rows: Iterable[list[str]]) -> set[str]:

@@ -13,7 +13,8 @@ from metahunt.method.covariates import with_levels
 from metahunt.protocol.grid import Grid
 from metahunt.protocol.question import Covariate, Feature
 from metahunt.tables.analysis_file import WEIGHT
-from metahunt.tables.delimited import ROW_NAMES, read_all_cells
+from metahunt.tables.header import ROW_NAMES
+from metahunt.tables.reader import read_all_cells
 from metahunt.tables.table import Table
 from metahunt.text import label_key
 from metahunt.validation import validate
@@ -53,7 +54,7 @@ def read_sites(
             line for line, n in zip(W.lines, names, strict=True) if label_key(n) not in places
         ]:
             raise InputError(
-                f"{F.name} lacks the site on line {absent[0]} of {W.name}. Add its row."
+                f"{F.name} lacks the site on {W.unit} {absent[0]} of {W.name}. Add its row."
             )
         order = [places[label_key(name)] for name in names]
 
@@ -107,12 +108,11 @@ def read_grid(
 
 def _take_names(table: Table, site_column: str) -> list[str]:
     column = next((name for name in table.cells if label_key(name) == label_key(site_column)), None)
-    names = table.cells.pop(ROW_NAMES, [])
+    names = list(table.cells.pop(ROW_NAMES, ()))
     if column:
-        names = table.cells.pop(column)
+        names = list(table.cells.pop(column))
     elif any(names == [str(first + row) for row in range(len(names))] for first in (0, 1)):
         names = []  # mere row numbers, from 0 or from 1
-    names = [name.strip() for name in names]
     if len(set(map(label_key, names))) < len(names):
         raise InputError(f"{table.name} names a site twice. Keep one row a site.")
     return names

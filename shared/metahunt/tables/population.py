@@ -15,8 +15,8 @@ from metahunt.errors import InputError, MetaHuntWarning
 from metahunt.protocol.grid import Grid
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import Feature
-from metahunt.tables.delimited import read_table
 from metahunt.tables.frames import frame_cells, grid_from_frame
+from metahunt.tables.reader import read_table
 from metahunt.text import quoted
 
 # Squared numeric distances are at most about one a feature, so no number outweighs a level.

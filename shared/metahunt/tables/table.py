@@ -8,25 +8,38 @@ import numpy as np
 from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.protocol.question import LARGEST_NUMBER, Feature
-from metahunt.tables.numbers import decimal_marks, is_missing, parse_number
+from metahunt.tables.column import Column
+from metahunt.tables.numbers import is_missing, parse_number, parse_numbers, proven_marks, proves
+from metahunt.tables.spelling import Spelling
 from metahunt.text import counted, label_key, quoted
 
 _CORRECT = "Correct them in the file. Where a value may be missing, an empty cell says so."
+_OR_SAY = "Correct them, or say under this column in site.toml what they mean: "
+_TRUTHS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
 
 @dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
 class Table:
-    """`file_marks` looks through the whole file for decimal marks. Reading may add to `notes`."""
+    """`file_marks` looks through the whole file for decimal marks. Reading may add to `notes`.
+
+    `lines` holds each row's place in its source, which calls it a `unit`: a line or a row.
+    """
 
     name: str
-    cells: dict[str, list[str]]
-    lines: list[int]
-    delimiter: str
-    file_marks: Callable[[], set[str]]
+    cells: dict[str, Column]
+    lines: Sequence[int]
+    unit: str = "row"
+    delimiter: str | None = None
+    file_marks: Callable[[], set[str]] = set
     notes: list[str] = field(default_factory=list)
 
     def read(
-        self, columns: Mapping[str, Feature], decimal: str | None = None, *, complete: bool = False
+        self,
+        columns: Mapping[str, Feature],
+        decimal: str | None = None,
+        *,
+        complete: bool = False,
+        spellings: Mapping[str, Spelling] | None = None,
     ) -> dict[str, Array]:
         """Return each column as numbers, or as places in its levels, with NaN for missing."""
         if decimal not in (None, ".", ","):
@@ -34,14 +47,14 @@ class Table:
         numeric = [name for name, spec in columns.items() if not spec.levels]
         decimal = decimal or self._decimal_mark(numeric)
         values = {
-            name: self._levels(name, spec.levels)
+            name: self._levels(name, spec.levels, (spellings or {}).get(name))
             if spec.levels
-            else self._numbers(name, decimal, spec.range)
+            else self._numbers(name, decimal, spec.range, (spellings or {}).get(name))
             for name, spec in columns.items()
         }
         if complete:
             for name, column in values.items():
-                self._refuse(name, np.isnan(column), "missing", "Give every row a value.")
+                self.refuse(name, np.isnan(column), "missing", "Give every row a value.")
         return values
 
     def records(
@@ -71,7 +84,7 @@ class Table:
         forced = set(map(self.spelling, categorical))
         specs = {}
         for name, cells in self.cells.items():
-            present = [cell.strip() for cell in cells if not is_missing(cell)]
+            present = [cell for cell in cells if not is_missing(cell)]
             words = [c for c in present if parse_number(c, ".") is None is parse_number(c, ",")]
             levels = {label_key(cell): cell for cell in reversed(present)}
             levelled = name in forced or 2 * len(words) > len(present)
@@ -81,49 +94,79 @@ class Table:
             )
         return specs
 
-    def _numbers(self, name: str, decimal: str, ends: tuple[float, float] | None) -> Array:
-        def number(cell: str) -> float | None:
-            value = parse_number(cell, decimal)
-            return value if value is not None and abs(value) <= LARGEST_NUMBER else None
+    def refuse(self, name: str, wrong: Mask, fault: str, remedy: str) -> None:
+        if wrong.any():
+            raise InputError(f"{self._finding(name, wrong, fault)}. {remedy}", code="invalid_cells")
 
-        values = self._convert(name, number, "not a number")
-        if ends:
-            outside = (values < ends[0]) | (values > ends[1])
-            self._refuse(name, outside, f"outside the range {ends[0]:g} to {ends[1]:g}")
-        return values
+    def _numbers(
+        self, name: str, decimal: str, ends: tuple[float, float] | None, local: Spelling | None
+    ) -> Array:
+        column, codes = self.cells[name], set(map(label_key, local.missing if local else ()))
+        values = parse_numbers(column.text, decimal)
+        worded = np.isnan(values) & (column.text != "")
+        words = column.text[worded].tolist()
+        blank = {word for word in set(words) if is_missing(word) or label_key(word) in codes}
+        absent = np.zeros_like(worded)
+        absent[worded] = [word in blank for word in words]
+        if column.numbers is not None:  # a label such as "strongly agree" leaves its code a number
+            values = np.where(np.isnan(column.numbers), values, column.numbers)
+        absent |= np.isin(values, np.array([parse_number(c, ".") for c in codes], np.float64))
+        invalid = ~absent & ((worded & np.isnan(values)) | (np.abs(values) > LARGEST_NUMBER))
+        self._settle_invalid(name, invalid, "not a number", local, "`missing`")
+        values[absent | invalid] = np.nan
+        return self._within(name, values, ends, local) if ends else values
 
-    def _levels(self, name: str, levels: Sequence[str]) -> Array:
-        places = {label_key(level): float(place) for place, level in enumerate(levels)}
+    def _within(
+        self, name: str, values: Array, ends: tuple[float, float], local: Spelling | None
+    ) -> Array:
+        outside = (values < ends[0]) | (values > ends[1])
+        fault = f"outside the range {ends[0]:g} to {ends[1]:g}"
+        if not (local and local.outside != "refuse" and outside.any()):
+            remedy = f'{_OR_SAY}`missing` for a code, or `outside = "clip"` or "missing".'
+            self.refuse(name, outside, fault, remedy if local else _CORRECT)
+            return values
+        treated = "moved to its nearer end" if local.outside == "clip" else "taken as missing"
+        self.notes.append(f"{self._finding(name, outside, fault)}, and {treated}.")
+        return values.clip(*ends) if local.outside == "clip" else np.where(outside, np.nan, values)
 
-        def place(cell: str) -> float | None:
-            key = label_key(cell)
-            if key not in places and key.rstrip("0").endswith(",") and not key.endswith(",000"):
-                key = key.rstrip("0")[:-1]  # the code 1 as a spreadsheet shows it: 1,0
-            return places.get(key)
+    def _levels(self, name: str, levels: Sequence[str], local: Spelling | None) -> Array:
+        places = _places_of_levels(name, levels, local or Spelling())
 
-        return self._convert(name, place, f"none of {quoted(levels)}")
+        def place(text: str, code: str) -> float:
+            """Infinity marks an unknown level. A value label goes before its code."""
+            for key in (_level_key(text, places), label_key(code)):
+                if key in places:
+                    return places[key]
+            return np.nan if is_missing(text or code) else np.inf
 
-    def _convert(self, name: str, convert: Callable[[str], float | None], fault: str) -> Array:
-        # Infinity marks a bad cell until it is refused; no conversion returns it.
-        known = {}
-        for cell in set(self.cells[name]):
-            value = convert(cell)
-            known[cell] = value if value is not None else np.nan if is_missing(cell) else np.inf
-        values = np.array([known[cell] for cell in self.cells[name]])
-        self._refuse(name, np.isinf(values), fault)
-        return values
+        cells = self.cells[name].pairs()
+        known = {cell: place(*cell) for cell in set(cells)}
+        values = np.array([known[cell] for cell in cells])
+        fault = f"none of {quoted(levels)}"
+        self._settle_invalid(name, np.isinf(values), fault, local, "`levels`, `missing`")
+        return np.where(np.isinf(values), np.nan, values)
+
+    def _settle_invalid(
+        self, name: str, invalid: Mask, fault: str, local: Spelling | None, settings: str
+    ) -> None:
+        if local and local.invalid == "missing" and invalid.any():
+            self.notes.append(f"{self._finding(name, invalid, fault)}, and taken as missing.")
+        else:
+            remedy = f'{_OR_SAY}{settings} for a spelling, or `invalid = "missing"` for all.'
+            self.refuse(name, invalid, fault, remedy if local else _CORRECT)
 
     def _decimal_mark(self, numeric: Sequence[str]) -> str:
-        distinct = {cell for name in numeric for cell in self.cells[name]}
-        marks = decimal_marks(distinct)
+        texts = [self.cells[name].text for name in numeric]
+        marks = {mark for text in texts for mark in proven_marks(text)}
         if len(marks) == 1:
             return marks.pop()
+        marked = {cell for text in texts for cell in text.tolist() if "," in cell or "." in cell}
         if marks:
             fault = "written with a decimal comma, while others have a point"
-            doubtful = {cell for cell in distinct if decimal_marks([cell]) == {","}}
+            doubtful = {cell for cell in marked if proves(cell, ",")}
             remedy = "Use one decimal mark throughout the file."
         else:
-            doubtful = {c for c in distinct if parse_number(c, ".") != parse_number(c, ",")}
+            doubtful = {c for c in marked if parse_number(c, ".") != parse_number(c, ",")}
             if not doubtful:
                 return "."
             marks = self.file_marks()
@@ -139,22 +182,45 @@ class Table:
                 return marks.pop()
             fault = "ambiguous, since a mark before three digits may set off decimals or thousands"
             remedy = 'State the decimal mark: --decimal "." or ",", or `decimal` in the TOML file.'
-        name = next(name for name in numeric if doubtful.intersection(self.cells[name]))
-        raise self._error(name, np.array([c in doubtful for c in self.cells[name]]), fault, remedy)
+        name = next(name for name in numeric if doubtful.intersection(self.cells[name].text))
+        wrong = np.array([cell in doubtful for cell in self.cells[name].text])
+        raise InputError(f"{self._finding(name, wrong, fault)}. {remedy}", code="invalid_cells")
 
-    def _refuse(self, name: str, wrong: Mask, fault: str, remedy: str = _CORRECT) -> None:
-        if wrong.any():
-            raise self._error(name, wrong, fault, remedy)
-
-    def _error(self, name: str, wrong: Mask, fault: str, remedy: str) -> InputError:
-        lines = [self.lines[row] for row in np.flatnonzero(wrong)]
-        return InputError(
-            f'{self.name}, column "{name}": {counted(len(lines), "cell is", "cells are")} {fault} '
-            f"({listed_lines(lines)}). {remedy}",
-            code="invalid_cells",
-        )
+    def _finding(self, name: str, wrong: Mask, fault: str) -> str:
+        lines = listed_lines([self.lines[row] for row in np.flatnonzero(wrong)[:6]], self.unit)
+        cells = counted(int(wrong.sum()), "cell is", "cells are")
+        return f'{self.name}, column "{name}": {cells} {fault} ({lines})'
 
 
-def listed_lines(lines: Sequence[int]) -> str:
+def listed_lines(lines: Sequence[int], unit: str = "line") -> str:
     shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-    return f"line {shown}" if len(lines) == 1 else f"lines {shown}"
+    return f"{unit} {shown}" if len(lines) == 1 else f"{unit}s {shown}"
+
+
+def _places_of_levels(name: str, levels: Sequence[str], local: Spelling) -> dict[str, float]:
+    """Return the place that each spelling stands for. What the site says wins."""
+    declared = {label_key(level): float(place) for place, level in enumerate(levels)}
+    own: dict[str, float] = {}
+    for level, words in local.levels.items():
+        if (place := declared.get(label_key(level))) is None:
+            raise InputError(
+                f'site.toml spells the level "{level}" of "{name}", which the analysis lacks. '
+                f'Write its levels on the left, as in {levels[0]} = "local spelling".',
+                code="invalid_config",
+            )
+        if any(own.setdefault(label_key(word), place) != place for word in words):
+            raise InputError(
+                f'site.toml gives two levels of "{name}" one spelling. Keep it for one of them.',
+                code="invalid_config",
+            )
+    # R and spreadsheets write a two-level code as TRUE and FALSE.
+    is_truth = set(declared) in ({"0", "1"}, {"true", "false"})
+    truths = {_TRUTHS[key]: place for key, place in declared.items() if is_truth}
+    return truths | declared | own | dict.fromkeys(map(label_key, local.missing), np.nan)
+
+
+def _level_key(cell: str, known: Mapping[str, float]) -> str:
+    key = label_key(cell)
+    if key not in known and key.rstrip("0").endswith(",") and not key.endswith(",000"):
+        return key.rstrip("0")[:-1]  # the code 1 as a spreadsheet shows it: 1,0
+    return key

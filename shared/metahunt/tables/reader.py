@@ -1,0 +1,103 @@
+"""The one way in to a table. A file's first bytes decide its format, whatever its name."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from metahunt.arrays import Array
+from metahunt.errors import MetaHuntError
+from metahunt.files import read_bytes
+from metahunt.protocol.question import Feature
+from metahunt.tables import limits
+from metahunt.tables.delimited import open_delimited
+from metahunt.tables.header import Wanted, unreadable
+from metahunt.tables.sql import SqlQuery, open_query
+from metahunt.tables.table import Table
+
+Source = Path | SqlQuery
+_FORMATS = {
+    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "parquet": rb"PAR1[\x00-\x1f]",
+    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "sav": rb"\$FL[23]",
+    "por": rb"(?s).{0,60}SPSS PORT FILE",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+    "archive": rb"\x1f\x8b|\xfd7zXZ|7z\xbc\xaf|BZh.1AY&SY|\x28\xb5\x2f\xfd",
+}
+_CALLED = {
+    "workbook": "an Excel workbook",
+    "parquet": "Parquet",
+    "dta": "a Stata file",
+    **dict.fromkeys(["sav", "por"], "an SPSS file"),
+    **dict.fromkeys(["sas7bdat", "xport"], "a SAS file"),
+}
+
+
+def read_table(
+    source: Source,
+    columns: Mapping[str, Feature],
+    *,
+    decimal: str | None = None,
+    complete: bool = False,
+) -> dict[str, Array]:
+    """Return each column as numbers, or as places in its levels, with NaN where it is missing."""
+    return open_table(source, columns).read(columns, decimal, complete=complete)
+
+
+def open_table(
+    source: Source,
+    columns: Mapping[str, Feature],
+    optional: Sequence[str] = (),
+    *,
+    words: Sequence[str] = (),
+    sheet: str | None = None,
+) -> Table:
+    """Return the named columns, with those of `optional` that are there.
+
+    `words` are what cells may say besides the columns' levels.
+    """
+    return _open(source, Wanted.of(columns, optional, words), sheet)
+
+
+def read_all_cells(path: Path) -> Table:
+    """Return every column. Not for a site's rows: messages quote the header."""
+    return _open(path, Wanted(), None)
+
+
+def _open(source: Source, wanted: Wanted, sheet: str | None) -> Table:
+    if isinstance(source, SqlQuery):
+        return open_query(source, wanted)
+    if source.exists() and not (source.is_file() or source.is_dir()):
+        raise unreadable(f"{source} is a pipe or a device. Save the table to a file first.")
+    head = read_bytes(source, 100)
+    limits.check_bytes(source.name, source.stat().st_size)
+    kind = next((kind for kind, start in _FORMATS.items() if re.match(start, head)), None)
+    if kind is None:
+        return open_delimited(source, wanted)
+    if kind == "archive":
+        raise unreadable(f"{source.name} is compressed. Unpack it first.")
+    try:
+        return _open_binary(source, kind, wanted, sheet)
+    except (MetaHuntError, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException:  # a panic in a Rust library is no Exception
+        pass  # what the library says may quote a cell, so it is not even chained
+    raise unreadable(
+        f"{source.name} is not a text table, and cannot be read as {_CALLED[kind]}. It may be "
+        "damaged, zipped or protected by a password. Export it again, or save it as CSV."
+    )
+
+
+def _open_binary(path: Path, kind: str, wanted: Wanted, sheet: str | None) -> Table:
+    if kind == "workbook":
+        from metahunt.tables.workbook import open_workbook
+
+        return open_workbook(path, wanted, sheet)
+    from metahunt.tables import statistical  # pandas takes a while to load
+
+    if kind == "dta":
+        return statistical.open_stata(path, wanted)
+    if kind == "parquet":
+        return statistical.open_parquet(path, wanted)
+    return statistical.open_readstat(path, wanted, kind)
