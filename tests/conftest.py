@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from benchmarks.databases import empty_schema, scratch_database
 from tests.federation import start_hub
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -30,5 +31,39 @@ def manylabs():
     folder = os.environ.get("METAHUNT_TEST_MANYLABS")
     if folder and Path(folder, "wide.csv").exists():
         return Path(folder).resolve()
-    reason = "Many Labs 1 is absent: set METAHUNT_TEST_MANYLABS to the folder that holds wide.csv"
+    return absent(
+        "Many Labs 1 is absent: set METAHUNT_TEST_MANYLABS to the folder that holds wide.csv"
+    )
+
+
+@pytest.fixture(scope="session")
+def new_postgres():
+    """Returns a function for the URL of a new, empty PostgreSQL schema.
+
+    The schemas lie in a database of this session's own, which is dropped at its end.
+    """
+    server = os.environ.get("METAHUNT_TEST_DATABASE_URL")
+    if not server:
+        absent("PostgreSQL is absent: set METAHUNT_TEST_DATABASE_URL (the tests create databases)")
+    with scratch_database(server) as url:
+        yield lambda: empty_schema(url)
+
+
+@pytest.fixture
+def postgres_url(new_postgres):
+    return new_postgres()
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgres"])
+def new_database(request):
+    """Runs a test on each database. Returns a function for a new `database_url`."""
+    return request.getfixturevalue("new_postgres") if request.param == "postgres" else lambda: None
+
+
+@pytest.fixture
+def database_url(new_database):
+    return new_database()
+
+
+def absent(reason):
     return (pytest.fail if os.environ.get("METAHUNT_TEST_NO_SKIPS") else pytest.skip)(reason)

@@ -1,21 +1,27 @@
 """Parties for tests: a real coordinator, sites that sign by hand, and a site's rows."""
 
 import json
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
+from threading import Event, Thread
 
 import httpx
 import numpy as np
 import pandas as pd
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from sqlalchemy import text
 
 from metahunt import Client
 from metahunt.protocol.envelope import seal
 from metahunt.protocol.invite import Enrolment, Invite
-from metahunt.protocol.keys import encode_public_key
-from metahunt.protocol.release import Release
+from metahunt.protocol.keys import digest, encode_public_key, fingerprint
+from metahunt.protocol.membership import Renewal, Rotation
+from metahunt.protocol.release import Release, Withdrawal
+from metahunt_coordinator import worker
+from metahunt_coordinator.home import open_database, open_home
 from metahunt_coordinator.server import running
+from metahunt_coordinator.settings import Settings
 
 ROOT = Path(__file__).parent.parent
 AGES = [20.0, 40.0, 60.0, 80.0]
@@ -75,6 +81,14 @@ class Hub:
     home: Path
     client: Client
     http: httpx.Client
+    settings: Settings
+
+    def sql(self, statement):
+        """Reach behind the coordinator's back."""
+        return run_sql(self.home, self.settings, statement)
+
+    def as_analyst(self, name="stats", analyses=("recovery",)):
+        return Client(self.url, self.client.issue_token(name, analyses=analyses).token)
 
     def call(self, method, path, **request):
         return self.http.request(
@@ -95,6 +109,9 @@ class Hub:
     def upload(self, envelope, name="recovery"):
         return self.http.post(f"/v1/analyses/{name}/submissions", content=envelope)
 
+    def withdraw(self, envelope):
+        return self.http.post("/v1/analyses/recovery/withdrawals", content=envelope)
+
     def populate(self, count, **changes):
         self.client.publish(analysis(**changes))
         signers = [self.enrol(f"site-{number:02}") for number in range(count)]
@@ -113,27 +130,84 @@ class Signer:
     token: str
 
     def release(self, **changes):
+        return self._numbered(Release, site_content(0) | changes)
+
+    def withdrawal(self, sequence, **changes):
+        return self._numbered(Withdrawal, {"sequence": sequence} | changes)
+
+    def renewal(self, token, **changes):
+        fields = {"token_digest": digest(token.encode())} | changes
+        return Renewal(**self._address() | fields).sign(self.key)
+
+    def rotation(self, new_key, **changes):
+        keys = {
+            "old_key": fingerprint(self.key.public_key()),
+            "new_key": encode_public_key(new_key.public_key()),
+        }
+        rotation = Rotation(**self._address() | keys | changes)
+        return {
+            "by_old_key": json.loads(rotation.sign(self.key)),
+            "by_new_key": json.loads(rotation.sign(new_key)),
+        }
+
+    def rotate(self):
+        new_key = Ed25519PrivateKey.generate()
+        request = self.rotation(new_key)
+        self.hub.http.post(f"/v1/sites/{self.name}/key", json=request).raise_for_status()
+        return replace(self, key=new_key)
+
+    def _address(self):
+        return {"coordinator": self.hub.client.coordinator().fingerprint, "site": self.name}
+
+    def _numbered(self, kind, changes):
         document = {
             "analysis": "recovery",
             "manifest_digest": self.hub.client.status("recovery").manifest_digest,
             "site": self.name,
             "sequence": 1,
-            **site_content(0),
         } | changes
-        return seal(json.dumps(document).encode(), Release.payload_type, self.key)
+        return seal(json.dumps(document).encode(), kind.payload_type, self.key)
+
+
+def run_sql(home, settings, statement):
+    with open_database(home, settings, create=False) as db, db.writing() as session:
+        result = session.execute(text(statement))
+        return [tuple(row) for row in result] if result.returns_rows else None
 
 
 @contextmanager
-def connect_hub(url, home):
+def connect_hub(url, home, settings=None):
     token = (home / "admin.token").read_text().strip()
-    with Client(url, token) as client, httpx.Client(base_url=url, trust_env=False) as http:
-        yield Hub(url, token, home, client, http)
+    with (
+        Client(url, token) as client,
+        httpx.Client(base_url=url, trust_env=False, timeout=60) as http,
+    ):
+        yield Hub(url, token, home, client, http, settings or Settings())
 
 
 @contextmanager
-def start_hub(home, port=0):
-    with running(home, port) as address, connect_hub(address.url, home) as hub:
+def start_hub(home, port=0, *, with_worker=True, **settings):
+    """On PostgreSQL, that is with a `database_url`, a worker runs on a thread too."""
+    settings = Settings(**settings)
+    needs_worker = with_worker and settings.database_url
+    with (
+        running(home, port, settings) as address,
+        working(home, settings) if needs_worker else nullcontext(),
+        connect_hub(address.url, home, settings) as hub,
+    ):
         yield hub
+
+
+@contextmanager
+def working(home, settings):
+    stop = Event()
+    with open_home(home, settings, create=False) as coordinator:
+        (thread := Thread(target=worker.work, args=(coordinator, stop))).start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
 
 
 def assert_problem(response, status, code, words):

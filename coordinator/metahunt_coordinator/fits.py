@@ -1,58 +1,83 @@
-"""Requesting fits, and reporting on them. `worker` computes them."""
+"""Requesting fits, and reporting on them. `fitting` computes them."""
 
+import json
 import secrets
 
 import numpy as np
-from sqlalchemy import Select, select
+from sqlalchemy import Select, event, func, insert, literal, select
 from sqlalchemy.orm import Session
 
 from metahunt.arrays import distribution
-from metahunt.errors import ConflictError, NotFoundError
+from metahunt.errors import ConflictError, NotFoundError, RateLimitError
 from metahunt.method.functionals import summary
 from metahunt.method.intervals import check_interval, population
-from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitStatus, FitSummary
+from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitStatus, Page
 from metahunt.protocol.grid import Grid
+from metahunt.protocol.keys import digest
 from metahunt.queries import resolve, site_indices
-from metahunt.text import counted
-from metahunt_coordinator import analyses
+from metahunt.text import counted, quoted
+from metahunt_coordinator import access, analyses
 from metahunt_coordinator.home import Coordinator
-from metahunt_coordinator.store.tables import Fit, FitInput, Submission, now
+from metahunt_coordinator.store import log
+from metahunt_coordinator.store.paging import Window, page
+from metahunt_coordinator.store.tables import Fit, FitInput, Publication, Standing, Submission, now
 from metahunt_coordinator.tokens import Caller
 
+UNFINISHED = ("queued", "running")
 
-def request(coordinator: Coordinator, name: str, options: FitOptions, by: Caller) -> FitStatus:
-    """Queue a fit of the submissions that are current now, whatever arrives while it waits."""
-    _check(options, analyses.manifest_of(coordinator, name).grid)
+
+def request(
+    coordinator: Coordinator, name: str, options: FitOptions, by: Caller, key: str | None = None
+) -> FitStatus:
+    """Queue a fit of the submissions that are current now, whatever arrives while it waits.
+
+    The same caller, options and `key` again get the fit that they got first.
+    """
+    _check(options, analyses.manifest(coordinator, name, by).grid)
+    seed = [str(by), name, options.model_dump(mode="json"), key or secrets.token_hex(16)]
+    fit_id = digest(json.dumps(seed).encode())[:16]
     with coordinator.db.writing() as session:
-        current = session.scalars(analyses.current_submissions(name)).all()
-        if len(current) < FEWEST_SUBMISSIONS:
-            raise ConflictError(
-                f'"{name}" has {counted(len(current), "submission")}, and a fit needs at least '
-                f"{FEWEST_SUBMISSIONS} sites. Wait until more have submitted.",
-                code="too_few_sites",
-            )
-        site_indices(options, [row.site for row in current])
-        fit = Fit(
-            id=secrets.token_hex(8),
-            analysis=name,
-            state="queued",
-            attempts=0,
-            requested_by=by.name,
-            requested_at=now(),
-            summary={},
-            options=options.model_dump(),
-        )
-        session.add(fit)
-        session.flush()
-        session.add_all(FitInput(fit=fit.number, submission=row.id) for row in current)
-        queued = _describe(session, fit)
-    coordinator.fit_requested.set()
-    return queued
+        analysis = access.opened(session, name, by)
+        fit = session.scalar(select(Fit).where(Fit.id == fit_id))
+        if fit is None:
+            current = analyses.current_submissions(name).with_only_columns(Submission.site)
+            sites = session.scalars(current).all()
+            check_enough(name, len(sites))
+            site_indices(options, sites)
+            _check_room(coordinator, session, name)
+            fit = _queue(coordinator, session, analysis, fit_id, options, by)
+            choose_inputs(session, fit, fit.number)
+        return describe(session, fit)
 
 
-def status(coordinator: Coordinator, fit_id: str) -> FitStatus:
+def refit(coordinator: Coordinator, session: Session, analysis: Publication) -> None:
+    """Queue a refit if the analysis wants one. However many releases arrive, one at most waits."""
+    waiting = select(Fit.id).where(Fit.analysis == analysis.name, Fit.chosen_at.is_(None))
+    if not analysis.refit or session.scalar(waiting.where(Fit.state == "queued")):
+        return
+    if analyses.count_submissions(session, analysis.name) >= FEWEST_SUBMISSIONS:
+        asked = session.scalar(analyses.finished_fits(analysis.name).where(~Fit.automatic).limit(1))
+        options = FitOptions.model_validate_json(asked.options if asked else "{}")
+        # These two name the sites of that fit, and the sites have changed.
+        options = options.model_copy(update={"calibration": None, "folds": None})
+        _queue(coordinator, session, analysis, secrets.token_hex(8), options, None)
+
+
+def status(coordinator: Coordinator, fit_id: str, by: Caller) -> FitStatus:
     with coordinator.db.reading() as session:
-        return _describe(session, find(session, fit_id))
+        fit = find(session, fit_id)
+        access.opened(session, fit.analysis, by)
+        return describe(session, fit)
+
+
+def list_fits(coordinator: Coordinator, name: str, window: Window, by: Caller) -> Page[FitStatus]:
+    """Newest first."""
+    with coordinator.db.reading() as session:
+        access.opened(session, name, by)
+        own = select(Fit).where(Fit.analysis == name)
+        return page(
+            session, own, Fit.number, window, lambda fit: describe(session, fit), descending=True
+        )
 
 
 def find(session: Session, fit_id: str) -> Fit:
@@ -63,13 +88,102 @@ def find(session: Session, fit_id: str) -> Fit:
 
 
 def inputs(fit: Fit) -> Select[Submission]:
-    """The fit's submissions, by site name, so that the order of arrival changes no result."""
-    return (
-        select(Submission)
-        .join(FitInput)
-        .where(FitInput.fit == fit.number)
-        .order_by(Submission.site)
+    return select(Submission).join(FitInput).where(FitInput.fit == fit.number)
+
+
+def choose_inputs(session: Session, fit: Fit, position: int) -> None:
+    """Fix the fit's submissions as those current now, at this position in the audit log."""
+    fit.chosen_at = position
+    session.flush()
+    chosen = analyses.current_submissions(fit.analysis).with_only_columns(
+        literal(fit.number), Submission.id
     )
+    session.execute(insert(FitInput).from_select(["fit", "submission"], chosen))
+
+
+def check_enough(name: str, count: int) -> None:
+    if count < FEWEST_SUBMISSIONS:
+        raise ConflictError(
+            f'"{name}" has {counted(count, "submission")}, and a fit needs at least '
+            f"{FEWEST_SUBMISSIONS} sites. Wait until more have submitted.",
+            code="too_few_sites",
+        )
+
+
+def describe(session: Session, fit: Fit) -> FitStatus:
+    used = inputs(fit).with_only_columns(Submission.site, Submission.standing)
+    # Sorted here, since each database has its own idea of alphabetical order.
+    standings = dict(sorted((row.site, row.standing) for row in session.execute(used)))
+    withdrawn, revoked = (
+        [site for site in standings if standings[site] == left]
+        for left in (Standing.WITHDRAWN, Standing.REVOKED)
+    )
+    faults = []
+    if fit.chosen_at is not None:
+        newer = analyses.current_submissions(fit.analysis).where(Submission.id > fit.chosen_at)
+        if count := session.scalars(newer.with_only_columns(func.count())).one():
+            faults.append(f"it lacks {counted(count, 'newer submission')}")
+    if withdrawn:
+        faults.append(f"it uses what has since been withdrawn by {_some(withdrawn)}")
+    if revoked:
+        faults.append(f"it uses releases of {_some(revoked)}, since revoked")
+    columns = ("id", "analysis", "state", "requested_at", "requested_by", "automatic", "error")
+    return FitStatus(
+        **{name: getattr(fit, name) for name in (*columns, "finished_at", "record_digest")},
+        **json.loads(fit.result or "{}"),
+        sites=list(standings),
+        options=json.loads(fit.options),
+        withdrawn=withdrawn,
+        revoked=revoked,
+        out_of_date=[f"This fit is out of date: {fault}. Fit again." for fault in faults],
+    )
+
+
+def _some(sites: list[str]) -> str:
+    return quoted(sites[:5]) + (f" and {len(sites) - 5} more" if len(sites) > 5 else "")
+
+
+def _queue(
+    coordinator: Coordinator,
+    session: Session,
+    analysis: Publication,
+    fit_id: str,
+    options: FitOptions,
+    by: Caller | None,
+) -> Fit:
+    entry = log.record(session, analysis, str(by or log.ITSELF), "fit_requested", fit_id)
+    fit = Fit(
+        number=entry.position,
+        id=fit_id,
+        analysis=analysis.name,
+        state="queued",
+        attempts=0,
+        automatic=by is None,
+        requested_by=by.name if by else log.ITSELF,
+        requested_at=now(),
+        options=json.dumps(options.model_dump(mode="json")).encode(),
+    )
+    session.add(fit)
+    if coordinator.db.is_postgres:
+        from metahunt_coordinator.store.jobs import defer_fit
+
+        defer_fit(session, fit_id)
+    else:
+        event.listen(session, "after_commit", lambda _: coordinator.fit_requested.set())
+    return fit
+
+
+def _check_room(coordinator: Coordinator, session: Session, name: str) -> None:
+    most = coordinator.settings.most_queued_fits
+    waiting = select(func.count()).where(Fit.analysis == name, Fit.state.in_(UNFINISHED))
+    if session.scalars(waiting).one() >= most:
+        hint = " If none does, start `metahunt coordinator worker`." * coordinator.db.is_postgres
+        raise RateLimitError(
+            f'"{name}" already has {counted(most, "unfinished fit")}. Wait until one has '
+            f"finished.{hint}",
+            code="queue_full",
+            retry_after=60,
+        )
 
 
 def _check(options: FitOptions, grid: Grid) -> None:
@@ -81,9 +195,3 @@ def _check(options: FitOptions, grid: Grid) -> None:
     if query := options.evaluate:
         check_interval(options, query, query.functional)
         summary(resolve(query.functional, grid.points), population(weights, query.target_weights))
-
-
-def _describe(session: Session, fit: Fit) -> FitStatus:
-    columns = FitStatus.model_fields.keys() - FitSummary.model_fields.keys() - {"sites"}
-    fields = {name: getattr(fit, name) for name in columns} | fit.summary
-    return FitStatus(**fields, sites=[row.site for row in session.scalars(inputs(fit))])

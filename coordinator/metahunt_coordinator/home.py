@@ -3,64 +3,149 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from threading import Event
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from filelock import FileLock, Timeout
 from sqlalchemy import select
-from sqlalchemy.exc import DatabaseError
 
-from metahunt.errors import InputError
-from metahunt.files import make_private_folder
+from metahunt.errors import ConflictError, InputError, UnreachableError
+from metahunt.files import make_private_folder, unwritable
+from metahunt.protocol.audit import SITES
 from metahunt.protocol.keys import create_key, encode_public_key, fingerprint, load_key
-from metahunt_coordinator.store.database import Database
+from metahunt_coordinator.memo import Memo
+from metahunt_coordinator.rates import Rates
+from metahunt_coordinator.settings import Settings
+from metahunt_coordinator.store import engines, log
+from metahunt_coordinator.store.database import STORAGE_FAILURES, Database, cause_of
 from metahunt_coordinator.store.tables import Identity
 
 DATABASE_FILE = "coordinator.sqlite"
+KEY_FILE = "coordinator.key"
+TOKEN_FILE = "admin.token"
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinator:
-    """What every use case works on. `fit_requested` wakes the worker."""
+    """What every use case works on. `fit_requested` wakes the thread that fits on SQLite.
+
+    Manifests and models never change. A key of `answers` holds all that its value depends on,
+    such as the database's version.
+    """
 
     home: Path
     db: Database
     key: Ed25519PrivateKey
+    settings: Settings
+    rates: Rates
     fit_requested: Event = field(default_factory=Event)
+    manifests: Memo = field(default_factory=lambda: Memo(64))
+    models: Memo = field(default_factory=lambda: Memo(4))
+    answers: Memo = field(default_factory=lambda: Memo(1024))
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         return fingerprint(self.key.public_key())
 
 
 @contextmanager
-def open_home(home: Path) -> Iterator[Coordinator]:
-    """Open `home`, making or migrating what it needs."""
-    make_private_folder(home)
-    with closing(Database(home / DATABASE_FILE)) as db:
-        try:
+def open_home(
+    home: Path, settings: Settings | None = None, *, create: bool = True
+) -> Iterator[Coordinator]:
+    """Open `home`, migrating its database. Only with `create` may it be a new one."""
+    settings = settings or Settings()
+    with open_database(home, settings, create=create) as db:
+        with storage_explained(db):
             db.migrate()
-        except DatabaseError as error:
-            raise InputError(
-                f"Cannot open {db.path}: {error.orig}. Check its permissions, or restore it "
-                "from a backup.",
-                code="unreadable_file",
-            ) from None
-        yield Coordinator(home, db, _signing_key(db, home / "coordinator.key"))
+            key = signing_key(db, key_file(home, settings), create=create)
+        yield Coordinator(home, db, key, settings, Rates(settings))
 
 
-def _signing_key(db: Database, path: Path) -> Ed25519PrivateKey:
+@contextmanager
+def open_database(home: Path, settings: Settings, *, create: bool) -> Iterator[Database]:
+    """Open the database as it is, in whatever format."""
+    url = engines.sqlite_url(home / DATABASE_FILE)
+    if settings.database_url:
+        url = engines.postgres_url(settings.database_url.get_secret_value())
+    elif create:
+        make_private_folder(home)
+    elif not (home / DATABASE_FILE).exists():
+        raise InputError(
+            f"{home} is not a coordinator's home. Check --home, and METAHUNT_DATABASE_URL if it "
+            "uses PostgreSQL."
+        )
+    with closing(Database(url)) as db:
+        with storage_explained(db):
+            is_empty = db.format() is None
+        if is_empty and not create:
+            raise _never_started(db)
+        yield db
+
+
+def key_file(home: Path, settings: Settings) -> Path:
+    return settings.key_file or home / KEY_FILE
+
+
+def signing_key(db: Database, path: Path, *, create: bool) -> Ed25519PrivateKey:
     """Sites have pinned the key, so a home that lost it must never go on with a new one."""
-    with db.writing() as session:
+    with db.writing() if create else db.reading() as session:
         known = session.scalar(select(Identity.public_key))
+        if known is None and not create:
+            raise _never_started(db)
         if known is None:
+            make_private_folder(path.parent)
             key = load_key(path) if path.exists() else create_key(path)
             session.add(Identity(public_key=encode_public_key(key.public_key())))
+            log.record(session, SITES, log.ITSELF, "founded", fingerprint(key.public_key()))
             return key
     if path.exists() and encode_public_key((key := load_key(path)).public_key()) == known:
         return key
     raise InputError(
-        f"{path} is missing, or is not the key that belongs to this database. Restore it from a "
-        "backup: enrolled sites trust no other.",
+        f"{path} is missing, or is not the key that belongs to {db.name}. Restore it from a "
+        "backup, or copy it from the first server's home: enrolled sites trust no other.",
         code="invalid_key",
+    )
+
+
+@contextmanager
+def storage_explained(db: Database) -> Iterator[None]:
+    try:
+        yield
+    except STORAGE_FAILURES as error:
+        if db.is_postgres:
+            raise UnreachableError(
+                f"Cannot use {db.name}: {cause_of(error)}. Check METAHUNT_DATABASE_URL, that the "
+                "database exists, and that its user may create tables.",
+                code="storage_unavailable",
+            ) from None
+        raise InputError(
+            f"Cannot use {db.name}: {cause_of(error)}. Check its permissions and the free space, "
+            "or restore it from a backup.",
+            code="unreadable_file",
+        ) from None
+
+
+@contextmanager
+def sole_server(home: Path) -> Iterator[None]:
+    """On SQLite, the server's one thread takes any running fit for an interrupted one."""
+    make_private_folder(home)
+    try:
+        held = FileLock(home / "serve.lock").acquire(timeout=0)
+    except Timeout:
+        raise ConflictError(
+            f"Another coordinator is serving from {home}. Stop it, or choose another --home.",
+            code="home_in_use",
+        ) from None
+    except OSError as error:
+        raise unwritable(home, error) from None
+    with held:
+        yield
+
+
+def _never_started(db: Database) -> InputError:
+    return InputError(
+        f"There is no coordinator in {db.name} yet. Run `metahunt coordinator migrate` or "
+        "`metahunt coordinator serve` first."
     )

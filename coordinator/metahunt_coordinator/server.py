@@ -1,21 +1,23 @@
 """Running the coordinator under uvicorn, in the foreground or beside other work."""
 
 import logging
+import signal
 import socket
+import ssl
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
 from threading import Thread
 
 import uvicorn
-from filelock import FileLock, Timeout
 
-from metahunt.errors import ConflictError, InputError, MetaHuntError
-from metahunt.files import make_private_folder, unwritable
+from metahunt.errors import InputError, MetaHuntError
 from metahunt_coordinator.api.app import create_app
-from metahunt_coordinator.home import open_home
+from metahunt_coordinator.home import Coordinator, open_home, sole_server, storage_explained
+from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.tokens import write_admin_token
 
 log = logging.getLogger(__name__)
@@ -25,19 +27,31 @@ log = logging.getLogger(__name__)
 class Address:
     url: str
     admin_token_file: Path
+    fingerprint: str
 
 
-def serve(home: Path, host: str = "127.0.0.1", port: int = 8000) -> None:
-    """Serve until interrupted."""
-    with _prepared(home, host, port) as (server, listener, address):
-        log.info("Serving at %s. The admin token is in %s.", address.url, address.admin_token_file)
+def serve(
+    home: Path, host: str = "127.0.0.1", port: int = 8000, settings: Settings | None = None
+) -> None:
+    """Serve until SIGTERM or Ctrl-C, and then finish the requests under way."""
+    with _prepared(home, host, port, settings or Settings()) as (server, listener, address):
+        log.info("Serving at %s, with the key %s.", address.url, address.fingerprint)
+        if address.admin_token_file.exists():
+            log.info("The admin token is in %s.", address.admin_token_file)
+        # uvicorn raises the signal again once it has stopped, which would skip the cleaning up.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, server.handle_exit)
         server.run([listener])
+    log.info("Stopped.")
 
 
 @contextmanager
-def running(home: Path, port: int = 0) -> Iterator[Address]:
-    """Serve on loopback from a thread, by default on a free port, until the block ends."""
-    with _prepared(home, "127.0.0.1", port) as (server, listener, address):
+def running(home: Path, port: int = 0, settings: Settings | None = None) -> Iterator[Address]:
+    """Serve on loopback from a thread, by default on a free port, until the block ends.
+
+    The environment is not read, so a demo can never write into a real coordinator's database.
+    """
+    with _prepared(home, "127.0.0.1", port, settings or Settings()) as (server, listener, address):
         thread = Thread(target=server.run, args=([listener],), name="coordinator", daemon=True)
         thread.start()
         try:
@@ -53,34 +67,50 @@ def running(home: Path, port: int = 0) -> Iterator[Address]:
 
 @contextmanager
 def _prepared(
-    home: Path, host: str, port: int
+    home: Path, host: str, port: int, settings: Settings
 ) -> Iterator[tuple[uvicorn.Server, socket.socket, Address]]:
-    # The token is written before the port opens, so whoever finds the port finds the token too.
-    with _sole_server(home), open_home(home) as coordinator:
-        token_file = write_admin_token(coordinator, replace=False)
-        config = uvicorn.Config(
-            create_app(coordinator), log_config=None, timeout_graceful_shutdown=10
-        )
+    _check_certificate(settings)
+    alone = nullcontext() if settings.database_url else sole_server(home)
+    with alone, open_home(home, settings) as coordinator:
+        # The token is written before the port opens, so whoever finds the port finds it too.
+        with storage_explained(coordinator.db):
+            token_file = write_admin_token(coordinator, replace=False)
+        server = uvicorn.Server(_configuration(coordinator))
         with _listen(host, port) as listener:
-            shown = f"[{host}]" if ":" in host else host
-            url = f"http://{shown}:{listener.getsockname()[1]}"
-            yield uvicorn.Server(config), listener, Address(url, token_file)
+            scheme, shown = "https" if settings.tls_cert else "http", host
+            if ":" in host:
+                shown = f"[{host}]"
+            url = f"{scheme}://{shown}:{listener.getsockname()[1]}"
+            yield server, listener, Address(url, token_file, coordinator.fingerprint)
 
 
-@contextmanager
-def _sole_server(home: Path) -> Iterator[None]:
-    make_private_folder(home)
-    try:
-        held = FileLock(home / "serve.lock").acquire(timeout=0)
-    except Timeout:
-        raise ConflictError(
-            f"Another coordinator is serving from {home}. Stop it, or choose another --home.",
-            code="home_in_use",
-        ) from None
-    except OSError as error:
-        raise unwritable(home, error) from None
-    with held:
-        yield
+def _configuration(coordinator: Coordinator) -> uvicorn.Config:
+    settings = coordinator.settings
+    return uvicorn.Config(
+        create_app(coordinator),
+        log_config=None,
+        access_log=False,  # its lines would hold query strings
+        server_header=False,
+        timeout_graceful_shutdown=ceil(settings.stop_seconds),
+        forwarded_allow_ips=settings.trusted_proxies,
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+        ssl_ciphers="ECDHE+AESGCM:ECDHE+CHACHA20",
+    )
+
+
+def _check_certificate(settings: Settings) -> None:
+    if settings.tls_cert:
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        except OSError as error:
+            raise InputError(
+                f"Cannot use the TLS certificate {settings.tls_cert} with the key "
+                f"{settings.tls_key or 'in that file'}: {error.strerror}. Give a chain and its own "
+                "key, as PEM without a password.",
+                code="invalid_setting",
+            ) from None
 
 
 def _listen(host: str, port: int) -> socket.socket:

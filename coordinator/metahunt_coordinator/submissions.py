@@ -1,61 +1,34 @@
-"""Accepting a site's signed release."""
+"""Accepting a site's signed release, or its withdrawal."""
 
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
-from metahunt.errors import AuthenticationError, ConflictError, ForbiddenError, InputError
+from metahunt.errors import ConflictError, InputError
 from metahunt.protocol.api import Page, SubmissionStatus
-from metahunt.protocol.envelope import unseal
-from metahunt.protocol.keys import decode_public_key, digest
-from metahunt.protocol.release import Receipt, Release
-from metahunt_coordinator import analyses
+from metahunt.protocol.release import Numbered, Receipt, Release, Withdrawal
+from metahunt_coordinator import access, analyses, fits, signers
 from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.store import log
 from metahunt_coordinator.store.paging import Window, page
-from metahunt_coordinator.store.tables import SiteKey, Submission, now
+from metahunt_coordinator.store.tables import Publication, Standing, Submission, now
+from metahunt_coordinator.tokens import Caller
 
 
 def accept(coordinator: Coordinator, name: str, envelope: bytes) -> bytes:
     """Verify, check and store a release, and return its signed receipt."""
-    sealed = unseal(envelope)
+    return _receive(coordinator, name, Release, envelope)
+
+
+def withdraw(coordinator: Coordinator, name: str, envelope: bytes) -> bytes:
+    """Leave the site's releases out of later fits, and return the signed receipt."""
+    return _receive(coordinator, name, Withdrawal, envelope)
+
+
+def list_submissions(
+    coordinator: Coordinator, name: str, window: Window, by: Caller
+) -> Page[SubmissionStatus]:
     with coordinator.db.reading() as session:
-        signer = _enrolled_key(session, sealed.key_id)
-        payload = sealed.verify(decode_public_key(signer.public_key), Release.payload_type)
-        manifest_digest = analyses.publication(session, name).manifest_digest
-    release = Release.parse(payload)
-    _check_address(release, name, signer.site, manifest_digest)
-    manifest = analyses.manifest_of(coordinator, name)
-    analyses.check_admitted(manifest, release.site)
-    release.check_against(manifest)
-
-    receipt = Receipt(
-        analysis=name,
-        manifest_digest=manifest_digest,
-        site=release.site,
-        sequence=release.sequence,
-        release_digest=digest(payload),
-        received_at=now(),
-    )
-    with coordinator.db.writing() as session:
-        _enrolled_key(session, sealed.key_id)  # it may have been replaced since it was read
-        own = analyses.current_submissions(name).where(Submission.site == release.site)
-        if earlier := session.scalar(own):
-            if earlier.release_digest == receipt.release_digest:
-                return earlier.receipt
-            _check_order(release, earlier)
-            earlier.is_current = False
-        submission = Submission(
-            **receipt.model_dump(exclude={"manifest_digest"}),
-            is_current=True,
-            key=sealed.key_id,
-            receipt=receipt.sign(coordinator.key),
-            envelope=envelope,
-        )
-        session.add(submission)
-    return submission.receipt
-
-
-def list_submissions(coordinator: Coordinator, name: str, window: Window) -> Page[SubmissionStatus]:
-    with coordinator.db.reading() as session:
-        analyses.publication(session, name)
+        access.opened(session, name, by)
         return page(
             session,
             analyses.current_submissions(name),
@@ -65,42 +38,118 @@ def list_submissions(coordinator: Coordinator, name: str, window: Window) -> Pag
         )
 
 
-def _enrolled_key(session: Session, key_id: str) -> SiteKey:
-    key = session.get(SiteKey, key_id)
-    if key is None or key.retired_at is not None:
-        raise AuthenticationError(
-            "The release is signed with a key that is not enrolled here, or has been replaced. "
-            "Enrol with an invite from this coordinator, and prepare the release again.",
-            code="not_enrolled",
+def _receive(coordinator: Coordinator, name: str, kind: type[Numbered], envelope: bytes) -> bytes:
+    document, signer = signers.verified(coordinator, kind, envelope)
+    signer.check_is(document.site)
+    with coordinator.db.reading() as session:
+        analysis = access.publication(session, name)
+        manifest = analyses.manifest_of(coordinator, analysis)
+    _check_address(document, analysis)
+    analyses.check_admitted(manifest, document.site)
+    if isinstance(document, Release):
+        document.check_against(manifest)
+
+    with coordinator.db.writing() as session:
+        signers.current_site(session, document.site, signer.key)
+        analysis = access.publication(session, name)
+        own = select(Submission).where(
+            Submission.analysis == name, Submission.site == document.site
         )
-    return key
+        latest = session.scalar(own.order_by(Submission.sequence.desc()).limit(1))
+        if (
+            latest
+            and latest.release_digest == signer.digest
+            and latest.standing != Standing.REVOKED
+        ):
+            return latest.receipt
+        if analysis.closed and isinstance(document, Release):
+            raise ConflictError(
+                f'The analysis "{name}" is closed, and takes no more releases. Its analyst can '
+                "reopen it.",
+                code="analysis_closed",
+            )
+        if latest:
+            _supersede(session, latest, document)
+        receipt = _store(coordinator, session, analysis, document, signer, envelope)
+        if isinstance(document, Release) or latest:
+            fits.refit(coordinator, session, analysis)
+    return receipt
 
 
-def _check_address(release: Release, name: str, signer: str, manifest_digest: str) -> None:
-    if release.site != signer:
-        raise ForbiddenError(
-            f'The release names the site "{release.site}", but "{signer}" signed it. '
-            "A site can submit only for itself."
-        )
-    if release.analysis != name:
+def _check_address(document: Numbered, analysis: Publication) -> None:
+    what = type(document).__name__.lower()
+    if document.analysis != analysis.name:
         raise InputError(
-            f'The release answers "{release.analysis}", not "{name}". Send it to that analysis.',
+            f'The {what} answers "{document.analysis}", not "{analysis.name}". Send it to that '
+            "analysis.",
             code="wrong_analysis",
         )
-    if release.manifest_digest != manifest_digest:
+    if document.manifest_digest != analysis.manifest_digest:
         raise ConflictError(
-            f'The release was made from a stale manifest, not the one published as "{name}". '
-            "Prepare it again from the current manifest.",
+            f"The {what} was made from a stale manifest, not the one published as "
+            f'"{analysis.name}". Prepare it again from the current manifest.',
             code="stale_manifest",
         )
 
 
-def _check_order(release: Release, earlier: Submission) -> None:
-    if release.sequence <= earlier.sequence:
+def _supersede(session: Session, latest: Submission, document: Numbered) -> None:
+    if document.sequence <= latest.sequence:
+        what = type(document).__name__.lower()
+        held = "a withdrawal" if latest.standing == Standing.WITHDRAWAL else "another"
         raise ConflictError(
-            f"The release has sequence number {release.sequence}, and the coordinator already "
-            f"holds another with number {earlier.sequence}, which stands. To replace that one, "
-            "prepare a release again, so that it gets a higher number.",
+            f"The {what} has sequence number {document.sequence}, and the coordinator already "
+            f"holds {held} with number {latest.sequence}, which stands. To replace that one, "
+            f"prepare a {what} again, so that it gets a higher number.",
             code="sequence_conflict",
-            sequence=earlier.sequence,
+            sequence=latest.sequence,
         )
+    if isinstance(document, Withdrawal):
+        earlier = update(Submission).where(
+            Submission.analysis == latest.analysis,
+            Submission.site == latest.site,
+            Submission.standing != Standing.WITHDRAWAL,
+        )
+        session.execute(earlier.values(standing=Standing.WITHDRAWN))
+    elif latest.standing == Standing.CURRENT:
+        latest.standing = Standing.REPLACED
+
+
+def _store(
+    coordinator: Coordinator,
+    session: Session,
+    analysis: Publication,
+    document: Numbered,
+    signer: signers.Signer,
+    envelope: bytes,
+) -> bytes:
+    is_release = isinstance(document, Release)
+    entry = log.record(
+        session,
+        analysis,
+        str(signer.caller),
+        "release_accepted" if is_release else "release_withdrawn",
+        document.site,
+        sequence=document.sequence,
+        digest=signer.digest,
+        key=signer.key,
+    )
+    receipt = Receipt(
+        **document.model_dump(include=set(Numbered.model_fields)),
+        release_digest=signer.digest,
+        received_at=now(),
+        kind="release" if is_release else "withdrawal",
+        log_index=entry.position,
+        log_head=entry.head,
+    )
+    row = Submission(
+        **receipt.model_dump(
+            include={"analysis", "site", "sequence", "release_digest", "received_at"}
+        ),
+        id=entry.position,
+        standing=Standing.CURRENT if is_release else Standing.WITHDRAWAL,
+        key=signer.key,
+        receipt=receipt.sign(coordinator.key),
+        envelope=envelope,
+    )
+    session.add(row)
+    return row.receipt

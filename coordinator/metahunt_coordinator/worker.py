@@ -1,125 +1,136 @@
-"""Computes queued fits, one at a time, on a thread of the server."""
+"""On PostgreSQL, any number of Procrastinate workers compute the fits."""
 
+import asyncio
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import signal
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
 from threading import Event, Thread
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-from sqlalchemy import select, update
-from sqlalchemy.exc import SQLAlchemyError
+from metahunt.errors import InputError
+from metahunt_coordinator import fitting
+from metahunt_coordinator.home import Coordinator, open_home
+from metahunt_coordinator.settings import Settings
 
-from metahunt.errors import MetaHuntError
-from metahunt.method.covariates import with_levels
-from metahunt.method.model import ALGORITHM_VERSION, Model, check_sites
-from metahunt.method.storage import dump_model
-from metahunt.protocol.api import FitOptions, FitSummary
-from metahunt.protocol.covariates import check_covariates
-from metahunt.protocol.keys import decode_public_key
-from metahunt.protocol.release import Release
-from metahunt.queries import fit_named, summarise
-from metahunt_coordinator import analyses, fits
-from metahunt_coordinator.home import Coordinator
-from metahunt_coordinator.store.tables import Fit, SiteKey, Submission, now
+if TYPE_CHECKING:
+    from procrastinate import App
 
-# A fit that takes the server down, by using up its memory say, must not do so at every start.
-MOST_ATTEMPTS = 3
 log = logging.getLogger(__name__)
 
 
-@contextmanager
-def working(coordinator: Coordinator) -> Iterator[None]:
-    """Compute fits in the background. One that is cut off starts again at the next start."""
-    stop = Event()
-    thread = Thread(target=_work, args=(coordinator, stop), name="fits", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        coordinator.fit_requested.set()
-        thread.join(timeout=5)
-
-
-def _work(coordinator: Coordinator, stop: Event) -> None:
-    while True:
-        coordinator.fit_requested.clear()
-        if stop.is_set():
-            return
-        try:
-            if not _run_next(coordinator):
-                coordinator.fit_requested.wait()
-        except SQLAlchemyError:
-            log.exception("The database failed during a fit, which will be tried again.")
-            stop.wait(5)
-
-
-def _run_next(coordinator: Coordinator) -> bool:
-    with coordinator.db.writing() as session:
-        # There is one worker, so a fit that it finds running was interrupted.
-        waiting = select(Fit).where(Fit.state.in_(["queued", "running"])).order_by(Fit.number)
-        fit = session.scalar(waiting.limit(1))
-        if fit is None:
-            return False
-        fit.state, fit.attempts = "running", fit.attempts + 1
-        options = FitOptions.model_validate(fit.options)
-    result = _result(coordinator, fit, options)
-    with coordinator.db.writing() as session:
-        session.execute(update(Fit).where(Fit.id == fit.id).values(finished_at=now(), **result))
-    log.info("Fit %s of %s: %s.", fit.id, fit.analysis, result["state"])
-    return True
-
-
-def _result(coordinator: Coordinator, fit: Fit, options: FitOptions) -> dict[str, Any]:
-    if fit.attempts > MOST_ATTEMPTS:
-        cause = (
-            f"It was interrupted {MOST_ATTEMPTS} times. Check the coordinator's memory and disk, "
-            "then request a new fit."
+def serve(home: Path, settings: Settings, alive_file: Path | None = None) -> None:
+    """Work until SIGTERM or Ctrl-C."""
+    if not settings.database_url:
+        raise InputError(
+            "Workers need PostgreSQL, so set METAHUNT_DATABASE_URL. On SQLite, `coordinator serve` "
+            "computes the fits itself.",
+            code="invalid_setting",
         )
-        return {"state": "failed", "error": cause}
-    try:
-        model, summary = _compute(coordinator, fit, options)
-        return {
-            "state": "finished",
-            "model": dump_model(model),
-            "algorithm_version": ALGORITHM_VERSION,
-            "summary": summary.model_dump(mode="json"),
-        }
-    except SQLAlchemyError:
-        raise
-    except MetaHuntError as error:
-        return {"state": "failed", "error": str(error)}
-    except Exception as error:
-        log.exception("Fit %s failed.", fit.id)
-        cause = f"It met an unexpected {type(error).__name__}. The coordinator's log has more."
-        return {"state": "failed", "error": cause}
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with open_home(home, settings, create=False) as coordinator:
+        log.info("Waiting for fits in %s.", coordinator.db.name)
+        work(coordinator, stop, alive_file)
+    log.info("Stopped.")
 
 
-def _compute(coordinator: Coordinator, fit: Fit, options: FitOptions) -> tuple[Model, FitSummary]:
-    manifest = analyses.manifest_of(coordinator, fit.analysis)
-    names, functions, covariates = [], [], []
-    with coordinator.db.reading() as session:
-        signed = fits.inputs(fit).join(SiteKey, Submission.key == SiteKey.fingerprint)
-        for envelope, key in session.execute(
-            signed.with_only_columns(Submission.envelope, SiteKey.public_key)
-        ):
-            release = Release.verified(envelope, decode_public_key(key))
-            names.append(release.site)
-            functions.append(np.array(release.values))
-            covariates.append(
-                check_covariates(release.covariates, manifest.covariates, release.site)
+def work(coordinator: Coordinator, stop: Event, alive_file: Path | None = None) -> None:
+    """Work until `stop` is set, through any outage. Touch `alive_file` while the queue answers."""
+    import psycopg
+    from procrastinate.exceptions import ConnectorException
+
+    while not stop.is_set():
+        try:
+            # psycopg cannot use the event loop that Windows has by default.
+            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                runner.run(_work_while_connected(coordinator, stop, alive_file))
+        except (ConnectorException, psycopg.Error) as failure:
+            cause = str(failure.__cause__ or failure).partition("\n")[0]
+            log.warning("The database is away, and will be tried again: %s", cause)
+        stop.wait(fitting.RETRY_SECONDS)
+
+
+async def _work_while_connected(
+    coordinator: Coordinator, stop: Event, alive_file: Path | None
+) -> None:
+    settings, app = coordinator.settings, _app(coordinator)
+    beat = settings.dead_worker_seconds / 6
+    async with app.open_async():
+        worker = asyncio.create_task(
+            app.run_worker_async(
+                install_signal_handlers=False,
+                delete_jobs="successful",
+                shutdown_graceful_timeout=settings.stop_seconds,
+                update_heartbeat_interval=beat,
+                stalled_worker_timeout=settings.dead_worker_seconds,
+                fetch_job_polling_interval=min(beat, 5),
             )
-    levelled = [name for name, spec in manifest.covariates.items() if spec.levels]
-    table = with_levels(pd.DataFrame(covariates), levelled)
-    counts = [name for name, spec in manifest.covariates.items() if spec.row_count]
-    sites = check_sites(
-        table[list(manifest.target_covariates)],
-        functions,
-        options.grid_weights or manifest.grid.weights,
-        manifest.bounds,
-        table[counts[0]] if counts else None,
-    )
-    model = fit_named(sites, names, options)
-    return model, summarise(model, names, options, manifest.grid.points)
+        )
+        rescuer = asyncio.create_task(_rescue(app, settings.dead_worker_seconds, alive_file))
+        while not (stop.is_set() or worker.done() or rescuer.done()):
+            await asyncio.sleep(0.05)
+        for task in (rescuer, worker):
+            task.cancel()
+        for outcome in await asyncio.gather(worker, rescuer, return_exceptions=True):
+            if isinstance(outcome, Exception):
+                raise outcome
+
+
+async def _rescue(app: "App", dead_after: float, alive_file: Path | None) -> None:
+    """Procrastinate notes a worker's heartbeats, but leaves a dead one's job as it is."""
+    from procrastinate.exceptions import ConnectorException
+
+    while True:
+        for job in await app.job_manager.get_stalled_jobs(seconds_since_heartbeat=dead_after):
+            with suppress(ConnectorException):  # another worker has just done the same
+                await app.job_manager.retry_job(job)
+                log.warning(
+                    "The worker of fit %s has died. It is queued again.", job.task_kwargs["fit_id"]
+                )
+        if alive_file:
+            with suppress(OSError):  # the health check then fails, which is report enough
+                alive_file.touch()
+        await asyncio.sleep(min(dead_after / 6, 10))
+
+
+def _app(coordinator: Coordinator) -> "App":
+    from procrastinate import App, PsycopgConnector, RetryStrategy
+
+    from metahunt_coordinator.store.jobs import FIT_TASK
+
+    _, arguments = coordinator.db.engine.dialect.create_connect_args(coordinator.db.url)
+    arguments = {name: value for name, value in arguments.items() if name != "context"}
+    app = App(connector=PsycopgConnector(kwargs=arguments, min_size=1, max_size=2, timeout=5))
+
+    # The fit's own row counts the attempts, and ends them.
+    @app.task(name=FIT_TASK, retry=RetryStrategy(wait=1))
+    async def fit(fit_id: str) -> None:
+        abandoned = Event()
+        try:
+            await asyncio.wrap_future(_in_background(coordinator, fit_id, abandoned))
+        except asyncio.CancelledError:
+            abandoned.set()
+            await asyncio.to_thread(fitting.hand_back, coordinator, fit_id)
+            raise
+
+    return app
+
+
+def _in_background(coordinator: Coordinator, fit_id: str, abandoned: Event) -> Future[None]:
+    """An executor's thread would hold up the process's exit until a long fit had ended."""
+    outcome: Future[None] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            fitting.run(coordinator, fit_id, abandoned)
+        except Exception as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(None)
+
+    Thread(target=run, name="fit", daemon=True).start()
+    return outcome

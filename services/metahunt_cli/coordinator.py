@@ -5,38 +5,80 @@ from typing import Annotated
 
 import typer
 
-from metahunt.errors import InputError
-from metahunt_cli.terminal import log_to_terminal, say
+from metahunt_cli.options import AsJson
+from metahunt_cli.terminal import say, show, show_json
 
-app = typer.Typer(no_args_is_help=True, help="Run a coordinator.")
+app = typer.Typer(
+    no_args_is_help=True,
+    help="Run a coordinator. It uses SQLite, or PostgreSQL if METAHUNT_DATABASE_URL is set.",
+)
 
 DEFAULT_HOME = Path("metahunt-coordinator")
 Home = Annotated[
     Path,
-    typer.Option(envvar="METAHUNT_COORDINATOR_HOME", help="The folder for its key and database."),
+    typer.Option(
+        envvar="METAHUNT_COORDINATOR_HOME", help="The folder for its key, and for SQLite's file."
+    ),
 ]
 
 
-@app.command()
+@app.command(epilog="Example: metahunt coordinator serve --home hub --port 8000")
 def serve(
     home: Home = DEFAULT_HOME,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    tls_cert: Annotated[
+        Path | None, typer.Option(help="Serve HTTPS with this certificate chain (PEM).")
+    ] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="The certificate's key (PEM).")] = None,
 ) -> None:
-    """Serve the REST API. The first start writes admin.token into the home."""
-    from metahunt_coordinator import server
+    """Serve the dashboard and the REST API. The first start writes admin.token into the home."""
+    from metahunt_coordinator import logs, server
+    from metahunt_coordinator.settings import read_settings
 
-    log_to_terminal()
-    server.serve(home, host, port)
+    settings = read_settings(tls_cert=tls_cert, tls_key=tls_key)
+    logs.log_to_standard_error(settings)
+    server.serve(home, host, port, settings)
 
 
-@app.command()
+@app.command(epilog="Example: metahunt coordinator worker --home hub")
+def worker(
+    home: Home = DEFAULT_HOME,
+    alive_file: Annotated[
+        Path | None,
+        typer.Option(help="For health checks: touched every 10 s while the database answers."),
+    ] = None,
+) -> None:
+    """Compute fits, one at a time. PostgreSQL needs at least one worker, and SQLite none."""
+    from metahunt_coordinator import logs
+    from metahunt_coordinator.settings import read_settings
+    from metahunt_coordinator.worker import serve
+
+    settings = read_settings()
+    logs.log_to_standard_error(settings)
+    serve(home, settings, alive_file)
+
+
+@app.command(epilog="Example: metahunt coordinator migrate --home hub")
+def migrate(home: Home = DEFAULT_HOME, as_json: AsJson = False) -> None:
+    """Make the tables and the key, or bring the tables to this version's format."""
+    from metahunt_coordinator.home import open_home
+    from metahunt_coordinator.settings import read_settings
+
+    with open_home(home, read_settings()) as coordinator:
+        found, key = coordinator.db.format(), coordinator.fingerprint
+    if as_json:
+        show_json({"format": found, "key_fingerprint": key})
+    else:
+        show(f"The tables in {coordinator.db.name} have format {found}. The key is {key}.")
+
+
+@app.command(epilog="Example: metahunt coordinator admin-token --home hub")
 def admin_token(home: Home = DEFAULT_HOME) -> None:
-    """Write a new admin.token. The old one stops working."""
-    from metahunt_coordinator.home import DATABASE_FILE, open_home
+    """Write a new admin.token, valid for a year. The old one stops working."""
+    from metahunt_coordinator.home import open_home, storage_explained
+    from metahunt_coordinator.settings import read_settings
     from metahunt_coordinator.tokens import write_admin_token
 
-    if not (home / DATABASE_FILE).exists():
-        raise InputError(f"{home} is not a coordinator's home. Check --home.")
-    with open_home(home) as coordinator:
-        say(f"The new admin token is in {write_admin_token(coordinator, replace=True)}.")
+    with open_home(home, read_settings(), create=False) as hub, storage_explained(hub.db):
+        say(f"The new admin token is in {write_admin_token(hub, replace=True)}.")

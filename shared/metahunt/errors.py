@@ -10,7 +10,9 @@ MetaHuntError
     ConflictError         at odds with what is already stored
     PolicyError           the site's policy declines to release
     UnreachableError      no coordinator is there to serve; trying again may help
+        RateLimitError    it is there, but asks for a pause of facts["retry_after"] seconds
     FitError              a fit failed, or did not finish in time
+    VerificationError     a bundle or an audit log does not hold up
 """
 
 
@@ -69,8 +71,17 @@ class UnreachableError(MetaHuntError):
     status = 503
 
 
+class RateLimitError(UnreachableError):
+    code = "rate_limited"
+    status = 429
+
+
 class FitError(MetaHuntError):
     code = "fit_failed"
+
+
+class VerificationError(MetaHuntError):
+    code = "verification_failed"
 
 
 class MetaHuntWarning(UserWarning):
@@ -87,6 +98,7 @@ def error_for(status: int, code: str, message: str, facts: dict[str, int]) -> Me
         NotFoundError,
         ConflictError,
         UnreachableError,
+        RateLimitError,
     )
     kind = next((kind for kind in by_status if kind.status == status), MetaHuntError)
     error = (SignatureError if code == SignatureError.code else kind)(message, code=code)

@@ -1,13 +1,18 @@
 """Turn pydantic's findings into one readable error."""
 
+import re
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from metahunt.errors import InputError
+from metahunt.errors import InputError, TooLargeError
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
+MOST_NESTING = 32
+MOST_JSON_VALUES = 2_000_000
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _SHOWN = 5
 _PLAIN_WORDS = {
     "extra_forbidden": "unknown field; remove it or correct its spelling",
@@ -27,6 +32,33 @@ def validate(kind: type[Parsed], document: Any, what: str, code: str | None = No
         return kind.model_validate(document)
     except ValidationError as error:
         raise InputError(f"{what} is not valid. {describe(error.errors())}", code=code) from None
+
+
+def validate_json(kind: type[Parsed], text: bytes | str, what: str) -> Parsed:
+    try:
+        return kind.model_validate_json(text)
+    except ValidationError as error:
+        raise InputError(f"{what} is not valid. {describe(error.errors())}") from None
+
+
+def check_json_size(text: bytes) -> None:
+    """Refuse, before any parser builds it, JSON that is too deep or has too many values."""
+    opened = text.count(b"[") + text.count(b"{")
+    if max(opened + text.count(b","), text.count(b'"') // 2) > MOST_JSON_VALUES:
+        raise TooLargeError(
+            f"The JSON holds over {MOST_JSON_VALUES:,} values. Send a smaller grid, or fewer "
+            "targets at a time."
+        )
+    if opened > MOST_NESTING:
+        outside_strings = b"".join(re.sub(rb'\\[\\"]', b"", text).split(b'"')[::2])
+        steps = (
+            1 if mark in b"[{" else -1 for mark in outside_strings.translate(None, _NOT_BRACKETS)
+        )
+        if any(depth > MOST_NESTING for depth in accumulate(steps)):
+            raise TooLargeError(
+                f"The JSON nests more than {MOST_NESTING} levels deep, which no document of "
+                "MetaHunt does. Check what was sent."
+            )
 
 
 def describe(findings: Sequence[Mapping[str, Any]]) -> str:

@@ -1,57 +1,12 @@
 import re
-from dataclasses import replace
 
 import pytest
 
 from metahunt import Client
 from metahunt.errors import AuthenticationError, ConflictError
-from metahunt_coordinator.api.body_limit import MOST_BYTES
+from metahunt_coordinator.api import dependencies
+from metahunt_coordinator.store.paging import Window
 from tests.federation import analysis, assert_problem
-
-OPEN, MEMBERS, ANALYSTS, ADMINS = (
-    {"nobody", "site", "analyst", "admin"},
-    {"site", "analyst", "admin"},
-    {"analyst", "admin"},
-    {"admin"},
-)
-ACCESS = {
-    "GET /healthz": OPEN,
-    "GET /readyz": OPEN,
-    "GET /v1/coordinator": OPEN,
-    "POST /v1/enrolments": OPEN,
-    "POST /v1/analyses/{name}/submissions": OPEN,
-    "GET /v1/analyses/{name}/manifest": MEMBERS,
-    "GET /v1/sites": ANALYSTS,
-    "GET /v1/analyses": ANALYSTS,
-    "POST /v1/analyses": ANALYSTS,
-    "GET /v1/analyses/{name}": ANALYSTS,
-    "GET /v1/analyses/{name}/submissions": ANALYSTS,
-    "POST /v1/analyses/{name}/fits": ANALYSTS,
-    "GET /v1/fits/{id}": ANALYSTS,
-    "POST /v1/analyses/{name}/predictions": ANALYSTS,
-    "POST /v1/invites": ADMINS,
-    "POST /v1/tokens": ADMINS,
-}
-
-
-def test_every_route_admits_its_roles_and_no_others(hub):
-    hub.client.publish(analysis())
-    paths = hub.http.get("/openapi.json").json()["paths"]
-    assert {f"{method.upper()} {path}" for path in paths for method in paths[path]} == set(ACCESS)
-    tokens = {
-        "nobody": "made-up",
-        "site": hub.enrol("north").token,
-        "analyst": hub.client.issue_token("stats").token,
-        "admin": hub.token,
-    }
-    for route, admitted in ACCESS.items():
-        method, path = route.format(name="recovery", id="x").split()
-        for role, token in tokens.items():
-            status = replace(hub, token=token).call(method, path).status_code
-            if role in admitted:
-                assert status in (200, 404, 409, 422), (route, role)
-            else:
-                assert status == (401 if role == "nobody" else 403), (route, role)
 
 
 def test_a_request_without_a_token_is_told_how_to_send_one(hub):
@@ -105,11 +60,15 @@ def test_a_bad_grid_is_not_published(hub, grid, words):
     assert hub.client.analyses() == []
 
 
-def test_lists_come_in_pages_and_the_client_follows_them(hub):
-    names = [hub.enrol(f"site-{number:03}").name for number in range(203)]
+def test_lists_come_in_pages_and_the_client_follows_them(hub, monkeypatch):
+    names = [hub.enrol(f"site-{number}").name for number in range(7)]
     page = hub.call("GET", "/v1/sites", params={"limit": 2, "after": names[0]}).json()
     assert ([site["name"] for site in page["items"]], page["next"]) == (names[1:3], names[2])
+    monkeypatch.setattr(dependencies, "Window", lambda after, _: Window(after, 3))
     assert [site.name for site in hub.client.sites()] == names
+    for route in ("/v1/sites", "/v1/audit"):
+        answer = hub.call("GET", route, params={"after": "a\0"})
+        assert_problem(answer, 422, "invalid_input", "`next` of the previous page")
 
 
 def test_faults_of_http_itself_are_problems_too(hub):
@@ -123,13 +82,6 @@ def test_faults_of_http_itself_are_problems_too(hub):
     assert_problem(post("{", "application/json"), 422, "invalid_input", "JSON")
     assert_problem(post("{}", "text/plain"), 422, "invalid_input", "Content-Type")
     assert_problem(post('{"\\ud800": 1}', "application/json"), 422, "invalid_input", "not valid")
-
-
-@pytest.mark.parametrize("route", ["/v1/enrolments", "/v1/analyses/recovery/submissions"])
-def test_an_oversized_body_is_refused_whether_declared_or_streamed(hub, route):
-    body = b" " * (MOST_BYTES + 1)
-    for content in (body, iter([body])):
-        assert_problem(hub.http.post(route, content=content), 413, "too_large", "32 MiB")
 
 
 @pytest.mark.parametrize("path", ["/", "/docs"])

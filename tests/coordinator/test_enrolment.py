@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from metahunt.errors import ConflictError
 from metahunt.protocol.invite import Invite
 from metahunt.protocol.keys import encode_public_key
+from metahunt_coordinator.store.tables import Row
 from tests.federation import analysis, assert_problem
 
 new_key = Ed25519PrivateKey.generate
@@ -70,9 +71,9 @@ def test_tokens_and_invites_are_stored_hashed(hub):
         hub.client.issue_token("a").token,
         pending.secret,
     ]
-    stored = b"".join(path.read_bytes() for path in hub.home.glob("coordinator.sqlite*"))
-    assert b"north" in stored
-    assert not [secret for secret in secrets if secret.encode() in stored]
+    stored = str([hub.sql(f"SELECT * FROM {table}") for table in Row.metadata.tables])
+    assert "north" in stored
+    assert not [secret for secret in secrets if secret in stored]
 
 
 def test_a_proof_that_is_not_unicode_is_refused(hub):

@@ -1,6 +1,4 @@
-import sqlite3
-from contextlib import closing
-
+import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -8,20 +6,26 @@ from alembic.migration import MigrationContext
 from metahunt.errors import ConflictError, FitError, InputError
 from metahunt.protocol.keys import create_key
 from metahunt_coordinator.home import open_home
+from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store.tables import Row
-from metahunt_coordinator.worker import MOST_ATTEMPTS
-from tests.federation import TARGET, start_hub
-from tests.processes import wait_until
+from tests.federation import run_sql, start_hub
 
 
-def execute(home, statement):
-    with closing(sqlite3.connect(home / "coordinator.sqlite", isolation_level=None)) as db:
-        db.execute(statement)
+@pytest.fixture
+def settings(database_url):
+    return Settings(database_url=database_url)
 
 
-def test_the_migrations_build_the_tables_that_the_code_expects(tmp_path):
-    with open_home(tmp_path) as coordinator, coordinator.db.engine.connect() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), Row.metadata) == []
+def test_the_migrations_build_the_tables_that_the_code_expects(tmp_path, settings):
+    def is_ours(name, kind, _):
+        return not (kind == "table" and name.startswith("procrastinate_"))
+
+    with (
+        open_home(tmp_path, settings) as coordinator,
+        coordinator.db.engine.connect() as connection,
+    ):
+        context = MigrationContext.configure(connection, opts={"include_name": is_ours})
+        assert compare_metadata(context, Row.metadata) == []
 
 
 def test_the_home_and_its_secrets_are_private(hub):
@@ -29,50 +33,50 @@ def test_the_home_and_its_secrets_are_private(hub):
     assert [path.stat().st_mode & 0o777 for path in paths] == [0o700, 0o600, 0o600]
 
 
-@pytest.mark.parametrize(("attempts", "state"), [(1, "finished"), (MOST_ATTEMPTS, "failed")])
-def test_an_interrupted_fit_starts_again_but_not_for_ever(tmp_path, attempts, state):
-    with start_hub(tmp_path) as hub:
-        hub.populate(6)
-        fit = hub.client.fit("recovery").id
-        expected = hub.client.predict("recovery", TARGET)
-    execute(tmp_path, f"UPDATE fits SET state = 'running', model = NULL, attempts = {attempts}")
-    with start_hub(tmp_path) as hub:
-        wait_until(lambda: hub.client.fit_status(fit).state == state, f"the fit has {state}")
-        if state == "finished":
-            assert hub.client.predict("recovery", TARGET) == expected
-        else:
-            assert "interrupted 3 times" in hub.client.fit_status(fit).error
-
-
-def test_a_fit_over_a_tampered_database_fails_and_the_worker_goes_on(hub):
+def test_a_fit_over_a_tampered_database_names_the_site_and_the_worker_goes_on(hub):
     signers = hub.populate(5)
-    execute(hub.home, "UPDATE submissions SET envelope = receipt WHERE site = 'site-00'")
-    with pytest.raises(FitError, match="signature does not match"):
+    hub.sql("UPDATE submissions SET envelope = receipt WHERE site = 'site-00'")
+    with pytest.raises(FitError, match=r'"site-00" is damaged\. The signature does not match'):
         hub.client.fit("recovery")
     hub.upload(signers[0].release(sequence=2))
     assert hub.client.fit("recovery").state == "finished"
 
 
-def test_a_newer_database_is_refused_untouched(tmp_path):
-    with open_home(tmp_path):
-        execute(tmp_path, "UPDATE alembic_version SET version_num = '999'")
-    before = (tmp_path / "coordinator.sqlite").read_bytes()
-    with pytest.raises(InputError, match="format 999"), open_home(tmp_path):
+def test_a_newer_database_is_refused_untouched(tmp_path, settings):
+    def state():
+        if settings.database_url is None:
+            return (tmp_path / "coordinator.sqlite").read_bytes()
+        with psycopg.connect(settings.database_url.get_secret_value()) as connection:
+            tables = ("alembic_version", "audit_log", "identity")
+            return [connection.execute(f"SELECT xmin, * FROM {t}").fetchall() for t in tables]
+
+    with open_home(tmp_path, settings):
+        run_sql(tmp_path, settings, "UPDATE alembic_version SET version_num = '999'")
+    before = state()
+    with pytest.raises(InputError, match="format 999"), open_home(tmp_path, settings):
         pass
-    assert (tmp_path / "coordinator.sqlite").read_bytes() == before
+    assert state() == before
 
 
+@pytest.mark.parametrize("create", [True, False], ids=["server", "worker"])
 @pytest.mark.parametrize("mishap", [create_key, lambda path: path.unlink()])
-def test_a_lost_or_swapped_key_stops_the_start(tmp_path, mishap):
-    with open_home(tmp_path):
+def test_a_lost_or_swapped_key_stops_the_start(tmp_path, settings, mishap, create):
+    with open_home(tmp_path, settings):
         mishap(tmp_path / "coordinator.key")
-    with pytest.raises(InputError, match="Restore it"), open_home(tmp_path):
+    with (
+        pytest.raises(InputError, match="Restore it"),
+        open_home(tmp_path, settings, create=create),
+    ):
         pass
 
 
-def test_a_home_and_a_port_serve_one_coordinator_each(hub, tmp_path):
-    with pytest.raises(ConflictError, match="Another coordinator"), start_hub(hub.home):
-        pass
-    port = int(hub.url.rpartition(":")[2])
-    with pytest.raises(InputError, match="another --port"), start_hub(tmp_path / "second", port):
-        pass
+def test_a_home_and_a_port_serve_one_coordinator_each(tmp_path):
+    with start_hub(tmp_path / "first") as hub:
+        with pytest.raises(ConflictError, match="Another coordinator"), start_hub(hub.home):
+            pass
+        port = int(hub.url.rpartition(":")[2])
+        with (
+            pytest.raises(InputError, match="another --port"),
+            start_hub(tmp_path / "second", port),
+        ):
+            pass

@@ -23,8 +23,8 @@ def estimator(grid_weights=None, **options):
 
 
 @pytest.fixture(scope="module")
-def fitted(tmp_path_factory):
-    with start_hub(tmp_path_factory.mktemp("fitted")) as hub:
+def fitted(tmp_path_factory, new_database):
+    with start_hub(tmp_path_factory.mktemp("fitted"), database_url=new_database()) as hub:
         hub.populate(20)
         hub.client.fit("recovery")
         yield hub

@@ -1,8 +1,6 @@
 import base64
 import json
-import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from dataclasses import replace
 from hashlib import sha256
 
@@ -23,8 +21,7 @@ def site(hub):
 
 
 def stored(hub):
-    with closing(sqlite3.connect(hub.home / "coordinator.sqlite")) as db:
-        return db.execute("SELECT envelope, is_current FROM submissions ORDER BY id").fetchall()
+    return hub.sql("SELECT envelope, standing = 'current' FROM submissions ORDER BY id")
 
 
 def test_a_release_is_stored_as_received_and_gets_a_signed_receipt(hub, site):
@@ -119,14 +116,3 @@ def test_an_analysis_that_lists_its_sites_is_closed_to_others(hub):
     assert_problem(hub.upload(south.release()), 403, "forbidden", "lists its sites")
     reading = replace(hub, token=south.token).call("GET", "/v1/analyses/recovery/manifest")
     assert_problem(reading, 403, "forbidden", "lists its sites")
-
-
-def test_a_failed_write_leaves_the_earlier_submission_current(hub, site):
-    first, second = site.release(), site.release(sequence=2)
-    hub.upload(first)
-    with closing(sqlite3.connect(hub.home / "coordinator.sqlite", isolation_level=None)) as db:
-        db.execute("CREATE TRIGGER fail BEFORE INSERT ON submissions BEGIN SELECT * FROM gone; END")
-        assert_problem(hub.upload(second), 503, "storage_unavailable", "stored nothing")
-        assert stored(hub) == [(first, True)]
-        db.execute("DROP TRIGGER fail")
-    assert hub.upload(second).status_code == 201

@@ -1,5 +1,3 @@
-import signal
-
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from tests.federation import TARGET, connect_hub, site_content
@@ -26,7 +24,7 @@ def test_everything_survives_a_killed_coordinator(tmp_path):
         assert hub.upload(envelope).content == receipt
         assert hub.post_enrolment(invite, Ed25519PrivateKey.generate()).status_code == 201
         process.terminate()
-        assert process.wait(30) in (0, -signal.SIGTERM)
+        assert process.wait(30) == 0
 
     log = home.with_suffix(".log").read_text()
     assert f"Serving at http://127.0.0.1:{port}" in log

@@ -1,26 +1,27 @@
-"""The web application: the routes, the reference, and the checks of health."""
+"""The web application: the routes, the pages, and what surrounds every request."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
-from sqlalchemy import select
 
 from metahunt import __version__
+from metahunt.protocol.api import Problem
 from metahunt_coordinator.api.body_limit import limit_body
+from metahunt_coordinator.api.metrics import Metrics
+from metahunt_coordinator.api.observing import observe
 from metahunt_coordinator.api.problems import answer_failures
-from metahunt_coordinator.api.routes import router
+from metahunt_coordinator.api.routes import analyses, health, membership, results
+from metahunt_coordinator.fit_thread import working
 from metahunt_coordinator.home import Coordinator
-from metahunt_coordinator.store.tables import Identity
 from metahunt_coordinator.web import add_pages
-from metahunt_coordinator.worker import working
 
 
 def create_app(coordinator: Coordinator) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with working(coordinator):
+        with nullcontext() if coordinator.db.is_postgres else working(coordinator):
             yield
 
     app: FastAPI = FastAPIOffline(
@@ -30,21 +31,12 @@ def create_app(coordinator: Coordinator) -> FastAPI:
         lifespan=lifespan,
         swagger_ui_parameters={"validatorUrl": None},  # its default is a remote service
     )
-    app.state.coordinator = coordinator
-    app.add_middleware(limit_body)
+    app.state.coordinator, app.state.metrics = coordinator, Metrics(coordinator)
+    app.add_middleware(limit_body, coordinator.settings.most_body_mib)
     answer_failures(app)
-    app.include_router(router)
+    app.include_router(health.router)
+    for topic in (results, analyses, membership):
+        app.include_router(topic.router, prefix="/v1", responses={"4XX": {"model": Problem}})
     add_pages(app)
-
-    @app.get("/healthz", tags=["health"])
-    async def health() -> dict[str, str]:
-        return {"status": "ok"}
-
-    @app.get("/readyz", tags=["health"])
-    def readiness() -> dict[str, str]:
-        """Succeeds while the database answers."""
-        with coordinator.db.reading() as session:
-            session.execute(select(Identity))
-        return {"status": "ok"}
-
+    app.add_middleware(observe, app.state.metrics)  # last, so that it surrounds all the others
     return app

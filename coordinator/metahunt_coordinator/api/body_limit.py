@@ -1,30 +1,37 @@
-"""Refuses an oversized body, whether it declares its length or streams."""
+"""Refuses a body that is too large, declared or streamed, or JSON that is too deep."""
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-MOST_BYTES = 32 * 2**20
+from metahunt.errors import TooLargeError
+from metahunt.validation import check_json_size
 
 
-def limit_body(app: ASGIApp) -> ASGIApp:
+def limit_body(app: ASGIApp, most_mib: int) -> ASGIApp:
+    def check(size: int) -> None:
+        if size > most_mib * 2**20:
+            raise TooLargeError(f"The body is over {most_mib} MiB. Use a smaller grid.")
+
     async def limited(scope: Scope, receive: Receive, send: Send) -> None:
-        received = 0
+        body = bytearray()
 
-        async def counting() -> Message:
-            nonlocal received
-            _check(int(Headers(scope=scope).get("content-length", 0)))
-            message = await receive()
-            received += len(message.get("body", b""))
-            _check(received)
+        async def checked() -> Message:
+            headers = Headers(scope=scope)
+            try:
+                check(int(headers.get("content-length", 0)))
+                message = await receive()
+                body.extend(message.get("body", b""))
+                check(len(body))
+                is_form = headers.get("content-type", "").startswith("multipart/")
+                if not (message.get("more_body") or is_form):
+                    check_json_size(bytes(body))
+                    body.clear()
+            except TooLargeError as error:
+                # FastAPI lets only this kind of exception out of its reading of a body.
+                raise HTTPException(413, str(error)) from None
             return message
 
-        await app(scope, counting if scope["type"] == "http" else receive, send)
+        await app(scope, checked if scope["type"] == "http" else receive, send)
 
     return limited
-
-
-def _check(size: int) -> None:
-    if size > MOST_BYTES:
-        # FastAPI lets only this kind of exception out of its reading of a body.
-        raise HTTPException(413, f"The body is over {MOST_BYTES // 2**20} MiB. Use a smaller grid.")

@@ -7,8 +7,8 @@ from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from metahunt.errors import (
     InputError,
@@ -19,30 +19,53 @@ from metahunt.errors import (
 )
 from metahunt.protocol.api import Problem
 from metahunt.validation import describe
+from metahunt_coordinator.store.database import STORAGE_FAILURES, cause_of
 
 MEDIA_TYPE = "application/problem+json"
+FAILURES = (
+    MetaHuntError,
+    RequestValidationError,
+    HTTPException,
+    ClientDisconnect,
+    *STORAGE_FAILURES,
+)
 log = logging.getLogger(__name__)
 
 
 def answer_failures(app: FastAPI) -> None:
-    kinds = (MetaHuntError, RequestValidationError, HTTPException, OperationalError, Exception)
-    for kind in kinds:
+    for kind in FAILURES:
         app.add_exception_handler(kind, _answer)
 
 
-async def _answer(request: Request, failure: Exception) -> Response:
-    error = _translate(request, failure)
-    status = error.status
-    headers: Mapping[str, str] | None = {"WWW-Authenticate": "Bearer"} if status == 401 else None
-    if isinstance(failure, HTTPException):
-        status, headers = failure.status_code, failure.headers
-    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail="", code=error.code)
+def problem(
+    error: MetaHuntError, status: int | None = None, headers: Mapping[str, str] | None = None
+) -> Response:
+    status, headers = status or error.status, dict(headers or {})
+    if status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    if "retry_after" in error.facts:
+        headers["Retry-After"] = str(error.facts["retry_after"])
+    fields = Problem(title=HTTPStatus(status).phrase, status=status, detail="", code=error.code)
     # The detail may quote what a caller sent, which need not be valid Unicode; json escapes it.
-    body = json.dumps(problem.model_dump() | {"detail": str(error)} | error.facts)
+    body = json.dumps(fields.model_dump() | {"detail": str(error)} | error.facts)
     return Response(body, status, headers, MEDIA_TYPE)
 
 
-def _translate(request: Request, failure: Exception) -> MetaHuntError:
+async def _answer(request: Request, failure: Exception) -> Response:
+    error = translate(request, failure)
+    if isinstance(failure, HTTPException):
+        return problem(error, failure.status_code, failure.headers)
+    return problem(error)
+
+
+def translate(request: Request, failure: Exception) -> MetaHuntError:
+    """Turn one of the FAILURES into the error to report, and note its code for the log."""
+    error = _as_error(failure)
+    request.state.code = error.code
+    return error
+
+
+def _as_error(failure: Exception) -> MetaHuntError:
     match failure:
         case MetaHuntError():
             return failure
@@ -56,13 +79,11 @@ def _translate(request: Request, failure: Exception) -> MetaHuntError:
             return TooLargeError(failure.detail)
         case HTTPException():
             return InputError(f"{failure.detail}. See /docs for what this route takes.")
-        case OperationalError():
-            log.error("The database failed during %s: %s", request.url.path, failure.orig)
-            return UnreachableError(
-                "The coordinator cannot use its database, and stored nothing of this request. "
-                "Try again, and tell its admin if this lasts.",
-                code="storage_unavailable",
-            )
-    return MetaHuntError(
-        "The coordinator met an unexpected error. Its admin can see it in the log."
+        case ClientDisconnect():
+            return InputError("The connection closed before the body had arrived. Send it again.")
+    log.error("The database failed: %s.", cause_of(failure))
+    return UnreachableError(
+        "The coordinator cannot use its database, so it cannot confirm this request. Send it "
+        "again, and tell the coordinator's admin if this lasts.",
+        code="storage_unavailable",
     )

@@ -1,13 +1,14 @@
 """What the coordinator stores. A change here needs a revision in `migrations/versions`."""
 
 from datetime import UTC, datetime
-from typing import Any
+from enum import StrEnum
 
 from sqlalchemy import (
-    JSON,
+    BigInteger,
     DateTime,
     Dialect,
     ForeignKey,
+    Index,
     MetaData,
     TypeDecorator,
     UniqueConstraint,
@@ -39,7 +40,7 @@ class Row(DeclarativeBase):
             "ix": "ix_%(table_name)s_%(column_0_N_name)s",
         }
     )
-    type_annotation_map = {datetime: UtcTime}  # noqa: RUF012
+    type_annotation_map = {datetime: UtcTime, int: BigInteger}  # noqa: RUF012
 
 
 class Identity(Row):
@@ -49,79 +50,123 @@ class Identity(Row):
     public_key: Mapped[str] = mapped_column(primary_key=True)
 
 
+class LogEntry(Row):
+    """`change` is the very text that was hashed. Rows are only ever added."""
+
+    __tablename__ = "audit_log"
+    position: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    scope: Mapped[str]
+    change: Mapped[str]
+    head: Mapped[str]
+
+
 class Token(Row):
+    """An ended token stays, so that replaying a site's renewal cannot bring it back."""
+
     __tablename__ = "tokens"
-    __table_args__ = (UniqueConstraint("role", "name"),)
     digest: Mapped[str] = mapped_column(primary_key=True)
     role: Mapped[str]
-    name: Mapped[str]
+    name: Mapped[str] = mapped_column(index=True)
     issued_at: Mapped[datetime]
+    expires_at: Mapped[datetime]
+    ended_at: Mapped[datetime | None]
 
 
 class Invitation(Row):
     __tablename__ = "invites"
     digest: Mapped[str] = mapped_column(primary_key=True)
-    site: Mapped[str]
+    site: Mapped[str] = mapped_column(index=True)
     expires_at: Mapped[datetime]
     used_by: Mapped[str | None] = mapped_column(ForeignKey("site_keys.fingerprint"))
 
 
 class Site(Row):
+    """`key` is the fingerprint of its newest key."""
+
     __tablename__ = "sites"
     name: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str]
+    enrolled_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]
 
 
 class SiteKey(Row):
-    """Retired keys stay, since the submissions that they signed do."""
+    """Earlier keys stay, since what they signed does. `rotation` is the request that made it."""
 
     __tablename__ = "site_keys"
     fingerprint: Mapped[str] = mapped_column(primary_key=True)
-    site: Mapped[str] = mapped_column(ForeignKey("sites.name"), index=True)
+    site: Mapped[str] = mapped_column(ForeignKey("sites.name"))
     public_key: Mapped[str]
-    enrolled_at: Mapped[datetime]
-    retired_at: Mapped[datetime | None]
+    rotation: Mapped[bytes | None]
 
 
 class Publication(Row):
     __tablename__ = "analyses"
     name: Mapped[str] = mapped_column(primary_key=True)
     manifest_digest: Mapped[str]
+    closed: Mapped[bool]
+    refit: Mapped[bool]
     envelope: Mapped[bytes] = mapped_column(deferred=True)
 
 
+class Grant(Row):
+    __tablename__ = "grants"
+    analysis: Mapped[str] = mapped_column(ForeignKey("analyses.name"), primary_key=True)
+    analyst: Mapped[str] = mapped_column(primary_key=True)
+
+
+class Standing(StrEnum):
+    CURRENT = "current"
+    REPLACED = "replaced"
+    WITHDRAWN = "withdrawn"
+    REVOKED = "revoked"
+    WITHDRAWAL = "withdrawal"  # no release, but the request that withdrew those before it
+
+
 class Submission(Row):
-    """`envelope` is the upload as received. A replaced one stays, for the fits that used it."""
+    """`envelope` is the upload as received, and `id` its position in the audit log.
+
+    One that is no longer current stays, for the fits that used it.
+    """
 
     __tablename__ = "submissions"
-    __table_args__ = (UniqueConstraint("analysis", "site", "sequence"),)
-    id: Mapped[int] = mapped_column(primary_key=True)
+    __table_args__ = (
+        UniqueConstraint("analysis", "site", "sequence"),
+        Index(None, "site", "analysis"),
+    )
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     analysis: Mapped[str] = mapped_column(ForeignKey("analyses.name"))
     site: Mapped[str] = mapped_column(ForeignKey("sites.name"))
     sequence: Mapped[int]
-    is_current: Mapped[bool]
+    standing: Mapped[str]
     key: Mapped[str] = mapped_column(ForeignKey("site_keys.fingerprint"))
     release_digest: Mapped[str]
     received_at: Mapped[datetime]
-    receipt: Mapped[bytes]
+    receipt: Mapped[bytes] = mapped_column(deferred=True)
     envelope: Mapped[bytes] = mapped_column(deferred=True)
 
 
 class Fit(Row):
-    """`number` orders the fits. `id` is the public name, and cannot be guessed."""
+    """`number` and `chosen_at` are positions in the audit log: where the fit was requested, and
+    where its submissions were chosen. `id` is the public name. `options` and `result` are JSON.
+    """
 
     __tablename__ = "fits"
-    number: Mapped[int] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     id: Mapped[str] = mapped_column(unique=True)
     analysis: Mapped[str] = mapped_column(ForeignKey("analyses.name"), index=True)
-    state: Mapped[str]
+    state: Mapped[str] = mapped_column(index=True)
     attempts: Mapped[int]
+    automatic: Mapped[bool]
+    chosen_at: Mapped[int | None]
     requested_by: Mapped[str]
     requested_at: Mapped[datetime]
     finished_at: Mapped[datetime | None]
-    algorithm_version: Mapped[int | None]
     error: Mapped[str | None]
-    summary: Mapped[dict[str, Any]] = mapped_column(JSON, deferred=True)
-    options: Mapped[dict[str, Any]] = mapped_column(JSON, deferred=True)
+    record_digest: Mapped[str | None]
+    options: Mapped[bytes] = mapped_column(deferred=True)
+    result: Mapped[bytes | None] = mapped_column(deferred=True)
+    record: Mapped[bytes | None] = mapped_column(deferred=True)
     model: Mapped[bytes | None] = mapped_column(deferred=True)
 
 

@@ -4,13 +4,15 @@ Requests refuse unknown fields. Responses allow them, so that an older client ke
 """
 
 from datetime import datetime
-from typing import Any, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from metahunt.options import IntervalOptions, MethodOptions
+from metahunt.protocol.audit import Change, Link
 from metahunt.protocol.covariates import Value
 from metahunt.protocol.envelope import Envelope
+from metahunt.protocol.grid import MOST_GRID_POINTS
 from metahunt.protocol.names import Name
 from metahunt.protocol.question import Covariate, Feature
 from metahunt.protocol.subgroups import NamedFunctional
@@ -19,6 +21,7 @@ from metahunt.validation import Closed
 FEWEST_SUBMISSIONS = 5
 MOST_TARGETS = 1_000
 Item = TypeVar("Item")
+Weights = Annotated[list[float], Field(max_length=MOST_GRID_POINTS, fail_fast=True)]
 
 
 class Problem(BaseModel):
@@ -40,6 +43,7 @@ class Page(BaseModel, Generic[Item]):
 class CoordinatorInfo(BaseModel):
     public_key: str
     version: str
+    fingerprint: str | None = Field(None, description="The SHA-256 of the key's 32 bytes.")
 
 
 class InviteRequest(Closed):
@@ -62,27 +66,58 @@ class EnrolmentRequest(Closed):
 class Enrolled(BaseModel):
     site: str
     token: str
+    expires_at: datetime | None = None
+
+
+class Renewed(BaseModel):
+    site: str
+    expires_at: datetime
+
+
+class RotationRequest(Closed):
+    """One `rotation`, signed twice."""
+
+    by_old_key: Envelope
+    by_new_key: Envelope
 
 
 class SiteStatus(BaseModel):
     name: str
     key_fingerprint: str
+    public_key: str
     enrolled_at: datetime
+    revoked_at: datetime | None
 
 
 class TokenRequest(Closed):
     name: Name
+    role: Literal["analyst", "admin"] = "analyst"
+    days: float = Field(90, gt=0, le=730, description="How long the token stays valid.")
+    analyses: list[Name] = Field([], max_length=1000, description="Also grant access to these.")
 
 
-class IssuedToken(BaseModel):
+class TokenStatus(BaseModel):
     name: str
     role: str
+    issued_at: datetime
+    expires_at: datetime
+
+
+class IssuedToken(TokenStatus):
     token: str
+
+
+class Access(BaseModel):
+    analysts: list[str] = Field(description="Who may use the analysis, besides every admin.")
+
+
+class AuditEntry(Change, Link):
+    head: str = Field(description="The log's head once this entry was added.")
 
 
 class Query(IntervalOptions):
     functional: NamedFunctional = Field(None, description="If absent, every grid point.")
-    target_weights: list[float] | None = Field(
+    target_weights: Weights | None = Field(
         None, description="The targets' population over the grid, for means."
     )
 
@@ -93,13 +128,16 @@ class EvaluationRequest(Query):
 
 
 class FitOptions(MethodOptions):
-    grid_weights: list[float] | None = Field(
+    grid_weights: Weights | None = Field(
         None, description="The norm's weights over the grid, such as a target's population."
     )
     calibration: list[str] | None = Field(None, description="The sites that a split holds out.")
     folds: dict[str, int | str] | None = Field(None, description="A fold's label for each site.")
     evaluate: EvaluationRequest | None = Field(
         None, description="Also refit without each site in turn, and score the predictions."
+    )
+    keep_extreme: bool = Field(
+        False, description="Fit even if a site's numbers dwarf the others', with a warning."
     )
 
 
@@ -147,6 +185,19 @@ class FitStatus(FitSummary):
     requested_at: datetime
     finished_at: datetime | None
     error: str | None
+    requested_by: str
+    automatic: bool = Field(description="A refit. It chooses its sites when it starts.")
+    record_digest: str | None = Field(description="The digest of its signed record.")
+    withdrawn: list[str] = Field(description="Its sites that have since withdrawn their release.")
+    revoked: list[str] = Field(description="Its sites that have since been revoked.")
+    out_of_date: list[str] = Field(description="Why a new fit would differ. Empty if it would not.")
+
+
+class AnalysisSettings(Closed):
+    """What is left out stays as it is."""
+
+    closed: bool | None = Field(None, description="Refuse releases. Withdrawals still count.")
+    refit: bool | None = Field(None, description="Fit again whenever the submissions change.")
 
 
 class AnalysisStatus(BaseModel):
@@ -159,6 +210,9 @@ class AnalysisStatus(BaseModel):
     covariates: dict[str, Covariate]
     submissions: int = Field(description="The number of sites with a current submission.")
     latest_fit: str | None = Field(description="The newest finished fit.")
+    sites: list[str] | None = Field(description="Who may take part. If null, every site.")
+    closed: bool
+    refit: bool
 
 
 class SubmissionStatus(BaseModel):
@@ -169,8 +223,17 @@ class SubmissionStatus(BaseModel):
 
 
 class PredictionRequest(Query):
-    targets: list[dict[str, Value]] = Field(min_length=1, max_length=MOST_TARGETS)
+    targets: list[dict[str, Value]] = Field(min_length=1, max_length=MOST_TARGETS, fail_fast=True)
     contributions: bool = Field(False, description="Also say how much each site counts.")
+    fit: Name | None = Field(None, description="If absent, the newest finished fit.")
+
+
+class ReportRequest(Query):
+    functional: NamedFunctional = Field("mean", description="What the table of predictions holds.")
+    targets: list[dict[str, Value]] = Field([], max_length=MOST_TARGETS, fail_fast=True)
+    names: list[Annotated[str, Field(max_length=200)]] | None = Field(
+        None, max_length=MOST_TARGETS, description="The targets' labels."
+    )
     fit: Name | None = Field(None, description="If absent, the newest finished fit.")
 
 
@@ -188,3 +251,4 @@ class Prediction(BaseModel):
 class Predictions(BaseModel):
     fit: str
     predictions: list[Prediction]
+    out_of_date: bool = Field(False, description="Each prediction's warnings then say why.")

@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from pydantic import BaseModel, Field, ValidationError
 
 from metahunt.errors import InputError, SignatureError
-from metahunt.protocol.keys import fingerprint
-from metahunt.validation import Closed, describe, validate
+from metahunt.protocol.keys import digest, fingerprint
+from metahunt.validation import Closed, check_json_size, describe, validate
 
 
 class Signature(BaseModel):
@@ -23,6 +23,10 @@ class Envelope(BaseModel):
     payload: str
     payloadType: str
     signatures: list[Signature] = Field(min_length=1, max_length=1)
+
+    def as_bytes(self) -> bytes:
+        # Unlike pydantic's writer, this takes any text, and leaves judging it to `unseal`.
+        return json.dumps(self.model_dump(), separators=(",", ":")).encode()
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ class Document(Closed):
     @classmethod
     def parse(cls, payload: bytes) -> Self:
         what = f"The {cls.__name__.lower()}"
+        check_json_size(payload)
         try:
             document = json.loads(payload.decode(), object_pairs_hook=_without_repeats)
         except (ValueError, RecursionError):
@@ -106,6 +111,11 @@ def unseal(envelope: bytes) -> Sealed:
         f"This is not a DSSE envelope. {cause} Pass on a signed file exactly as it was written.",
         code="invalid_envelope",
     )
+
+
+def payload_digest(envelope: bytes) -> str:
+    """Return the digest by which other documents name this one. It verifies nothing."""
+    return digest(unseal(envelope)._payload)
 
 
 def _signed_bytes(payload_type: str, payload: bytes) -> bytes:

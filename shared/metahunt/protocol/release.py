@@ -1,12 +1,13 @@
 """What a site lets out, and the coordinator's signed word that it holds it."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field, StrictInt
 
 from metahunt.errors import InputError
 from metahunt.protocol.covariates import Value, check_covariates
 from metahunt.protocol.envelope import Document
+from metahunt.protocol.grid import MOST_GRID_POINTS
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.names import Name
 from metahunt.protocol.question import Number
@@ -14,14 +15,25 @@ from metahunt.protocol.question import Number
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 
 
-class Release(Document):
-    payload_type = "application/vnd.metahunt.release.v1+json"
+class Numbered(Document):
+    """A site's releases and withdrawals for one analysis share one sequence."""
 
     analysis: Name
     manifest_digest: Digest
     site: Name
     sequence: StrictInt = Field(ge=1, lt=2**31)
-    values: list[Number]
+
+
+class Withdrawal(Numbered):
+    """Takes back every release of the site with a lower number."""
+
+    payload_type = "application/vnd.metahunt.withdrawal.v1+json"
+
+
+class Release(Numbered):
+    payload_type = "application/vnd.metahunt.release.v1+json"
+
+    values: list[Number] = Field(max_length=MOST_GRID_POINTS, fail_fast=True)
     covariates: dict[str, Value]
 
     def check_against(self, manifest: Manifest) -> None:
@@ -35,6 +47,8 @@ class Release(Document):
 
 
 class Receipt(Document):
+    """`log_head` is the audit log's head just after its entry `log_index` recorded the upload."""
+
     payload_type = "application/vnd.metahunt.receipt.v1+json"
 
     analysis: Name
@@ -43,3 +57,6 @@ class Receipt(Document):
     sequence: int
     release_digest: Digest
     received_at: AwareDatetime
+    kind: Literal["release", "withdrawal"]
+    log_index: int = Field(ge=1)
+    log_head: Digest

@@ -1,0 +1,90 @@
+"""Routes that fit, predict and export."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from metahunt.protocol import api
+from metahunt.protocol.envelope import Envelope
+from metahunt.protocol.names import Name, check_name
+from metahunt.validation import validate_json
+from metahunt_coordinator import bundles, fits, predictions, results
+from metahunt_coordinator.api.dependencies import (
+    Analyst,
+    Bearer,
+    Hub,
+    Paged,
+    caller_of,
+    coordinator_of,
+)
+from metahunt_coordinator.api.reference import raw_body
+from metahunt_coordinator.tokens import STAFF
+
+router = APIRouter(tags=["results"])
+_Key = Annotated[
+    str | None,
+    Query(max_length=200, description="With the same key again, a request adds no second fit."),
+]
+
+
+@router.post(
+    "/analyses/{name}/predictions",
+    response_model=api.Predictions,
+    openapi_extra=raw_body("PredictionRequest"),
+)
+async def predict(name: str, request: Request, bearer: Bearer) -> Response:
+    """From the newest finished fit, or a named one."""
+    hub, body = coordinator_of(request), await request.body()
+
+    # This is the busiest route, so it takes one turn on a thread and one look at the database.
+    def answer() -> str:
+        version = hub.db.version()
+        analyst = caller_of(request, bearer, STAFF, version)
+        asked = validate_json(api.PredictionRequest, body, "The request")
+        return predictions.predict(hub, check_name(name), asked, analyst, version).model_dump_json()
+
+    return Response(await run_in_threadpool(answer), media_type="application/json")
+
+
+@router.post("/analyses/{name}/fits", status_code=202)
+def request_fit(
+    name: Name,
+    hub: Hub,
+    analyst: Analyst,
+    options: api.FitOptions | None = None,
+    idempotency_key: _Key = None,
+) -> api.FitStatus:
+    """Queues a fit. Follow it at /v1/fits/{id}."""
+    return fits.request(hub, name, options or api.FitOptions(), analyst, idempotency_key)
+
+
+@router.get("/analyses/{name}/fits")
+def list_fits(name: Name, window: Paged, hub: Hub, analyst: Analyst) -> api.Page[api.FitStatus]:
+    """Newest first."""
+    return fits.list_fits(hub, name, window, analyst)
+
+
+@router.get("/fits/{id}")
+def get_fit(id: Name, hub: Hub, analyst: Analyst) -> api.FitStatus:
+    return fits.status(hub, id, analyst)
+
+
+@router.get("/fits/{id}/record", response_model=Envelope)
+def get_fit_record(id: Name, hub: Hub, analyst: Analyst) -> Response:
+    """The signed record of what went into a finished fit, and what came out."""
+    return Response(results.signed_record(hub, id, analyst), media_type="application/json")
+
+
+@router.get(
+    "/analyses/{name}/bundle",
+    response_class=Response,
+    responses={200: {"content": {"application/zip": {}}}},
+)
+def export_bundle(name: Name, hub: Hub, analyst: Analyst, fit: Name | None = None) -> Response:
+    """All that `metahunt verify` needs to check a fit, by default the newest finished one."""
+    return Response(
+        bundles.export(hub, name, fit, analyst),
+        media_type="application/zip",
+        headers={"Content-Disposition": f'attachment; filename="{name}.zip"'},
+    )

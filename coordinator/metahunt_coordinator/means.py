@@ -1,0 +1,62 @@
+"""A short cut for the commonest request, the plain mean. It gives what the general way gives.
+
+That way builds a DataFrame, and scores every site again for each request.
+"""
+
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.method.conformal import conformal_quantile
+from metahunt.method.covariates import Encoding, extrapolation_warnings
+from metahunt.method.model import Model
+from metahunt.protocol.api import Prediction, PredictionRequest
+from metahunt_coordinator.memo import Memo
+
+
+def predict(
+    memo: Memo,
+    fit_id: str,
+    model: Model,
+    targets: list[dict[str, float | str]],
+    request: PredictionRequest,
+) -> list[Prediction] | None:
+    """Return None for any other request, and for any that needs a refusal or an explanation."""
+    extras = request.adapt or request.band or request.contributions
+    is_plain = request.functional == "mean" and request.target_weights is None and not extras
+    if not is_plain or model.options.conformal not in ("cross", "split"):
+        return None
+    width, extremes = memo.get(
+        ("mean", fit_id, request.alpha), lambda: _prepare(model, request.alpha)
+    )
+    encoded = _encode(model.sites.encoding, targets)
+    if encoded is None or width == np.inf:
+        return None
+    estimates = model.rule.predict(encoded) @ model.sites.grid_weights
+    ends = model.sites.clip(estimates[:, None] + (-width, width))
+    warnings = extrapolation_warnings(model.sites.encoding, extremes, encoded)
+    return [
+        Prediction(estimate=estimate, lower=lower, upper=upper, warnings=own)
+        for estimate, (lower, upper), own in zip(
+            estimates.tolist(), ends.tolist(), warnings, strict=True
+        )
+    ]
+
+
+def _prepare(model: Model, alpha: float) -> tuple[float, Array]:
+    """Return the intervals' half-width, and the training sites' lowest and highest covariates."""
+    observed, predicted = (part @ model.sites.grid_weights for part in model.calibration)
+    trained_on = model.sites.covariates[model.predictor.training]
+    return (
+        float(conformal_quantile(np.abs(observed - predicted), alpha)),
+        np.array([trained_on.min(axis=0), trained_on.max(axis=0)]),
+    )
+
+
+def _encode(encoding: Encoding, targets: list[dict[str, float | str]]) -> Array | None:
+    rows: list[list[float | str]] = [[] for _ in targets]
+    for name, levels in encoding.levels.items():
+        for row, target in zip(rows, targets, strict=True):
+            if levels and target[name] not in levels:
+                return None
+            row += [target[name] == level for level in levels] if levels else [target[name]]
+    return np.array(rows, dtype=np.float64)

@@ -1,0 +1,51 @@
+"""How a coordinator is run. Each field can be set as METAHUNT_ and its name in capitals."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field, SecretStr, ValidationError, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from metahunt.errors import InputError
+from metahunt.validation import describe
+
+
+class Settings(BaseModel):
+    database_url: SecretStr | None = None
+    key_file: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    trusted_proxies: str = "127.0.0.1,::1"
+    log_format: Literal["auto", "json", "text"] = "auto"
+    stop_seconds: float = Field(8, ge=0, le=86_400)
+    dead_worker_seconds: float = Field(60, ge=1, le=86_400)
+    site_token_days: float = Field(90, gt=0, le=730)
+    most_body_mib: int = Field(32, ge=1)
+    most_queued_fits: int = Field(20, ge=1)
+    requests_per_minute: int = Field(60_000, ge=1)
+    site_requests_per_minute: int = Field(600, ge=1)
+    failures_per_minute: int = Field(100, ge=1)
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("a TLS key needs its certificate; give --tls-cert too")
+        return self
+
+
+class _Environment(BaseSettings, Settings):
+    model_config = SettingsConfigDict(env_prefix="METAHUNT_", env_ignore_empty=True)
+
+
+def read_settings(**flags: Any) -> Settings:
+    """Read the environment. A flag that was given wins over it."""
+    try:
+        return _Environment(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        findings = [
+            {**finding, "loc": [f"METAHUNT_{name}".upper() for name in finding["loc"]]}
+            for finding in error.errors()
+        ]
+        raise InputError(
+            f"A setting is not valid. {describe(findings)}", code="invalid_setting"
+        ) from None

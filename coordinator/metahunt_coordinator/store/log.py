@@ -1,0 +1,68 @@
+"""Adding to the audit log, in the transaction of the change that it records."""
+
+import secrets
+from collections.abc import Iterable
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from metahunt.errors import VerificationError
+from metahunt.protocol.audit import EMPTY_HEAD, Change, Link
+from metahunt.protocol.keys import digest
+from metahunt_coordinator.store.tables import LogEntry, Publication, now
+
+ITSELF = "coordinator"
+_LAST = select(LogEntry.position, LogEntry.head).order_by(LogEntry.position.desc()).limit(1)
+
+
+def record(
+    session: Session,
+    about: Publication | str,
+    actor: str,
+    action: str,
+    subject: str,
+    **details: bool | int | str,
+) -> LogEntry:
+    """`about` is an analysis, or one of the other scopes. `session` must be a writing one."""
+    scope, analysis = (
+        (about, None) if isinstance(about, str) else (about.manifest_digest, about.name)
+    )
+    change = Change(
+        at=now(),
+        actor=actor,
+        action=action,
+        analysis=analysis,
+        subject=subject,
+        details=details,
+        salt=secrets.token_hex(8),
+    )
+    position, head = last(session)
+    entry = LogEntry(position=position + 1, scope=scope, change=change.model_dump_json())
+    entry.head = link(entry).head_after(head)
+    session.add(entry)
+    return entry
+
+
+def last(session: Session) -> tuple[int, str]:
+    position, head = session.execute(_LAST).one_or_none() or (0, EMPTY_HEAD)
+    return position, head
+
+
+def link(entry: LogEntry) -> Link:
+    change_digest = digest(entry.change.encode())
+    return Link(index=entry.position, scope=entry.scope, digest=change_digest, change=entry.change)
+
+
+def entries(session: Session) -> Iterable[LogEntry]:
+    every = select(LogEntry).order_by(LogEntry.position)
+    return session.scalars(every.execution_options(yield_per=1000))
+
+
+def check_chain(session: Session) -> None:
+    head = EMPTY_HEAD
+    for entry in entries(session):
+        if (head := link(entry).head_after(head)) != entry.head:
+            raise VerificationError(
+                f"The audit log is broken at entry {entry.position}: it was altered, or one "
+                "before it was removed. Use a backup from before that."
+            )

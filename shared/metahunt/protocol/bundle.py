@@ -1,0 +1,31 @@
+"""The names in a bundle: a zip file with one fit, and all that it rests on."""
+
+from pydantic import BaseModel
+
+FORMAT = 1
+HEADER = "bundle.json"
+EXPORT = "export.json"
+MANIFEST = "manifest.json"
+RECORD = "fit.json"
+RESULT = "result.json"
+MODEL = "model.npz"
+LOG = "log.jsonl"
+
+
+class Header(BaseModel):
+    format: int
+    coordinator_key: str
+
+
+def submission_file(site: str) -> str:
+    return f"submissions/{site}.json"
+
+
+def withdrawal_file(position: int) -> str:
+    """`position` is that of its entry in the audit log."""
+    return f"withdrawals/{position}.json"
+
+
+def rotation_file(new_key: str) -> str:
+    """`new_key` is a fingerprint."""
+    return f"rotations/{new_key}.json"
