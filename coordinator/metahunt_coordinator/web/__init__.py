@@ -1,15 +1,13 @@
-"""The pages that a browser sees."""
+"""The dashboard and the report: thin pages over the use cases that the API calls too."""
 
 from fastapi import FastAPI
-from fastapi.responses import HTMLResponse
 
-_ENTRANCE = """<!doctype html>
-<html lang="en"><meta charset="utf-8"><title>MetaHunt coordinator</title>
-<h1>MetaHunt coordinator</h1><p>It is running. See the <a href="docs">API reference</a>.</p></html>
-"""
+from metahunt_coordinator.web import admin, analyses, assets, entrance, fits, report, targets
+
+ROUTERS = [module.router for module in (entrance, analyses, fits, targets, admin, assets)]
 
 
 def add_pages(app: FastAPI) -> None:
-    @app.get("/", include_in_schema=False)
-    async def entrance() -> HTMLResponse:
-        return HTMLResponse(_ENTRANCE)
+    app.include_router(report.router)
+    for router in ROUTERS:
+        app.include_router(router, include_in_schema=False)

@@ -107,5 +107,5 @@ def plot_left_out(evaluation: Evaluation, quantity: str) -> Figure:
 
 
 def _dots(count: int) -> dict[str, Any]:
-    size, alpha = (4, 0.8) if count <= 2 * MOST_NAMED else (2.5, 0.4)
+    size, alpha = (5, 0.8) if count <= 2 * MOST_NAMED else (2.5, 0.4)
     return {"linestyle": "", "marker": "o", "ms": size, "mew": 0, "alpha": alpha}

@@ -57,7 +57,7 @@ def listed(words: Iterable[str]) -> str:
 def question_sentence(question: Question) -> str:
     by = f"by {listed(question.features)}"
     if arms := question.treatment:
-        contrast = f'"{arms.treated}" against "{arms.control}"'
+        contrast = f"“{arms.treated}” against “{arms.control}”"
         return f"The effect on {question.outcome.column} of {contrast}, {by}."
     return f"The mean of {question.outcome.column}, {by}."
 

@@ -1,0 +1,65 @@
+"""An admin's pages: the sites, and the audit log."""
+
+from typing import Annotated, Any
+
+from fastapi import Form, Request, Response
+
+from metahunt.errors import ConflictError, InputError
+from metahunt.protocol import api
+from metahunt.protocol.names import Name
+from metahunt.validation import validate
+from metahunt_coordinator import audit, enrolment, sites
+from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.store.paging import Window
+from metahunt_coordinator.tokens import Role
+from metahunt_coordinator.web.pages import OWN_FORM, User, page_router, render, see
+
+router = page_router()
+_ROWS = 100
+
+
+@router.get("/sites")
+def sites_page(request: Request, hub: Hub, user: User, after: str = "") -> Response:
+    return _sites_page(request, hub, user, after)
+
+
+@router.post("/invites", dependencies=OWN_FORM)
+def invite_site(
+    request: Request,
+    hub: Hub,
+    user: User,
+    site: Annotated[str, Form()] = "",
+    replace_key: Annotated[bool, Form()] = False,
+) -> Response:
+    try:
+        fields = {"site": site.strip(), "replace_key": replace_key}
+        invite = enrolment.invite(hub, validate(api.InviteRequest, fields, "The invite"), user)
+    except (InputError, ConflictError) as error:
+        return _sites_page(request, hub, user, "", error.status, problem=str(error), typed=site)
+    url = request.headers.get("origin") or str(request.base_url).rstrip("/")
+    return render(request, "invited", 201, invite=invite, url=url)
+
+
+@router.get("/sites/{site}/revoke")
+def confirm_revocation(request: Request, site: Name, user: User) -> Response:
+    user.require(Role.ADMIN)
+    return render(request, "revoke", site=site)
+
+
+@router.post("/sites/{site}/revoke", dependencies=OWN_FORM)
+def revoke_site(site: Name, hub: Hub, user: User) -> Response:
+    sites.revoke(hub, site, user)
+    return see("/sites")
+
+
+@router.get("/audit")
+def audit_page(request: Request, hub: Hub, user: User, after: str = "") -> Response:
+    page = audit.read(hub, Window(after, _ROWS), user, newest_first=True)
+    return render(request, "audit", page=page)
+
+
+def _sites_page(
+    request: Request, hub: Hub, user: User, after: str, status: int = 200, **form: Any
+) -> Response:
+    page = sites.list_sites(hub, Window(after, _ROWS), user)
+    return render(request, "sites", status, page=page, **{"problem": None, "typed": ""} | form)

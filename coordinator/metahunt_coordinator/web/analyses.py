@@ -1,0 +1,56 @@
+"""An analysis's page: who has answered, its fits, and the form that starts one."""
+
+import secrets
+from typing import Annotated, Literal
+
+from fastapi import Form, Request, Response
+
+from metahunt.method.conformal import bounded_alpha, scores_needed
+from metahunt.protocol import api
+from metahunt.protocol.names import Name
+from metahunt_coordinator import analyses, fits, sites, submissions
+from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.store.paging import Window
+from metahunt_coordinator.web.listing import every
+from metahunt_coordinator.web.pages import OWN_FORM, User, page_router, render, see
+
+router = page_router()
+MOST_LEFT_OUT = 40  # each costs a fit, and someone is watching
+
+
+@router.get("/analyses/{name}")
+def analysis_page(request: Request, name: Name, hub: Hub, user: User, after: str = "") -> Response:
+    status, manifest = analyses.status(hub, name, user), analyses.manifest(hub, name, user)
+    answered = every(lambda window: submissions.list_submissions(hub, name, window, user))
+    enrolled = every(lambda window: sites.list_sites(hub, window, user))
+    expected = set(manifest.sites or [site.name for site in enrolled])
+    expected -= {site.name for site in enrolled if site.revoked_at}
+    return render(
+        request,
+        "analysis",
+        analysis=status,
+        manifest=manifest,
+        answered=answered,
+        awaited=sorted(expected - {submission.site for submission in answered}),
+        fits=fits.list_fits(hub, name, Window(after, 10), user),
+        fewest=api.FEWEST_SUBMISSIONS,
+        fewest_for_95=scores_needed(0.05),
+        most_left_out=MOST_LEFT_OUT,
+        key=secrets.token_hex(16),
+    )
+
+
+@router.post("/analyses/{name}/fits", dependencies=OWN_FORM)
+def start_fit(
+    name: Name,
+    hub: Hub,
+    user: User,
+    key: Annotated[Name, Form()],
+    method: Annotated[Literal["auto", "paper"], Form()] = "auto",
+    evaluate: Annotated[bool, Form()] = False,
+) -> Response:
+    """`key` makes a double click start one fit."""
+    alpha = bounded_alpha(analyses.status(hub, name, user).submissions - 1)
+    evaluation = api.EvaluationRequest(alpha=alpha, max_sites=MOST_LEFT_OUT) if evaluate else None
+    options = api.FitOptions(method=method, evaluate=evaluation)
+    return see(f"/fits/{fits.request(hub, name, options, user, f'{key}-{method}-{evaluate}').id}")

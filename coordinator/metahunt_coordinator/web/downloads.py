@@ -1,0 +1,70 @@
+"""Results as files."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from fastapi import Response
+
+from metahunt.protocol import api
+from metahunt.queries import Points
+from metahunt.report.belief import Belief
+from metahunt.report.subject import Subject
+from metahunt.spreadsheets import as_csv
+
+
+def csv_file(name: str, rows: Iterable[Sequence[Any]]) -> Response:
+    # Without the mark, Excel reads UTF-8 as a Windows code page.
+    return _attachment(name, as_csv(rows).encode("utf-8-sig"), "text/csv; charset=utf-8")
+
+
+def html_file(name: str, page: str) -> Response:
+    return _attachment(name, page.encode(), "text/html; charset=utf-8")
+
+
+def prediction_table(
+    target: Mapping[str, Any],
+    points: Points,
+    alpha: float,
+    mean: api.Prediction,
+    curve: api.Prediction,
+) -> Iterator[list[Any]]:
+    """The average, and then each grid point. An unbounded end is an empty cell."""
+    yield ["of", *target, *points, "estimate", "lower", "upper", "alpha", "warnings"]
+    ends: list[Any] = [mean.estimate, mean.lower, mean.upper]
+    yield [
+        "average",
+        *target.values(),
+        *[None] * len(points),
+        *ends,
+        alpha,
+        " ".join(mean.warnings),
+    ]
+    ends = [curve.estimate, curve.lower, curve.upper]
+    for row in zip(*points.values(), *ends, strict=True):
+        yield ["grid point", *target.values(), *row, alpha, None]
+
+
+def site_table(subject: Subject, belief: Belief | None) -> Iterator[list[Any]]:
+    """Each site's covariates, average and weights, and its prediction if it was left out."""
+    figures, sites = subject.figures, subject.figures.model.sites
+    weights, left_out = figures.model.weights, {}
+    if belief:
+        found = belief.evaluation
+        columns = np.vstack([found.observed, found.predicted["metahunt"]]).T.tolist()
+        left_out = dict(zip(found.sites.tolist(), columns, strict=True))
+    yield [
+        *("site", *sites.encoding.levels, "average"),
+        *(f"weight_{number + 1}" for number in range(weights.shape[1])),
+        *(f"left_out_{part}" for part in ("own", "estimate", "lower", "upper")),
+    ]
+    for place, average in enumerate(figures.own_values().tolist()):
+        covariates = sites.encoding.decode(sites.covariates[place]).values()
+        checked = [v if np.isfinite(v) else None for v in left_out.get(place, [np.nan] * 4)]
+        yield [figures.names[place], *covariates, average, *weights[place].tolist(), *checked]
+
+
+def _attachment(name: str, content: bytes, media_type: str) -> Response:
+    """`name` is made of an analysis's name, whose letters are all safe in a header."""
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, headers=headers, media_type=media_type)

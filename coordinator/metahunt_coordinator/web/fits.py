@@ -1,0 +1,73 @@
+"""A fit's page while it waits, once it has failed, and once it has finished."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from fastapi import Request, Response
+
+from metahunt.protocol.names import Name
+from metahunt.report import panels
+from metahunt.report.subject import Subject
+from metahunt_coordinator import fits, reports, results
+from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.tokens import Caller
+from metahunt_coordinator.web.downloads import csv_file, site_table
+from metahunt_coordinator.web.pages import User, page_router, render
+
+router = page_router()
+
+
+@dataclass(frozen=True)
+class _Drawing:
+    """Lets figures be kept by the fit's record, since a finished fit never changes."""
+
+    record_digest: str
+    subject: Subject = field(compare=False)
+
+
+def finished_fit(coordinator: Coordinator, fit_id: str, user: Caller) -> results.Result:
+    return results.load(coordinator, fits.status(coordinator, fit_id, user).analysis, fit_id, user)
+
+
+@router.get("/fits/{id}")
+def fit_page(request: Request, id: Name, hub: Hub, user: User, feature: str = "") -> Response:
+    fit = fits.status(hub, id, user)
+    if fit.state != "finished":
+        return render(request, "unfinished", fit=fit)
+    result = results.load(hub, fit.analysis, id, user)
+    subject = reports.subject_of(result)
+    drawing = _Drawing(result.record_digest, subject)
+    feature = feature or subject.figures.features[0]
+    return render(
+        request,
+        "fit",
+        fit=fit,
+        subject=subject,
+        feature=feature,
+        curves=_curves(drawing, feature),
+        diagnostics=_diagnostics(drawing),
+    )
+
+
+@router.get("/fits/{id}/state")
+def fit_state(id: Name, hub: Hub, user: User) -> Response:
+    return Response(fits.status(hub, id, user).state, media_type="text/plain")
+
+
+@router.get("/fits/{id}/sites.csv")
+def download_sites(id: Name, hub: Hub, user: User) -> Response:
+    result = finished_fit(hub, id, user)
+    subject = reports.subject_of(result)
+    table = site_table(subject, _diagnostics(_Drawing(result.record_digest, subject)).belief)
+    return csv_file(f"{result.manifest.name}-sites.csv", table)
+
+
+@lru_cache(maxsize=4)
+def _diagnostics(drawing: _Drawing) -> panels.Diagnostics:
+    return panels.diagnostics(drawing.subject)
+
+
+@lru_cache(maxsize=4)
+def _curves(drawing: _Drawing, feature: str) -> list[panels.Panel]:
+    return panels.curve_panels(drawing.subject, feature)

@@ -1,0 +1,112 @@
+"""The form that predicts for one target, and its results as a page, a table or a report.
+
+A prediction changes nothing, so the form is a GET, and its address can be passed to a colleague.
+"""
+
+from dataclasses import dataclass
+from urllib.parse import urlencode
+
+from fastapi import Request, Response
+
+from metahunt.errors import InputError
+from metahunt.method.conformal import CUSTOMARY_ALPHAS, bounded_alpha
+from metahunt.options import Alpha
+from metahunt.protocol import api
+from metahunt.protocol.covariates import check_covariates
+from metahunt.protocol.names import Name
+from metahunt.report import panels
+from metahunt_coordinator import predictions, reports, results
+from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.web.downloads import csv_file, html_file, prediction_table
+from metahunt_coordinator.web.fits import finished_fit
+from metahunt_coordinator.web.pages import User, page_router, render
+
+router = page_router()
+_PREFIX = "w."  # keeps a covariate that is called alpha or feature apart from those fields
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A covariate's place in the form. `levels` or `span` is what the fit's sites have."""
+
+    name: str
+    field: str
+    value: str
+    levels: list[str] | None
+    span: tuple[float, float]
+
+
+@router.get("/fits/{id}/predict")
+def prediction_page(
+    request: Request, id: Name, hub: Hub, user: User, alpha: Alpha | None = None, feature: str = ""
+) -> Response:
+    result = finished_fit(hub, id, user)
+    subject, entries = reports.subject_of(result), _entries(request, result)
+    usual = bounded_alpha(sum(len(fit.sites) for fit in result.model.held_out) or len(result.sites))
+    query = api.Query(alpha=alpha or usual, functional="mean")
+    feature = feature or subject.figures.features[0]
+    target, drawn, problem = None, [], None
+    if alpha is not None:  # the form was sent
+        try:
+            covariates = _covariates(request, result)
+            (target,) = reports.predict_targets(hub, result, [covariates], None, query, user)
+            curve, contributors = panels.target_panels(subject, target, query, feature)
+            drawn = [panels.forest_panel(subject, [target], query), curve, contributors]
+        except InputError as error:
+            target, problem = None, str(error)
+    return render(
+        request,
+        "predict",
+        422 if problem else 200,
+        fit=result.status,
+        subject=subject,
+        entries=entries,
+        alphas=sorted({*CUSTOMARY_ALPHAS, usual, query.alpha}),
+        query=query,
+        feature=feature,
+        target=target,
+        drawn=drawn,
+        problem=problem,
+        asked=urlencode({entry.field: entry.value for entry in entries} | {"alpha": query.alpha}),
+    )
+
+
+@router.get("/fits/{id}/prediction.csv")
+def download_prediction(
+    request: Request, id: Name, hub: Hub, user: User, alpha: Alpha = 0.05
+) -> Response:
+    result = finished_fit(hub, id, user)
+    name, target = result.manifest.name, _covariates(request, result)
+    asked = api.PredictionRequest(targets=[target], alpha=alpha, fit=id)
+    (curve,), (mean,) = (
+        predictions.predict(hub, name, question, user).predictions
+        for question in (asked, asked.model_copy(update={"functional": "mean"}))
+    )
+    table = prediction_table(target, result.manifest.grid.points, alpha, mean, curve)
+    return csv_file(f"{name}-prediction.csv", table)
+
+
+@router.get("/fits/{id}/report.html")
+def download_report(
+    request: Request, id: Name, hub: Hub, user: User, alpha: Alpha | None = None
+) -> Response:
+    result = finished_fit(hub, id, user)
+    asked = api.ReportRequest(fit=id)
+    if alpha is not None:
+        asked = api.ReportRequest(fit=id, alpha=alpha, targets=[_covariates(request, result)])
+    name = result.manifest.name
+    return html_file(f"{name}-report.html", reports.report(hub, name, asked, user))
+
+
+def _covariates(request: Request, result: results.Result) -> dict[str, float | str]:
+    typed = {entry.name: entry.value for entry in _entries(request, result) if entry.value.strip()}
+    return check_covariates(typed, result.manifest.target_covariates, "The target")
+
+
+def _entries(request: Request, result: results.Result) -> list[Entry]:
+    sites, entries = result.model.sites, []
+    for name, levels in sites.encoding.levels.items():
+        column = sites.covariates[:, sites.encoding.columns.index(name)]
+        value = request.query_params.get(_PREFIX + name, "")
+        entries.append(Entry(name, _PREFIX + name, value, levels, (column.min(), column.max())))
+    return entries
