@@ -19,6 +19,10 @@ def test_the_speed_benchmark_reports_each_job():
     )
 
 
+def test_the_startup_benchmark_compares_help_with_the_imports():
+    assert run("startup").splitlines()[0].endswith("ratio 1.00")
+
+
 def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
     printed = run("simulation", "--out", tmp_path)
     assert len(list(tmp_path.glob("quick/*.png"))) == 4

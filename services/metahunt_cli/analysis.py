@@ -7,20 +7,35 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metahunt.errors import ConflictError
+from metahunt.files import write_atomically
+from metahunt.spreadsheets import as_csv
 from metahunt.text import counted
 from metahunt_cli.groups import with_groups
 from metahunt_cli.method_flags import FitFlags, QueryFlags, TargetFlags
 from metahunt_cli.options import AsJson, Connection, Name
 from metahunt_cli.results import describe_fit, show_diagnostics, show_predictions
-from metahunt_cli.terminal import say, show, show_json, show_table, warn
+from metahunt_cli.terminal import say, show, show_json, show_table, waiting, warn
 
 if TYPE_CHECKING:
     from metahunt.client import Client
 
 app = typer.Typer(no_args_is_help=True, help="Publish a question, fit it, and predict.")
+FitId = Annotated[str | None, typer.Option("--fit", help="By default, the newest.")]
 
 
-@app.command()
+@app.command(epilog="Example: metahunt analysis init stroke.toml")
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("analysis.toml"),
+) -> None:
+    """Write a commented analysis to start from."""
+    if file.exists():
+        raise ConflictError(f"{file} exists already, and was left as it is. Name another file.")
+    template = Path(__file__).with_name("analysis_template.toml")
+    write_atomically(file, template.read_bytes(), private=False)
+    say(f"Wrote {file}. Describe your question in it, then run: metahunt analysis publish {file}")
+
+
+@app.command(epilog="Example: metahunt analysis publish analysis.toml")
 @with_groups
 def publish(
     file: Annotated[Path, typer.Argument(help="The analysis, as TOML.")],
@@ -36,7 +51,7 @@ def publish(
         show(f'Published "{published.name}" on {counted(published.grid_size, "grid point")}.')
 
 
-@app.command()
+@app.command(epilog="Example: metahunt analysis status recovery")
 @with_groups
 def status(
     name: Name,
@@ -56,27 +71,28 @@ def status(
         show_table(["site", "sequence", "received"], rows)
 
 
-@app.command()
+@app.command(epilog="Example: metahunt analysis grid recovery > grid.csv")
 @with_groups
-def grid(
-    name: Name,
-    connection: Connection,
-) -> None:
+def grid(name: Name, connection: Connection, as_json: AsJson = False) -> None:
     """Print the grid as CSV, in the order that values and weights follow."""
-    import pandas as pd
-
     with connection.open() as client:
         points = client.manifest(name).grid.points
-    print(pd.DataFrame(points).to_csv(index=False, lineterminator="\n"), end="")
+    if as_json:
+        show_json(points)
+    else:
+        print(as_csv([list(points), *zip(*points.values(), strict=True)]), end="")
 
 
-@app.command()
+@app.command(epilog="Example: metahunt analysis fit recovery --evaluate")
 @with_groups
 def fit(
     name: Name,
     connection: Connection,
     fitting: FitFlags,
     asked: QueryFlags,
+    keep_extreme: Annotated[
+        bool, typer.Option("--keep-extreme", help="Fit even if one site's numbers dwarf the rest.")
+    ] = False,
     wait_for: Annotated[int, typer.Option(help="First wait for this many submissions.")] = 0,
     timeout: Annotated[float, typer.Option(help="The most seconds for each wait.")] = 3600,
     as_json: AsJson = False,
@@ -85,15 +101,15 @@ def fit(
 
     --population or --weights makes the fit most accurate where that target's people are.
 
-    The other flags under "What to estimate" say what --evaluate scores.
+    The flags from --alpha to --bandwidth say what --evaluate scores.
     """
     with connection.open() as client:
         manifest = client.manifest(name)
         query = asked.query(manifest.features, manifest.grid)
         options = {"grid_weights": query.pop("target_weights")} | fitting.options(query)
         _wait_for_submissions(client, name, wait_for, timeout)
-        say("Fitting...")
-        done = client.fit(name, timeout=timeout, **options)
+        with waiting("Fitting"):
+            done = client.fit(name, timeout=timeout, keep_extreme=keep_extreme, **options)
     warn(done.warnings)
     if as_json:
         show_json(done)
@@ -102,14 +118,17 @@ def fit(
         show_diagnostics(done)
 
 
-@app.command()
+@app.command(
+    epilog="Example: metahunt analysis predict recovery --covariate setting=rural "
+    "--covariate beds=120 --covariate mean_age=61 --population people.csv"
+)
 @with_groups
 def predict(
     name: Name,
     connection: Connection,
     target: TargetFlags,
     asked: QueryFlags,
-    fit_id: Annotated[str | None, typer.Option("--fit", help="By default, the newest.")] = None,
+    fit_id: FitId = None,
     as_json: AsJson = False,
 ) -> None:
     """Predict the mean outcome or effect at new sites, with intervals."""
@@ -124,6 +143,33 @@ def predict(
         show_json(result)
     else:
         show_predictions(result.predictions, manifest.grid.points)
+
+
+@app.command(
+    epilog="Example: metahunt analysis report recovery --targets targets.csv --out report.html"
+)
+@with_groups
+def report(
+    name: Name,
+    connection: Connection,
+    target: TargetFlags,
+    asked: QueryFlags,
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write one self-contained page about a fit, with predictions if targets are given."""
+    with connection.open() as client:
+        manifest = client.manifest(name)
+        specs, query = manifest.target_covariates, asked.query(manifest.features, manifest.grid)
+        targets = target.read(specs, asked.decimal) if target.are_given(specs) else None
+        with waiting("Drawing the report"):
+            page = client.report(name, targets, fit=fit_id, names=target.names(specs), **query)
+    write_atomically(out, page.encode(), private=False)
+    if as_json:
+        show_json({"report": str(out)})
+    else:
+        show(f"The report is in {out}.")
 
 
 def _wait_for_submissions(client: "Client", name: str, wanted: int, timeout: float) -> None:

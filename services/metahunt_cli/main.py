@@ -15,14 +15,17 @@ from metahunt_cli.options import AsJson
 from metahunt_cli.terminal import say, show, warn
 
 # Pretty tracebacks can print local variables, and at a site those hold rows.
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+# Plain help starts in half the time of Rich's.
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(admin.app, name="admin")
 app.add_typer(analysis.app, name="analysis")
 app.add_typer(site.app, name="site")
 
 
-app.command()(offline)
+app.command(epilog="Example: metahunt offline W.csv F.csv --targets new.csv --out report.html")(
+    offline
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,11 +43,11 @@ def options(
     """Predict an outcome or a treatment effect at a new site, without pooling any rows."""
 
 
-@app.command()
+@app.command(epilog="Example: metahunt demo --serve")
 def demo(
     sites: Annotated[int, typer.Option(min=5, max=1000, help="Hospitals that take part.")] = 30,
     out: Annotated[Path, typer.Option(help="Where report.html goes.")] = Path("out"),
-    serve: Annotated[bool, typer.Option("--serve", help="Keep the coordinator running.")] = False,
+    serve: Annotated[bool, typer.Option("--serve", help="Keep the dashboard running.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a federation of simulated hospitals on this machine, and predict for new ones."""

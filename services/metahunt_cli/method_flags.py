@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Option
 
 from metahunt.errors import InputError
 from metahunt_cli.options import Covariates, Decimal, parse_pairs
@@ -15,42 +14,41 @@ if TYPE_CHECKING:
     from metahunt.protocol.grid import Grid
     from metahunt.protocol.question import Covariate, Feature
 
-_fit = partial(typer.Option, rich_help_panel="Fitting")
-_ask = partial(typer.Option, rich_help_panel="What to estimate")
 _MODELS = "dirichlet, kernel_dirichlet, log_ratio, kernel_log_ratio, forest or neural_network."
 _CONDITION = "FEATURE=VALUE, or FEATURE=LOW..HIGH. Repeat for more features or values."
 
 
 @dataclass(frozen=True)
 class FitFlags:
-    method: Annotated[str, _fit(help="auto or paper.")] = "auto"
-    n_bases: Annotated[int | None, _fit(help="K. By default, cross-validated.")] = None
-    denoise: Annotated[bool, _fit(help="d-fSPA, or plain fSPA.")] = True
+    method: Annotated[str, Option(help="auto or paper.")] = "auto"
+    n_bases: Annotated[int | None, Option(help="K. By default, cross-validated.")] = None
+    denoise: Annotated[bool, Option(help="d-fSPA, or plain fSPA.")] = True
     tune_denoising: Annotated[
-        bool, _fit("--tune-denoising", help="Cross-validate N and the radius.")
+        bool, Option("--tune-denoising", help="Cross-validate N and the radius.")
     ] = False
-    min_neighbours: Annotated[float | None, _fit(help="The denoising's N.")] = None
-    radius: Annotated[float | None, _fit(help="Its radius, in the functions' units.")] = None
-    weight_model: Annotated[str | None, _fit(help=_MODELS)] = None
+    min_neighbours: Annotated[float | None, Option(help="The denoising's N.")] = None
+    radius: Annotated[float | None, Option(help="Its radius, in the functions' units.")] = None
+    weight_model: Annotated[str | None, Option(help=_MODELS)] = None
     select_covariates: Annotated[
-        bool, _fit("--select-covariates", help="Choose them by cross-validation.")
+        bool, Option("--select-covariates", help="Choose them by cross-validation.")
     ] = False
-    conformal: Annotated[str, _fit(help="cross, split, cv+, jackknife+ or none.")] = "cross"
-    n_folds: Annotated[int, _fit(help="How many folds to draw.")] = 5
+    conformal: Annotated[str, Option(help="cross, split, cv+, jackknife+ or none.")] = "cross"
+    n_folds: Annotated[int, Option(help="How many folds to draw.")] = 5
     fold: Annotated[
-        list[str] | None, _fit(metavar="SITE=LABEL", help="Your own folds; repeat for every site.")
+        list[str] | None,
+        Option(metavar="SITE=LABEL", help="Your own folds; repeat for every site."),
     ] = None
     calibration: Annotated[
-        list[str] | None, _fit(metavar="SITE", help="A site that a split holds out; repeat.")
+        list[str] | None, Option(metavar="SITE", help="A site that a split holds out; repeat.")
     ] = None
     quantile_alpha: Annotated[
-        float | None, _fit(help="Prepare --adapt quantile at this alpha.")
+        float | None, Option(help="Prepare --adapt quantile at this alpha.")
     ] = None
-    random_state: Annotated[int, _fit(help="Draws the folds and the split.")] = 0
+    random_state: Annotated[int, Option(help="Draws the folds and the split.")] = 0
     evaluate: Annotated[
-        bool, _fit("--evaluate", help="Score leave-one-site-out predictions beside baselines.")
+        bool, Option("--evaluate", help="Score leave-one-site-out predictions beside baselines.")
     ] = False
-    max_sites: Annotated[int, _fit(help="The most sites that --evaluate leaves out.")] = 200
+    max_sites: Annotated[int, Option(help="The most sites that --evaluate leaves out.")] = 200
 
     def options(self, query: Mapping[str, Any]) -> dict[str, Any]:
         """Return the fields of `FitOptions`. `query` says what an evaluation scores."""
@@ -65,19 +63,23 @@ class FitFlags:
 
 @dataclass(frozen=True)
 class QueryFlags:
-    alpha: Annotated[float, _ask(help="0.05 gives 95% intervals.")] = 0.05
-    subgroup: Annotated[list[str] | None, _ask(help=f"The mean where {_CONDITION}")] = None
-    versus: Annotated[list[str] | None, _ask(help="Subtract the mean of this subgroup.")] = None
-    at: Annotated[list[str] | None, _ask(help="The value at FEATURE=VALUE; give each.")] = None
-    pointwise: Annotated[bool, _ask("--pointwise", help="Every grid point, not the mean.")] = False
-    band: Annotated[bool, _ask("--band", help="Every grid point, all covered at once.")] = False
-    adapt: Annotated[str | None, _ask(help="kernel or quantile: widths follow the target.")] = None
-    bandwidth: Annotated[float, _ask(help="The kernel's width, in median distances.")] = 3
+    alpha: Annotated[float, Option(help="0.05 gives 95% intervals.")] = 0.05
+    subgroup: Annotated[list[str] | None, Option(help=f"The mean where {_CONDITION}")] = None
+    versus: Annotated[list[str] | None, Option(help="Subtract the mean of this subgroup.")] = None
+    at: Annotated[list[str] | None, Option(help="The value at FEATURE=VALUE; give each.")] = None
+    pointwise: Annotated[bool, Option("--pointwise", help="Every grid point, not the mean.")] = (
+        False
+    )
+    band: Annotated[bool, Option("--band", help="Every grid point, all covered at once.")] = False
+    adapt: Annotated[str | None, Option(help="kernel or quantile: widths follow the target.")] = (
+        None
+    )
+    bandwidth: Annotated[float, Option(help="The kernel's width, in median distances.")] = 3
     population: Annotated[
-        Path | None, _ask(help="A target's own rows. They become grid weights, and stay here.")
+        Path | None, Option(help="A target's own rows. They become grid weights, and stay here.")
     ] = None
     weights: Annotated[
-        Path | None, _ask(help='A table with a "weight" column and one row a grid point.')
+        Path | None, Option(help='A table with a "weight" column and one row a grid point.')
     ] = None
     decimal: Decimal = None
 
@@ -116,10 +118,19 @@ class QueryFlags:
 @dataclass(frozen=True)
 class TargetFlags:
     covariate: Covariates = None
-    targets: Annotated[Path | None, typer.Option(help="A table with one row a target.")] = None
+    targets: Annotated[Path | None, Option(help="A table with one row a target.")] = None
     contributions: Annotated[
-        bool, typer.Option("--contributions", help="Also show how much each site counts.")
+        bool, Option("--contributions", help="Also show how much each site counts.")
     ] = False
+
+    def are_given(self, covariates: Mapping[str, "Covariate"]) -> bool:
+        """With no covariates there is one target, which needs no description."""
+        return bool(self.targets or self.covariate or not covariates)
+
+    def names(self, covariates: Mapping[str, "Covariate"]) -> list[str] | None:
+        from metahunt.tables.targets import read_target_names
+
+        return read_target_names(self.targets, covariates) if self.targets else None
 
     def read(self, covariates: Mapping[str, "Covariate"], decimal: str | None) -> list[Any]:
         from metahunt.tables.targets import read_targets

@@ -10,7 +10,7 @@ from metahunt_cli.groups import with_groups
 from metahunt_cli.method_flags import FitFlags, QueryFlags, TargetFlags
 from metahunt_cli.options import AsJson
 from metahunt_cli.results import describe_fit, show_diagnostics, show_predictions
-from metahunt_cli.terminal import progress, show, show_json, warn
+from metahunt_cli.terminal import progress, say, show, show_json, waiting, warn
 
 
 @with_groups
@@ -31,6 +31,9 @@ def offline(
         list[str] | None, typer.Option(help="A covariate whose numbers are codes for levels.")
     ] = None,
     bounds: Annotated[tuple[float, float] | None, typer.Option(help="Clip to LOW HIGH.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "--report", help="Also write the report to this page.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit, evaluate and predict from tables of covariates and functions, with no server."""
@@ -53,18 +56,30 @@ def offline(
     query = validate(Query, wanted, "What to estimate")
     options = validate(FitOptions, fitting.options(wanted), "An option of the fit")
     targets = None
-    if target.targets or target.covariate or not tables.specs:
+    if target.are_given(tables.specs):
         given = target.read(tables.specs, asked.decimal)
         targets = pd.DataFrame(check_covariates(row, tables.specs, "The target") for row in given)
 
     sites = check_sites(tables.covariates, tables.functions, points.weights, bounds, tables.sizes)
-    model = queries.fit_named(sites, tables.names, options)
+    with waiting("Fitting"):
+        model = queries.fit_named(sites, tables.names, options)
     names = tables.names if target.contributions else []
     predictions = (
         [] if targets is None else queries.predictions(model, targets, query, points.points, names)
     )
     fit = queries.summarise(model, tables.names, options, points.points, progress("Sites"))
     warn(fit.warnings)
+    if out:
+        from metahunt.figures.gallery import Figures
+        from metahunt_cli.offline_report import write_report
+
+        figures = Figures(model, points.points, tables.names, "Value")
+        inputs = {"Covariates": covariates, "Functions": functions, "Grid": grid}
+        with waiting("Drawing the report"):
+            write_report(
+                out, inputs, figures, fit, options, query, targets, target.names(tables.specs)
+            )
+        say(f"The report is in {out}.")
     if as_json:
         show_json({"fit": fit, "predictions": predictions})
         return

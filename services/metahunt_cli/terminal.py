@@ -3,7 +3,8 @@
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -27,7 +28,7 @@ def show_json(document: Any) -> None:
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print columns that line up. Nothing is cut or wrapped, however narrow the terminal."""
-    lines = [list(header), *([cell(value) for value in row] for row in rows)]
+    lines = [[cell(value).replace("\n", " ") for value in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         show(
@@ -47,6 +48,24 @@ def progress(label: str) -> Callable[[Iterable[Any]], Iterable[Any]]:
     from rich.progress import track
 
     return lambda items: track(list(items), label, console=Console(stderr=True))
+
+
+@contextmanager
+def waiting(label: str) -> Iterator[None]:
+    """Show a spinner with the time gone by, or one line where there is no terminal."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        say(f"{label}...")
+        yield
+        return
+    with Progress(
+        SpinnerColumn(), label, TimeElapsedColumn(), console=console, transient=True
+    ) as bar:
+        bar.add_task(label, total=None)
+        yield
 
 
 def log_to_terminal() -> None:

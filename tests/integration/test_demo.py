@@ -1,10 +1,12 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import zipfile
 
 import numpy as np
+import pytest
 
 from tests.federation import ROOT
 from tests.processes import METAHUNT, finish
@@ -30,8 +32,9 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     keys = {path.read_text() for path in tmp_path.glob("out/federation/*/home/site.key")}
     assert len(keys) == 30
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert report.count("<svg") == 2
-    assert all(f"{row['estimate']:.2f}" in report for row in rows)
+    shown = list(map(float, re.findall(r'class="number"><strong>(.*?)<', report)))
+    assert shown == pytest.approx(estimate, abs=0.006)
+    assert report.count(">True</text>") == 1 + len(rows)  # the forest plot, and each one's curve
 
 
 def test_the_demo_replaces_its_own_files_and_no_others(tmp_path):

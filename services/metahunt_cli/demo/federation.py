@@ -1,34 +1,20 @@
 """The demo's steps, through the same client and agent that real analysts and sites use."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
-from metahunt.arrays import Array
 from metahunt.client import Client
 from metahunt.files import write_atomically
+from metahunt.protocol.api import Query
+from metahunt.report.page import render_report
+from metahunt.report.subject import Target, Truth
 from metahunt.tables.population import population_weights
 from metahunt_cli.demo.hospitals import ANALYSIS, GRID, Hospital
+from metahunt_coordinator import reports, results
+from metahunt_coordinator.home import open_home
+from metahunt_coordinator.tokens import Caller, Role
 from metahunt_site import agent
-
-
-@dataclass(frozen=True)
-class Result:
-    """For a held-out hospital: `mean` and `curve` each hold the estimate, lower and upper end."""
-
-    hospital: Hospital
-    mean: Array
-    curve: Array
-    warnings: list[str]
-
-    @property
-    def truth(self) -> float:
-        return float(self.hospital.true_effect(self.hospital.patients).mean())
-
-    @property
-    def covered(self) -> bool:
-        return bool(self.mean[1] <= self.truth <= self.mean[2])
 
 
 def publish(client: Client, folder: Path) -> str:
@@ -46,16 +32,22 @@ def take_part(client: Client, url: str, analysis: str, hospital: Hospital, folde
 
 def predict(
     client: Client, analysis: str, hospital: Hospital, folder: Path, alpha: float
-) -> Result:
+) -> Target:
     weights = population_weights(client.manifest(analysis), _write_patients(hospital, folder))
     (mean,) = client.predict(analysis, hospital.covariates, alpha, "mean", weights).predictions
-    (curve,) = client.predict(analysis, hospital.covariates, alpha).predictions
-    return Result(
-        hospital,
-        np.array([mean.estimate, mean.lower, mean.upper]),
-        np.array([curve.estimate, curve.lower, curve.upper]),
-        mean.warnings,
-    )
+    truth = Truth(hospital.true_effect(GRID), float(hospital.true_effect(hospital.patients).mean()))
+    return Target(hospital.name, hospital.covariates, mean, truth)
+
+
+def report(
+    home: Path, analysis: str, targets: list[Target], people: pd.DataFrame, alpha: float
+) -> str:
+    """The coordinator's own report, but drawn here, since only the demo knows the truth."""
+    with open_home(home) as coordinator:
+        fit = results.load(coordinator, analysis, None, Caller(Role.ADMIN, "admin"))
+    weights = population_weights(fit.manifest, people).tolist()
+    query = Query(alpha=alpha, functional="mean", target_weights=weights)
+    return render_report(reports.subject_of(fit), targets, query)
 
 
 def _write_patients(hospital: Hospital, folder: Path) -> Path:

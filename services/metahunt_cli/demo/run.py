@@ -1,21 +1,24 @@
 """The demo as its user sees it: progress, a table and a report."""
 
 import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metahunt.client import Client
 from metahunt.errors import InputError
 from metahunt.files import read_text, unwritable, write_atomically
-from metahunt.method.conformal import scores_needed
+from metahunt.method.conformal import bounded_alpha
+from metahunt.options import level
+from metahunt.report.subject import Target
 from metahunt_cli.demo import federation
-from metahunt_cli.demo.federation import Result
 from metahunt_cli.demo.hospitals import simulate
-from metahunt_cli.demo.report import render_report
-from metahunt_cli.terminal import progress, say, show, show_json, show_table, warn
+from metahunt_cli.terminal import progress, say, show, show_json, show_table, waiting, warn
 from metahunt_coordinator.server import running
 
 HELD_OUT = 6
@@ -26,7 +29,7 @@ def run_demo(n_sites: int, out: Path, *, serve: bool, as_json: bool) -> None:
     random = np.random.default_rng(0)
     held_out = [simulate(f"new-{number + 1}", random) for number in range(HELD_OUT)]
     members = [simulate(f"hospital-{number + 1:02}", random) for number in range(n_sites)]
-    alpha = next(alpha for alpha in (0.05, 0.1, 0.2) if scores_needed(alpha) <= n_sites)
+    alpha = bounded_alpha(n_sites)
 
     with (
         running(folder / "coordinator") as address,
@@ -43,11 +46,16 @@ def run_demo(n_sites: int, out: Path, *, serve: bool, as_json: bool) -> None:
         results = [federation.predict(client, name, target, folder, alpha) for target in held_out]
 
         report = out / "report.html"
-        write_atomically(report, render_report(results, fit, alpha).encode(), private=False)
+        with waiting("Drawing the report"):
+            people = pd.concat(hospital.patients for hospital in held_out)
+            page = federation.report(folder / "coordinator", name, results, people, alpha)
+        write_atomically(report, page.encode(), private=False)
         _show_results(results, alpha, as_json)
+        sys.stdout.flush()  # a pipe would hold the results back for as long as it serves
         say(f"\nThe report is in {report}, and every party's files are in {folder}.")
         if serve:
-            say(f"Serving {address.url}/docs until Ctrl-C. Token: {address.admin_token_file}")
+            say(f"The dashboard is at {address.url} until you press Ctrl-C.")
+            say(f"Sign in with the token in {address.admin_token_file}.")
             with suppress(KeyboardInterrupt):
                 Event().wait()
 
@@ -66,21 +74,20 @@ def _fresh_folder(folder: Path) -> Path:
     return folder
 
 
-def _show_results(results: list[Result], alpha: float, as_json: bool) -> None:
-    rows = [
-        {"hospital": result.hospital.name}
-        | result.hospital.covariates
-        | dict(zip(("estimate", "lower", "upper"), result.mean.round(2).tolist(), strict=True))
-        | {"truth": round(result.truth, 2)}
-        for result in results
-    ]
-    warn(f"{result.hospital.name}: {text}" for result in results for text in result.warnings)
+def _show_results(targets: list[Target], alpha: float, as_json: bool) -> None:
+    rows: list[dict[str, Any]] = []
+    for target in targets:
+        assert target.truth
+        found = target.prediction.model_dump(include={"estimate", "lower", "upper"})
+        numbers = {name: round(x, 2) for name, x in (found | {"truth": target.truth.mean}).items()}
+        rows.append({"hospital": target.name, **target.covariates, **numbers})
+        warn(f"{target.name}: {text}" for text in target.prediction.warnings)
     if as_json:
         show_json({"alpha": alpha, "predictions": rows})
         return
     show(
-        f"\nAverage treatment effect at hospitals that sent nothing, with {1 - alpha:.0%} intervals"
+        f"\nAverage treatment effect at hospitals that sent nothing, with {level(alpha)} intervals"
     )
     show_table(list(rows[0]), [list(row.values()) for row in rows])
-    covered = sum(result.covered for result in results)
-    show(f"{covered} of {len(results)} intervals hold the truth.")
+    covered = sum(row["lower"] <= row["truth"] <= row["upper"] for row in rows)
+    show(f"{covered} of {len(rows)} intervals hold the truth.")
