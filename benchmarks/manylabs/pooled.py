@@ -87,7 +87,7 @@ def meta_regression(effects: Array, covariates: Array, target: int) -> Array:
 
 def _pooling(rows: Rows, target: int, covariates: Array, estimand: str) -> float:
     columns, train = np.hstack([rows.x, covariates[rows.site]]), rows.site != target
-    shared = {"n_estimators": 200, "min_samples_leaf": 10, "max_features": 0.5, "random_state": 0}
+    shared = {"n_estimators": 48, "min_samples_leaf": 10, "max_features": 0.5, "random_state": 0}
     if estimand == "mean":
         forest = RandomForestRegressor(**shared, max_samples=0.45).fit(
             columns[train], rows.y[train]
