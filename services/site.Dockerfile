@@ -6,7 +6,7 @@ COPY shared shared
 COPY coordinator coordinator
 COPY site_agent site_agent
 COPY services services
-RUN python -m venv /opt/metahunt && /opt/metahunt/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/metahunt && /opt/metahunt/bin/pip install --no-cache-dir ".[causal,dp,formats,postgres]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/metahunt /opt/metahunt

@@ -1,173 +1,136 @@
-"""metahunt site ..."""
+"""metahunt site ...: the list of commands, the unattended agent, and the home's records."""
 
 import signal
+from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from metahunt.errors import InputError
-from metahunt.files import read_bytes, read_text, write_atomically
-from metahunt_cli.options import AsJson, Covariates, Decimal, Name, parse_pairs
-from metahunt_cli.terminal import cell, log_to_terminal, say, show, show_json
-
-if TYPE_CHECKING:
-    from metahunt_site.agent import Prepared
+from metahunt.errors import MetaHuntError
+from metahunt.text import counted
+from metahunt_cli import site_membership as membership
+from metahunt_cli import site_releases as releases
+from metahunt_cli.groups import with_groups
+from metahunt_cli.options import AsJson
+from metahunt_cli.site_options import URL, AllowHttp, CaFile, Place
+from metahunt_cli.terminal import log_to_terminal, say, show, show_json, show_table
 
 app = typer.Typer(no_args_is_help=True, help="Take part as a site. Rows never leave.")
 
-_HOME = typer.Option(envvar="METAHUNT_SITE_HOME", help="The folder for the site's key and records.")
-_URL = typer.Option(envvar="METAHUNT_URL", help="The coordinator.")
-_ALLOW_HTTP = typer.Option("--allow-http", help="Accept plain HTTP beyond this machine.")
-Home = Annotated[Path, _HOME]
-Learner = Annotated[str, typer.Option(help="auto, linear, spline, forest or boosting.")]
-Data = Annotated[Path, typer.Option(help="The site's rows, as CSV.")]
 
-
-@app.command()
-def enrol(
-    invite: Annotated[str, typer.Argument(help="The one-time code from the coordinator's admin.")],
-    home: Home,
-    url: Annotated[str, _URL],
-    allow_http: Annotated[bool, _ALLOW_HTTP] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Make the site's key, and join a coordinator."""
-    from metahunt_site import agent
-
-    site = agent.enrol(home, invite, url, allow_http=allow_http)
-    if as_json:
-        show_json({"site": site})
-    else:
-        show(f'Enrolled as "{site}".')
-
-
-@app.command()
-def prepare(
-    name: Name,
-    home: Home,
-    data: Data,
-    out: Annotated[Path, typer.Option(help="Where to write the signed release.")],
-    covariates: Covariates = None,
-    decimal: Decimal = None,
-    learner: Learner = "auto",
-    as_json: AsJson = False,
-) -> None:
-    """Learn from the rows, and write the signed release without sending it."""
-    from metahunt_site import agent
-
-    if out.is_file() and (head := read_bytes(out, 12)) and head != b'{"payload":"':
-        raise InputError(
-            f"{out} exists and is not a release, so it was kept. Choose another --out."
-        )
-    prepared = agent.prepare(
-        home, name, data, parse_pairs(covariates), decimal=decimal, learner=learner
-    )
-    write_atomically(out, prepared.envelope, private=False)
-    _review(prepared)
-    if as_json:
-        show_json(prepared.release)
-    else:
-        show(f"Wrote {out}. Send it with `metahunt site send`.")
-
-
-@app.command()
-def send(
-    file: Annotated[Path, typer.Argument(help="A release that `prepare` wrote.")],
-    home: Home,
-    as_json: AsJson = False,
-) -> None:
-    """Send a prepared release. Sending it twice does no harm."""
-    _send(home, read_text(file).encode(), as_json)
-
-
-@app.command()
-def submit(
-    name: Name,
-    home: Home,
-    data: Data,
-    covariates: Covariates = None,
-    decimal: Decimal = None,
-    learner: Learner = "auto",
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Send without asking.")] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Prepare a release, show what would leave, ask, and send it."""
-    from metahunt_site import agent
-
-    prepared = agent.prepare(
-        home, name, data, parse_pairs(covariates), decimal=decimal, learner=learner
-    )
-    _review(prepared)
-    if not (yes or _confirmed()):
-        say("Nothing was sent. To send it, answer y, or pass --yes.")
-        raise typer.Exit(1)
-    _send(home, prepared.envelope, as_json)
-
-
-@app.command()
 def run(
-    config: Annotated[Path, typer.Option(help="The site's TOML file. Flags win over it.")],
-    home: Annotated[Path | None, _HOME] = None,
-    url: Annotated[str | None, _URL] = None,
+    place: Place,
+    url: Annotated[str | None, URL] = None,
     invite: Annotated[
         str | None, typer.Option(envvar="METAHUNT_INVITE", help="Needed at the first start.")
     ] = None,
     invite_file: Annotated[Path | None, typer.Option(help="A file that holds the invite.")] = None,
-    allow_http: Annotated[bool, _ALLOW_HTTP] = False,
+    allow_http: AllowHttp = False,
+    ca_file: CaFile = None,
     until_done: Annotated[
-        bool, typer.Option("--until-done", help="Exit once all is answered, or at a refusal.")
+        bool, typer.Option("--until-done", help="Exit once all is sent or held, or at a refusal.")
     ] = False,
 ) -> None:
     """Enrol, then answer the analyses that the configuration allows as they are published."""
-    stop = Event()
-    signal.signal(signal.SIGTERM, lambda *_: stop.set())
-
-    from metahunt_site import unattended
-    from metahunt_site.config import read_config
-
-    log_to_terminal()
-    settings = read_config(
-        config,
-        home=home,
-        url=url,
-        invite=invite,
-        invite_file=invite_file,
-        allow_http=allow_http or None,
-    )
-    unattended.run(settings, stop, until_done=until_done)
-
-
-def _review(prepared: "Prepared") -> None:
-    release, manifest = prepared.release, prepared.manifest
-    subject = f'the mean of "{manifest.outcome.column}"'
-    if manifest.treatment:
-        subject = f'the effect of "{manifest.treatment.column}" on "{manifest.outcome.column}"'
-    covariates = ", ".join(f"{name} = {cell(value)}" for name, value in release.covariates.items())
-    for note in prepared.notes:
-        say(note)
-    say(
-        f'Release {release.sequence} of "{release.site}" for "{release.analysis}" holds only:\n'
-        f"  values      {subject} at {len(release.values):,} grid points, from "
-        f"{cell(min(release.values))} to {cell(max(release.values))}\n"
-        f"  covariates  {covariates or 'none'}"
-    )
-
-
-def _confirmed() -> bool:
+    # Every write is atomic, so the agent may stop anywhere, even in the middle of a long fit.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return typer.confirm("Send it?", err=True)
-    except typer.Abort:  # no terminal to answer from
-        say("")
-        return False
+        from metahunt_site import unattended
+
+        log_to_terminal()
+        settings = place.settings(
+            url=url,
+            invite=invite,
+            invite_file=invite_file,
+            allow_http=allow_http or None,
+            ca_file=ca_file,
+        )
+        unattended.run(settings, Event(), until_done=until_done)
+    except KeyboardInterrupt:
+        if until_done:
+            message = "Stopped before all was answered. Run it again to go on."
+            raise MetaHuntError(message, code="stopped") from None
+        say("Stopped.")
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
 
 
-def _send(home: Path, envelope: bytes, as_json: bool) -> None:
-    from metahunt_site import agent
+def status(place: Place, as_json: AsJson = False) -> None:
+    """Show the site's keys, its privacy budget, and where each analysis stands."""
+    from metahunt_site import records
 
-    receipt = agent.send(home, envelope)
+    found, budget = records.status(place.folder()), place.settings().policy.epsilon_budget
     if as_json:
-        show_json(receipt)
+        show_json(asdict(found) | {"epsilon_budget": budget})
+        return
+    rotating = " (being replaced: finish `site rotate-key`)" if found.is_rotating else ""
+    show(
+        f"site               {found.site}\n"
+        f"its key            {found.key}{rotating}\n"
+        f"coordinator        {found.url or 'over an air gap'}\n"
+        f"coordinator's key  {found.coordinator}\n"
+        f"epsilon spent      {found.epsilon_spent:g} of {budget:g}\n"
+    )
+    show_table(["analysis", "state"], found.analyses.items())
+
+
+def ledger(place: Place, as_json: AsJson = False) -> None:
+    """List every release that the site has prepared, with any override's reason."""
+    from metahunt_site.home import Home
+    from metahunt_site.ledger import Ledger
+
+    (home := Home(place.folder())).membership()
+    entries = Ledger(home).entries()
+    if as_json:
+        show_json([entry.model_dump(mode="json", exclude={"noised"}) for entry in entries])
+        return
+    show_table(
+        ["prepared (UTC)", "analysis", "release", "epsilon", "from", "override"],
+        [
+            [f"{e.at:%Y-%m-%d %H:%M}", e.analysis, e.sequence, e.spent, e.model, e.override or ""]
+            for e in entries
+        ],
+    )
+
+
+def receipts(
+    out: Annotated[Path, typer.Option(help="A folder, in which the site gets one of its own.")],
+    place: Place,
+    as_json: AsJson = False,
+) -> None:
+    """Write the site's receipts and key fingerprints for an auditor. They hold no secret."""
+    from metahunt_site import records
+
+    files = records.export_receipts(place.folder(), out)
+    if as_json:
+        show_json({"receipts": list(map(str, files))})
     else:
-        show(f'The coordinator accepted release {receipt.sequence} for "{receipt.analysis}".')
+        show(f"Wrote {counted(len(files), 'receipt')}, roster.csv and coordinator.txt under {out}.")
+
+
+_ROWS = "recovery --home site-home --data patients.csv --covariate beds=120"
+_EXAMPLES: dict[Callable[..., None], str] = {
+    membership.enrol: "INVITE --home site-home --url https://hub.example.org",
+    membership.fetch: "recovery --home site-home",
+    releases.check: f"{_ROWS} --plot release.png",
+    releases.submit: _ROWS,
+    releases.prepare: f"{_ROWS} --out release.json",
+    releases.send: "release.json --home site-home",
+    releases.grid: "recovery --home site-home --out grid.csv",
+    run: "--config site.toml",
+    releases.approve: "recovery --config site.toml",
+    membership.carry: "request.json --url https://hub.example.org --out reply.json",
+    membership.receive: "reply.json --home site-home",
+    status: "--home site-home",
+    ledger: "--home site-home",
+    receipts: "--home site-home --out for-auditor",
+    releases.withdraw: "recovery --home site-home",
+    membership.rotate_key: "--home site-home",
+    membership.move: "--home site-home --url https://new.example.org",
+}
+for _command, _example in _EXAMPLES.items():
+    _name = _command.__name__.replace("_", "-")
+    app.command(_name, epilog=f"Example: metahunt site {_name} {_example}")(with_groups(_command))

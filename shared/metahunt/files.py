@@ -57,6 +57,14 @@ def write_atomically(path: Path, content: bytes, *, private: bool = True) -> Non
         raise unwritable(path, error) from None
 
 
+def replace_durably(source: Path, target: Path) -> None:
+    try:
+        source.replace(target)
+        _sync_folder(target.parent)
+    except OSError as error:
+        raise unwritable(target, error) from None
+
+
 def make_private_folder(path: Path) -> None:
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -1,1 +1,1 @@
-"""The site agent. Rows are read in `rows`; only `uplink` uses the network."""
+"""The site agent. Rows are read in `rows`; only `uplink` reaches the coordinator."""

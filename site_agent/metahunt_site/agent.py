@@ -1,195 +1,157 @@
-"""What a site does: enrol, prepare a release, and send it."""
+"""What a site does: enrol, check and prepare a release, send it, and withdraw it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from metahunt.errors import ConflictError, InputError, MetaHuntError, SignatureError
+from metahunt.errors import InputError, NotFoundError
 from metahunt.files import read_bytes, write_atomically
-from metahunt.protocol.envelope import unseal
-from metahunt.protocol.invite import Enrolment, Invite
-from metahunt.protocol.keys import decode_public_key, digest, encode_public_key, fingerprint
+from metahunt.protocol.keys import digest
 from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.release import Receipt, Release
-from metahunt_site.home import Home, Membership
-from metahunt_site.uplink import Uplink
+from metahunt.protocol.release import Release
+from metahunt_site.config import Config, Recipe, home_config
+from metahunt_site.delivery import own_document, send, withdraw
+from metahunt_site.home import Home
+from metahunt_site.ledger import Ledger
+from metahunt_site.manifests import get_manifest
+from metahunt_site.membership import enrol, move, rotate_key
+from metahunt_site.policy import enforce
+from metahunt_site.review import Answer, Prepared, Review
+
+__all__ = [
+    "Prepared",
+    "Review",
+    "check",
+    "enrol",
+    "move",
+    "prepare",
+    "rotate_key",
+    "send",
+    "unsent",
+    "withdraw",
+]
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """`envelope` is the signed `release`, byte for byte as `send` posts it."""
+def check(
+    home: Path,
+    analysis: str,
+    data: Path | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    *,
+    config: Config | None = None,
+    override: str | None = None,
+    **settings: Any,
+) -> Review:
+    """Return what `prepare` would sign, and record nothing.
 
-    envelope: bytes
-    release: Release
-    manifest: Manifest
-    notes: list[str]
-
-
-def enrol(home: Path, invite: str, url: str, *, allow_http: bool = False) -> str:
-    """Join the coordinator that issued `invite`, pin its key, and return the site's name.
-
-    Enrolling again with the same invite only records the coordinator's new address.
+    Private noise that has not been drawn is left out, since only the ledger may pay for it.
     """
-    invitation, store, uplink = Invite.parse(invite), Home(home), Uplink(url, allow_http)
-    invite_digest = digest(invitation.code.encode())
-    with store.locked():
-        earlier = store.membership() if store.is_enrolled else None
-        if earlier and earlier.invite_digest != invite_digest:
-            raise ConflictError(
-                f'{home} is already enrolled as "{earlier.site}". Choose a new --home.',
-                code="already_enrolled",
-            )
-        # Checked first, so that the invite's secret never goes to a wrong address.
-        coordinator_key = uplink.coordinator_key()
-        if fingerprint(decode_public_key(coordinator_key)) != invitation.coordinator:
-            raise _wrong_coordinator(url, "the one that the invite names")
-        if earlier:
-            store.save(earlier.model_copy(update={"url": url, "allow_http": allow_http}))
-            return earlier.site
-        key = store.key()
-        proof = Enrolment(invite=invitation.secret, coordinator=invitation.coordinator).sign(key)
-        enrolled = uplink.enrol(encode_public_key(key.public_key()), proof)
-        store.save(
-            Membership(
-                site=enrolled.site,
-                token=enrolled.token,
-                url=url,
-                allow_http=allow_http,
-                coordinator_key=coordinator_key,
-                invite_digest=invite_digest,
-            )
-        )
-        return enrolled.site
+    store = Home(home)
+    manifest, manifest_digest = get_manifest(store, analysis, keep=False)
+    settings |= {"data": data, "covariates": covariates}
+    answer = _answer(manifest, config or home_config(home), settings, Ledger(store).key())
+    answer = _judged(store, answer, manifest_digest, override)
+    release = _numbered(store, answer, manifest, manifest_digest)
+    undrawn = ["values", *answer.computed] if answer.policy.epsilon and not answer.is_repeat else []
+    if undrawn:
+        stated = {n: value for n, value in release.covariates.items() if n not in answer.computed}
+        release = release.model_copy(update={"values": [], "covariates": stated})
+    return Review(release, manifest, answer.notes, answer.verdicts, answer.model, undrawn)
 
 
 def prepare(
     home: Path,
     analysis: str,
-    data: Path,
+    data: Path | None = None,
     covariates: Mapping[str, Any] | None = None,
     *,
-    decimal: str | None = None,
-    learner: str = "auto",
+    config: Config | None = None,
+    override: str | None = None,
+    unattended: bool = False,
+    **settings: Any,
 ) -> Prepared:
-    """Learn from `data` and sign the release. It is kept in the home, and nothing is sent."""
-    from metahunt_site.answer import compute_answer  # scikit-learn takes a second to load
+    """Learn from `data`, sign the release and enter it in the ledger. Nothing is sent.
 
+    `settings` are those of an analysis in site.toml, such as `learner` and `decimal`, and win
+    over `config`, which by default is any site.toml in the home. `override` is the operator's
+    reason to release people who differ only a little from those of an earlier release.
+    """
     store = Home(home)
-    manifest, manifest_digest = _manifest(store, analysis)
-    answer = compute_answer(manifest, data, covariates or {}, decimal, learner)
+    manifest, manifest_digest = get_manifest(store, analysis)
     with store.locked():
-        membership, key = store.membership(), store.key()
-
-        def numbered(sequence: int) -> Prepared:
-            release = Release(
-                analysis=analysis,
-                manifest_digest=manifest_digest,
-                site=membership.site,
-                sequence=sequence,
-                values=answer.values,
-                covariates=answer.covariates,
-            )
-            return Prepared(release.sign(key), release, manifest, answer.notes)
-
-        last, taken = store.last_prepared(analysis), membership.taken.get(analysis, 0)
-        if last > taken:
-            # Ed25519 signs deterministically, so an unchanged release is unchanged bytes.
-            again = numbered(last)
-            if again.envelope == read_bytes(store.release_file(analysis, last)):
-                return again
-        prepared = numbered(max(last, taken) + 1)
-        write_atomically(store.release_file(analysis, prepared.release.sequence), prepared.envelope)
-        return prepared
-
-
-def send(home: Path, envelope: bytes) -> Receipt:
-    """Post a release that this site signed, and keep the coordinator's receipt."""
-    store = Home(home)
-    membership, key = store.membership(), store.key().public_key()
-    # Verified here first, so that naming the wrong file cannot send it anywhere.
-    payload = unseal(envelope).verify(key, Release.payload_type)
-    release = Release.parse(payload)
-    uplink = Uplink(membership.url, membership.allow_http)
-    unconfirmed = store.unconfirmed_file(release.analysis)
-    write_atomically(unconfirmed, envelope)
-    try:
-        answer = uplink.send_release(release.analysis, envelope)
-    except MetaHuntError as refusal:
-        if isinstance(refusal, ConflictError):
-            _learn_from(store, release, refusal)
-        if refusal.status < 500:
-            unconfirmed.unlink(missing_ok=True)
-        raise
-    receipt = Receipt.parse(_from_coordinator(membership, answer, Receipt.payload_type))
-    if receipt.release_digest != digest(payload):
-        raise MetaHuntError(
-            "The coordinator's receipt is for another release. Send this one again, and tell the "
-            "coordinator's admin if this repeats.",
-            code="wrong_receipt",
-        )
-    write_atomically(store.receipt_file(release.analysis, release.sequence), answer)
-    unconfirmed.unlink(missing_ok=True)
-    return receipt
-
-
-def move(home: Path, url: str, *, allow_http: bool = False) -> None:
-    """Record the coordinator's new address, once the pinned key has been found there."""
-    store = Home(home)
+        ledger_key = (ledger := Ledger(store)).key(create=True)
+    settings |= {"data": data, "covariates": covariates}
+    answer = _answer(manifest, config or home_config(home), settings, ledger_key)
     with store.locked():
-        membership = store.membership()
-        if (url, allow_http) == (membership.url, membership.allow_http):
-            return
-        if Uplink(url, allow_http).coordinator_key() != membership.coordinator_key:
-            raise _wrong_coordinator(url, "the one pinned at enrolment")
-        store.save(membership.model_copy(update={"url": url, "allow_http": allow_http}))
-
-
-def _manifest(store: Home, analysis: str) -> tuple[Manifest, str]:
-    """Return the verified manifest and its digest, fetching it if the home has none."""
-    membership, path = store.membership(), store.manifest_file(analysis)
-    if is_kept := path.exists():
-        envelope = read_bytes(path)
-    else:
-        uplink = Uplink(membership.url, membership.allow_http)
-        envelope = uplink.fetch_manifest(analysis, membership.token)
-    payload = _from_coordinator(membership, envelope, Manifest.payload_type)
-    manifest = Manifest.parse(payload)
-    if manifest.name != analysis:
-        raise InputError(
-            f'The manifest is for "{manifest.name}", not "{analysis}". Check the name\'s letter '
-            "case, and otherwise tell the coordinator's admin.",
-            code="wrong_analysis",
-        )
-    if not is_kept:
+        answer = _judged(store, answer, manifest_digest, override)
+        release = _numbered(store, answer, manifest, manifest_digest)
+        # Ed25519 signs deterministically, so an unchanged release is unchanged bytes.
+        envelope, path = release.sign(store.key()), store.release_file(analysis, release.sequence)
+        if not (answer.is_repeat and path.exists()):
+            # The ledger comes first: a release that it does not know must never exist.
+            release_digest = digest(own_document(store, envelope)[1])
+            ledger.record(answer, release, release_digest, override, unattended=unattended)
         write_atomically(path, envelope)
-    return manifest, digest(payload)
-
-
-def _from_coordinator(membership: Membership, envelope: bytes, payload_type: str) -> bytes:
-    sealed, pinned = unseal(envelope), decode_public_key(membership.coordinator_key)
-    if sealed.key_id != fingerprint(pinned):
-        raise _wrong_coordinator(membership.url, "the one pinned at enrolment")
-    return sealed.verify(pinned, payload_type)
-
-
-def _learn_from(store: Home, release: Release, conflict: ConflictError) -> None:
-    """Make the remedy that the refusal names, preparing again, really work."""
-    with store.locked():
-        if conflict.code == "stale_manifest":
-            store.manifest_file(release.analysis).unlink(missing_ok=True)
-        taken = conflict.facts.get("sequence", 0)
-        # A number beyond an old file's is no news if this home holds that release itself.
-        if taken == release.sequence or taken > store.last_received(release.analysis):
-            membership = store.membership()
-            membership.taken[release.analysis] = taken
-            store.save(membership)
-
-
-def _wrong_coordinator(url: str, expected: str) -> SignatureError:
-    return SignatureError(
-        f"The coordinator at {url} has another key than {expected}. Check the URL, and ask the "
-        "consortium's admin before going on: a coordinator with a new key needs a new invite "
-        "and a new home.",
-        code="wrong_coordinator",
+    return Prepared(
+        release, manifest, answer.notes, answer.verdicts, answer.model, envelope=envelope
     )
+
+
+def unsent(home: Path, analysis: str, *, unattended_only: bool = False) -> Prepared:
+    """Return the latest prepared release as it was reviewed, if it can still be sent."""
+    store = Home(home)
+    last = _latest_release(store, analysis)
+    if last and last.sequence > store.last_received(analysis):
+        envelope = read_bytes(store.release_file(analysis, last.sequence))
+        manifest, manifest_digest = get_manifest(store, analysis)
+        wanted = digest(own_document(store, envelope)[1])
+        for entry in reversed(Ledger(store).entries()):
+            is_wanted = entry.release_digest == wanted and (entry.unattended or not unattended_only)
+            if is_wanted and last.manifest_digest == manifest_digest:
+                notes, verdicts = entry.notes, entry.verdicts
+                return Prepared(last, manifest, notes, verdicts, entry.model, envelope=envelope)
+    raise NotFoundError(
+        f'No release for "{analysis}" is waiting. `metahunt site status` shows what there is.'
+    )
+
+
+def _answer(
+    manifest: Manifest, config: Config, settings: dict[str, Any], ledger_key: bytes | None
+) -> Answer:
+    from metahunt_site.answer import answer_by  # scikit-learn takes a second to load
+
+    recipe = config.analyses.get(manifest.name, Recipe()).changed(**settings)
+    return answer_by(manifest, recipe, config.policy, ledger_key)
+
+
+def _judged(store: Home, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
+    if override is not None and not (override.strip() and override.isprintable()):
+        raise InputError("--override needs a reason, on one line. The ledger keeps it.")
+    answer = Ledger(store).judged(answer, manifest_digest, override)
+    enforce(answer.verdicts, answer.notes)
+    return answer
+
+
+def _numbered(store: Home, answer: Answer, manifest: Manifest, manifest_digest: str) -> Release:
+    """Return the latest release if it says the same, or else one with the next number."""
+    release = Release(
+        analysis=manifest.name,
+        manifest_digest=manifest_digest,
+        site=store.membership().site,
+        sequence=store.last_number(manifest.name) + 1,
+        values=answer.values,
+        covariates=answer.covariates,
+    )
+    if latest := _latest_release(store, manifest.name):
+        again = release.model_copy(update={"sequence": latest.sequence})
+        return latest if again == latest else release
+    return release
+
+
+def _latest_release(store: Home, analysis: str) -> Release | None:
+    """Return the last prepared release, unless a withdrawal or a number used elsewhere ends it."""
+    last = store.last_prepared(analysis)
+    if last <= max(store.last_withdrawal(analysis), store.membership().taken.get(analysis, 0)):
+        return None
+    release, _ = own_document(store, read_bytes(store.release_file(analysis, last)))
+    return release if isinstance(release, Release) else None

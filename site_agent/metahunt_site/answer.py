@@ -1,8 +1,8 @@
-"""From a site's file to the two things that may leave: values on the grid, and covariates."""
+"""From a site's rows to the two things that may leave: values on the grid, and covariates."""
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -11,27 +11,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from metahunt.arrays import Array
-from metahunt.errors import InputError, MetaHuntError, PolicyError
-from metahunt.protocol.covariates import check_covariates
+from metahunt.errors import InputError, MetaHuntError
 from metahunt.protocol.manifest import Manifest
-from metahunt.text import label_key, quoted
-from metahunt_site import policy
-from metahunt_site.learners.design import additive_design
-from metahunt_site.learners.doubly_robust import treatment_effect
-from metahunt_site.learners.regressors import LEARNERS, Regress
+from metahunt.protocol.question import PolicyRequest
+from metahunt.tables.header import loose_key
+from metahunt_site import rules
+from metahunt_site.config import Recipe
+from metahunt_site.covariates import computed_covariates, covariate_verdicts, stated_covariates
+from metahunt_site.learning import learn
+from metahunt_site.own_values import read_values
+from metahunt_site.people import hash_people
+from metahunt_site.policy import Policy, enforce, unchecked
+from metahunt_site.privacy import learn_privately, privacy_verdicts
+from metahunt_site.review import Answer
 from metahunt_site.rows import Rows, read_rows
 
 # Warning filters and thread limits belong to the whole process.
 _ONE_AT_A_TIME = Lock()
-
-
-@dataclass(frozen=True)
-class Answer:
-    """`notes` are for the operator, and stay at the site."""
-
-    values: list[float]
-    covariates: dict[str, float | str]
-    notes: list[str]
 
 
 def compute_answer(
@@ -41,27 +37,42 @@ def compute_answer(
     decimal: str | None,
     learner: str = "auto",
 ) -> Answer:
+    """Answer from a file under the default policy, with no home and so with no ledger."""
+    recipe = Recipe().changed(data=data, covariates=stated, decimal=decimal, learner=learner)
+    return answer_by(manifest, recipe, Policy())
+
+
+def answer_by(
+    manifest: Manifest, recipe: Recipe, policy: Policy, ledger_key: bytes | None = None
+) -> Answer:
     """This is the only way in to the rows, and nothing that a library says of them comes out."""
-    if learner not in LEARNERS:
-        raise InputError(f'There is no learner "{learner}". Choose one of {quoted(LEARNERS)}.')
-    covariates = _stated_covariates(manifest, stated)
+    if not (recipe.has_rows or recipe.values):
+        raise InputError(
+            f'There are no rows to answer "{manifest.name}" from. Give --data or --query, or '
+            f"`data` under [analyses.{manifest.name}] in site.toml."
+        )
+    policy = policy.tightened_by(manifest.policy).tightened_by(
+        PolicyRequest(epsilon=recipe.epsilon)
+    )
+    stated = stated_covariates(manifest, recipe.covariates, has_rows=recipe.has_rows)
     try:
         # One thread, because sums taken in another order would change the last digits.
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-            rows = read_rows(data, manifest, decimal)
-            policy.check_people(rows, manifest)
-            covariates |= policy.computed_covariates(rows, manifest)
-            features, notes = policy.hide_small_groups(rows, manifest)
-            values = _learn(manifest, rows, features, LEARNERS[learner])
-        ordered = {name: covariates[name] for name in manifest.covariates}
-        return Answer(values.tolist(), ordered, rows.notes + notes)
+            rows = read_rows(manifest, recipe) if recipe.has_rows else None
+            answer = _answer(manifest, rows, recipe, policy)
+            people = hash_people(rows, ledger_key) if rows and ledger_key else None
+        covariates = {name: (stated | answer.covariates)[name] for name in manifest.covariates}
+        names = {loose_key(manifest.outcome.column), *([people.outcome] if people else [])}
+        return replace(answer, covariates=covariates, outcomes=sorted(names), people=people)
     except MetaHuntError as error:
         refusal = error
     except Exception as error:
+        remedy = "Check the data for extreme values, and report this if they have none."
+        if isinstance(error, MemoryError):
+            remedy = "Give the agent more memory, or export a random sample of the rows."
         refusal = MetaHuntError(
-            f"Learning from {data.name} failed with {type(error).__name__}. The details are "
-            "withheld, since they may quote the data. Nothing was sent. Check the file for "
-            "extreme values, and report this if it has none.",
+            f"Learning from the rows failed with {type(error).__name__}. The details are "
+            f"withheld, since they may quote the data. Nothing was sent. {remedy}",
             code="learner_failed",
         )
     # Raised out here, and bare, so that it carries no chained exception and no frame with rows.
@@ -69,37 +80,35 @@ def compute_answer(
     raise refusal.with_traceback(None)
 
 
-def _stated_covariates(manifest: Manifest, stated: Mapping[str, Any]) -> dict[str, float | str]:
-    for name, spec in manifest.covariates.items():
-        if spec.computed and label_key(name) in map(label_key, stated):
-            raise InputError(
-                f'The agent computes the covariate "{name}" from the rows. Do not state it.',
-                code="invalid_covariate",
-            )
-    asked = {name: spec for name, spec in manifest.covariates.items() if not spec.computed}
-    return check_covariates(stated, asked, "The site's description (--covariate KEY=VALUE)")
+def _answer(manifest: Manifest, rows: Rows | None, recipe: Recipe, policy: Policy) -> Answer:
+    verdicts = [
+        rules.grid_verdict(manifest, policy),
+        *rules.people_verdicts(rows, manifest, policy),
+        *covariate_verdicts(rows, manifest, policy),
+        *(privacy_verdicts(rows, manifest, recipe, policy) if policy.epsilon else ()),
+    ]
+    notes = list(rows.notes) if rows else []
+    enforce([*verdicts, unchecked("a safe model and ledger", "nothing was fitted")], notes)
 
-
-def _learn(manifest: Manifest, rows: Rows, features: Array, regress: Regress) -> Array:
-    most_columns = len(rows.outcome) // policy.PEOPLE_A_PARAMETER - 1  # the intercept is one
-    design = additive_design(
-        features,
-        manifest.grid.as_numbers(manifest.features),
-        [bool(feature.levels) for feature in manifest.features.values()],
-        most_columns,
-    )
-    if design.people.shape[1] > most_columns:
-        raise PolicyError(
-            f"The site declines to release: even a linear model has {design.people.shape[1] + 1} "
-            f"parameters, and its policy needs {policy.PEOPLE_A_PARAMETER} people for each. "
-            "Nothing was sent. Ask the analyst for an analysis with fewer features."
-        )
-    if manifest.treatment:
-        values = treatment_effect(
-            design, rows.treated, rows.outcome, manifest.treatment.propensity, regress
-        )
+    if rows and policy.epsilon:
+        values, computed = learn_privately(rows, manifest, policy.epsilon, policy.min_people)
+        model = f"ridge regression with differential privacy at epsilon {policy.epsilon:g}"
     else:
-        values = regress(design.people, rows.outcome, design.grid, design.bends)
+        computed = computed_covariates(rows, manifest, policy) if rows else {}
+        if rows and not recipe.values:
+            learnt = learn(rows, manifest, recipe.learner, policy)
+            values, model = learnt.values, f"the learner {recipe.learner}"
+            verdicts, notes = verdicts + learnt.verdicts, notes + learnt.notes
+            enforce(verdicts, notes)
+        else:
+            values, model = _own_values(manifest, recipe), "the site's own model"
+            unseen = [rules.level_rule, rules.parameters_rule, rules.leaf_rule]
+            verdicts += [unchecked(rule(policy), "the model is not the agent's") for rule in unseen]
     if not np.isfinite(values).all():
         raise FloatingPointError
-    return np.clip(values, *manifest.bounds) if manifest.bounds else values
+    return Answer(values.tolist(), dict(computed), notes, verdicts, policy, model, list(computed))
+
+
+def _own_values(manifest: Manifest, recipe: Recipe) -> Array:
+    assert recipe.values is not None
+    return read_values(recipe.values, manifest, None if recipe.has_rows else recipe.decimal)

@@ -1,44 +1,113 @@
-"""site.toml: where the agent lives, and which analyses the operator lets it answer."""
+"""site.toml: where the agent lives, its policy, and how it answers each analysis."""
 
 import os
+import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from metahunt.errors import InputError
 from metahunt.files import read_toml
 from metahunt.protocol.covariates import Value
 from metahunt.protocol.names import Name
+from metahunt.protocol.question import Epsilon, Label
+from metahunt.tables.spelling import Spelling, Words
 from metahunt.validation import Closed, validate
+from metahunt_site.policy import Policy
+
+FORMAT = 1
+Learner = Literal["auto", "linear", "spline", "forest", "boosting", "causal-forest"]
 
 
-class Allowed(Closed):
-    data: Path
-    covariates: dict[str, Value] = Field(default_factory=dict)
+class LocalColumn(Spelling):
+    name: Label | None = None
+
+
+def _as_column(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str) else value
+
+
+class Recipe(Closed):
+    """How the site answers one analysis. The rows come from `data`, or from a `query`."""
+
+    data: Path | None = None
+    sheet: Label | None = None
+    database: str | None = Field(None, repr=False)
+    query: str | None = Field(None, repr=False)
     decimal: Literal[".", ","] | None = None
-    learner: Literal["auto", "linear", "spline", "forest", "boosting"] = "auto"
+    id: Label | None = None
+    missing: Words = Field(default_factory=list)
+    columns: dict[Label, Annotated[LocalColumn, BeforeValidator(_as_column)]] = Field(
+        default_factory=dict
+    )
+    covariates: dict[str, Value] = Field(default_factory=dict)
+    learner: Learner = "auto"
+    values: Path | None = None
+    epsilon: Epsilon | None = None
+    hold: bool = False
+
+    @property
+    def has_rows(self) -> bool:
+        return bool(self.data or self.query)
+
+    def changed(self, **given: Any) -> "Recipe":
+        """Return this with what is `given` and not None, such as a command's flags."""
+        given = {name: value for name, value in given.items() if value is not None}
+        if "data" in given or "query" in given:
+            given = {"data": None, "query": None} | given
+        given["covariates"] = self.covariates | dict(given.get("covariates", {}))
+        return validate(Recipe, dict(self) | given, "An option")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.data and self.query:
+            raise ValueError("give `data` or `query`, not both")
+        return self
 
 
 class Config(Closed):
     format: Literal[1] = 1
-    home: Path
+    home: Path | None = None
     url: str | None = None
     invite: str | None = Field(None, repr=False)
     invite_file: Path | None = None
     allow_http: bool = False
+    ca_file: Path | None = None
     poll_seconds: float = Field(60, ge=0.1, le=86_400)
-    analyses: dict[Name, Allowed] = Field(min_length=1)
+    policy: Policy = Policy()
+    analyses: dict[Name, Recipe] = Field(default_factory=dict)
 
 
 def read_config(path: Path, **overrides: Any) -> Config:
     """Read the file, whose paths are relative to it. `overrides` that are not None win over it."""
     document = read_toml(path)
+    if isinstance(version := document.get("format"), int) and version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, which is newer than this MetaHunt. Upgrade MetaHunt.",
+            code="newer_format",
+        )
     analyses = document.get("analyses")
-    places = [(document, "home"), (document, "invite_file")]
-    if isinstance(analyses, dict):
-        places += [(entry, "data") for entry in analyses.values() if isinstance(entry, dict)]
-    for table, key in places:
-        if isinstance(table.get(key), str):
-            table[key] = path.parent / os.path.expanduser(table[key])  # noqa: PTH111 (pathlib raises on "~$x")
+    recipes = analyses.values() if isinstance(analyses, dict) else ()
+    _anchor(document, ("home", "invite_file", "ca_file"), path.parent)
+    for recipe in (recipe for recipe in recipes if isinstance(recipe, dict)):
+        _anchor(recipe, ("data", "values"), path.parent)
+        if file := re.fullmatch(r"(sqlite[+\w]*:///)(?!file:)(.+)", str(recipe.get("database"))):
+            recipe["database"] = f"{file[1]}{path.parent / file[2]}"
     document |= {name: value for name, value in overrides.items() if value is not None}
     return validate(Config, document, str(path), code="invalid_config")
+
+
+def home_config(home: Path, **overrides: Any) -> Config:
+    """Return the site.toml in the home, so that a forgotten flag cannot drop the site's policy."""
+    path = home / "site.toml"
+    if path.exists():
+        return read_config(path, home=home, **overrides)
+    given = {name: value for name, value in overrides.items() if value is not None}
+    return validate(Config, given | {"home": home}, "An option")
+
+
+def _anchor(table: dict[str, Any], keys: tuple[str, ...], folder: Path) -> None:
+    for key in keys:
+        if isinstance(table.get(key), str):
+            table[key] = folder / os.path.expanduser(table[key])  # noqa: PTH111 (pathlib raises on "~$x")

@@ -1,4 +1,4 @@
-"""A site's home: its key, its enrolment, and the manifests, releases and receipts it has seen."""
+"""A site's home: its key, its enrolment, its ledger, and its manifests, releases and receipts."""
 
 import json
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 
 from metahunt.errors import InputError
 from metahunt.files import make_private_folder, read_bytes, unwritable, write_atomically
-from metahunt.protocol.keys import create_key, load_key
+from metahunt.protocol.keys import create_key, decode_public_key, fingerprint, load_key
 from metahunt.protocol.names import check_name
 from metahunt.validation import validate
 
@@ -20,16 +20,26 @@ FORMAT = 1
 
 
 class Membership(BaseModel):
-    """`taken` holds, by analysis, a sequence number used elsewhere, as before a lost home."""
+    """An air-gapped site has no `url`. `retired_keys` are the public keys from before rotations.
+
+    `taken` holds, by analysis, a sequence number used elsewhere, as before a lost home.
+    """
 
     format: int = FORMAT
     site: str
-    url: str
+    url: str | None
     allow_http: bool
+    ca_pem: str | None = Field(None, repr=False)
     coordinator_key: str
     invite_digest: str
-    token: str = Field(repr=False)
+    token: str | None = Field(repr=False)
+    retired_keys: list[str] = []
     taken: dict[str, int] = {}
+
+    @property
+    def coordinator(self) -> str:
+        """The fingerprint of the pinned key."""
+        return fingerprint(decode_public_key(self.coordinator_key))
 
 
 @dataclass(frozen=True)
@@ -39,9 +49,12 @@ class Home:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other agents out, so that two releases never get one sequence number."""
+        if self.is_enrolled:
+            self.membership()  # a newer format is refused before even the lock's file is made
         make_private_folder(self.path)
         try:
-            held = FileLock(self.path / "home.lock").acquire()
+            # As a singleton, it can be taken again by the thread that holds it.
+            held = FileLock(self.path.resolve() / "home.lock", is_singleton=True).acquire()
         except OSError as error:
             raise unwritable(self.path, error) from None
         with held:
@@ -53,8 +66,25 @@ class Home:
 
     def key(self) -> Ed25519PrivateKey:
         """Return the site's key, making one only for a home that has not enrolled."""
-        path = self.path / "site.key"
-        return load_key(path) if path.exists() or self.is_enrolled else create_key(path)
+        exists = self.key_file.exists() or self.is_enrolled
+        return load_key(self.key_file) if exists else create_key(self.key_file)
+
+    @property
+    def key_file(self) -> Path:
+        return self.path / "site.key"
+
+    @property
+    def next_key_file(self) -> Path:
+        """Exists from the start of a rotation until the coordinator has confirmed it."""
+        return self.path / "next.key"
+
+    @property
+    def joining_file(self) -> Path:
+        """Exists while an air-gapped site waits for the answer to its enrolment."""
+        return self.path / "joining.json"
+
+    def analyses(self) -> list[str]:
+        return sorted(folder.name for folder in self.path.glob("analyses/[!.]*/"))
 
     def membership(self) -> Membership:
         path = self.path / "home.json"
@@ -80,6 +110,11 @@ class Home:
             )
         return validate(Membership, document, str(path), code="unreadable_file")
 
+    def update(self, **changes: object) -> Membership:
+        with self.locked():
+            self.save(membership := self.membership().model_copy(update=changes))
+        return membership
+
     def save(self, membership: Membership) -> None:
         write_atomically(self.path / "home.json", membership.model_dump_json(indent=2).encode())
 
@@ -89,16 +124,30 @@ class Home:
     def release_file(self, analysis: str, sequence: int) -> Path:
         return self._folder(analysis) / f"release-{sequence}.json"
 
+    def withdrawal_file(self, analysis: str, sequence: int) -> Path:
+        return self._folder(analysis) / f"withdrawal-{sequence}.json"
+
     def receipt_file(self, analysis: str, sequence: int) -> Path:
         return self._folder(analysis) / f"receipt-{sequence}.json"
 
+    def receipt_files(self, analysis: str) -> list[Path]:
+        return sorted(self._folder(analysis).glob("receipt-*.json"))
+
     def unconfirmed_file(self, analysis: str) -> Path:
-        """Holds a release that was posted without an answer, so may or may not have arrived."""
+        """Holds what was posted without an answer, so may or may not have arrived."""
         return self._folder(analysis) / "unconfirmed.json"
 
     def last_prepared(self, analysis: str) -> int:
         """Return the highest sequence number among the releases, or 0."""
         return self._highest(analysis, "release")
+
+    def last_withdrawal(self, analysis: str) -> int:
+        return self._highest(analysis, "withdrawal")
+
+    def last_number(self, analysis: str) -> int:
+        """Return the highest sequence number that is used up, here or elsewhere."""
+        elsewhere = self.membership().taken.get(analysis, 0)
+        return max(self.last_prepared(analysis), self.last_withdrawal(analysis), elsewhere)
 
     def last_received(self, analysis: str) -> int:
         """Return the highest sequence number among the receipts, or 0."""

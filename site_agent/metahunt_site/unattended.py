@@ -1,8 +1,13 @@
 """The container's loop: enrol once, then answer each allowed analysis once it is published."""
 
 import logging
+import random
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from threading import Event
 
 from metahunt.errors import InputError, MetaHuntError, NotFoundError, UnreachableError
@@ -13,82 +18,129 @@ from metahunt_site.config import Config
 from metahunt_site.home import Home
 
 log = logging.getLogger(__name__)
+_LONGEST_PAUSE = 900.0
+
+
+@dataclass
+class _Task:
+    """`step` returns whether the task is done. `due` is on the monotonic clock."""
+
+    topic: str
+    step: Callable[[], bool]
+    due: float = 0.0
+    failures: int = 0
+    last_said: str = ""
+
+    def attempt(self, poll_seconds: float, *, patient: bool) -> bool:
+        pause, message = poll_seconds, "the release is held. `metahunt site approve` sends it."
+        try:
+            if self.step():
+                return True
+            if not patient:
+                log.info("%s: %s", self.topic, message)
+                return True
+            self.failures = 0
+        except MetaHuntError as error:
+            if not (patient or _passes_by_itself(error)):
+                raise
+            # An analysis that is not published yet is no failure.
+            self.failures = 0 if isinstance(error, NotFoundError) else self.failures + 1
+            pause = max(pause_after(self.failures, pause), error.facts.get("retry_after", 0))
+            message = f"{error} The agent keeps trying."
+        if self.last_said != message:  # a wait of weeks must not fill the log
+            log.warning("%s: %s", self.topic, message)
+        self.due, self.last_said = time.monotonic() + pause, message
+        return False
 
 
 def run(config: Config, stop: Event, *, until_done: bool = False) -> None:
-    """Poll until `stop` is set. With `until_done`, end once all is answered, or at a refusal.
+    """Poll until `stop` is set. With `until_done`, end once all is sent or held, or at a refusal.
 
     An analysis that was answered is not answered again, even if its file changes: two releases
     that differ by a few people can expose them, so replacing one is the operator's decision.
     """
-    said: dict[str, str] = {}
-
-    def succeeds(topic: str, step: Callable[[], None], *, patient: bool) -> bool:
-        try:
-            step()
-        except MetaHuntError as error:
-            if not (patient or isinstance(error, UnreachableError | NotFoundError)):
-                raise
-            if said.get(topic) != str(error):  # a wait of weeks must not fill the log
-                log.warning("%s: %s Looking again every %g s.", topic, error, config.poll_seconds)
-            said[topic] = str(error)
-            return False
-        return True
-
-    joined, waiting = False, list(config.analyses)
+    if not (config.home and config.analyses):
+        raise InputError(
+            "The configuration needs `home` (or METAHUNT_SITE_HOME), and an [analyses.NAME] for "
+            "each analysis that the site is to answer.",
+            code="invalid_config",
+        )
+    joining = [_Task("enrolment", partial(_join, config.home, config))]
+    waiting = [_Task(name, partial(_answer, config.home, config, name)) for name in config.analyses]
     while waiting and not stop.is_set():
-        joined = joined or succeeds("enrolment", partial(_join, config), patient=False)
-        for name in list(waiting) if joined else []:
-            if succeeds(name, partial(_answer, config, name), patient=not until_done):
-                waiting.remove(name)
-        if waiting:
-            stop.wait(config.poll_seconds)
+        tasks = joining or waiting
+        task = min(tasks, key=lambda task: task.due)
+        if stop.wait(max(task.due - time.monotonic(), 0)):
+            break
+        if task.attempt(config.poll_seconds, patient=not (until_done or joining)):
+            tasks.remove(task)
     if not waiting:
-        log.info("Every allowed analysis is answered.")
+        log.info("There is nothing left to answer.")
     if not until_done:
         stop.wait()
     elif waiting:
+        names = quoted(task.topic for task in waiting)
         raise MetaHuntError(
-            f"Stopped before answering {quoted(waiting)}. Run it again to go on.", code="stopped"
+            f"Stopped before answering {names}. Run it again to go on.", code="stopped"
         )
 
 
-def _join(config: Config) -> None:
-    if Home(config.home).is_enrolled:
-        if config.url:
-            agent.move(config.home, config.url, allow_http=config.allow_http)
-        return
+def pause_after(failures: int, poll_seconds: float) -> float:
+    """Double the pause with each failure, and scatter it so that sites do not return together."""
+    longest = min(poll_seconds * 2 ** min(failures, 4), max(_LONGEST_PAUSE, poll_seconds))
+    return random.uniform(max(longest / 2, poll_seconds), longest)
+
+
+def _passes_by_itself(error: MetaHuntError) -> bool:
+    is_outage = isinstance(error, UnreachableError) and error.code != "untrusted_certificate"
+    return is_outage or isinstance(error, NotFoundError)
+
+
+def _join(home: Path, config: Config) -> bool:
+    if (store := Home(home)).is_enrolled:
+        known = store.membership()
+        if url := config.url or known.url:
+            allow_http = config.allow_http or (not config.url and known.allow_http)
+            agent.move(home, url, allow_http=allow_http, ca_file=config.ca_file)
+        return True
     invite = config.invite or (config.invite_file and read_text(config.invite_file))
     if not (invite and config.url):
         raise InputError(
-            f"{config.home} is not enrolled. Give `url` and `invite_file` in the configuration, "
+            f"{home} is not enrolled. Give `url` and `invite_file` in the configuration, "
             "or METAHUNT_URL and METAHUNT_INVITE.",
             code="not_enrolled",
         )
-    site = agent.enrol(config.home, invite, config.url, allow_http=config.allow_http)
+    site = agent.enrol(
+        home, invite, config.url, allow_http=config.allow_http, ca_file=config.ca_file
+    )
     log.info('Enrolled as "%s".', site)
+    return True
 
 
-def _answer(config: Config, name: str) -> None:
-    store, allowed = Home(config.home), config.analyses[name]
-    if store.last_received(name):
-        return
-    if name in store.membership().taken:
-        log.warning("%s: an earlier release of this site stands. `site submit` replaces it.", name)
-        return
-    if store.unconfirmed_file(name).exists():
-        envelope = read_bytes(store.unconfirmed_file(name))
-    else:
-        prepared = agent.prepare(
-            config.home,
-            name,
-            allowed.data,
-            allowed.covariates,
-            decimal=allowed.decimal,
-            learner=allowed.learner,
-        )
-        envelope = prepared.envelope
-        for note in prepared.notes:
-            log.info("%s: %s", name, note)
-    receipt = agent.send(config.home, envelope)
-    log.info("%s: the coordinator accepted release %d.", name, receipt.sequence)
+def _answer(home: Path, config: Config, name: str) -> bool:
+    store, is_held = Home(home), config.analyses[name].hold
+    with store.locked():
+        unconfirmed = store.unconfirmed_file(name)
+        envelope = read_bytes(unconfirmed) if unconfirmed.exists() else None
+    if envelope is None:
+        if store.last_received(name) or store.last_withdrawal(name):
+            return True
+        if name in store.membership().taken:
+            log.warning("%s: an earlier release stands. `site submit` replaces it.", name)
+            return True
+        envelope = _release(home, config, name, is_held).envelope
+        if is_held:
+            return False
+    receipt = agent.send(home, envelope)
+    log.info("%s: the coordinator accepted %s %d.", name, receipt.kind, receipt.sequence)
+    return True
+
+
+def _release(home: Path, config: Config, name: str, is_held: bool) -> agent.Prepared:
+    # What was prepared before a kill is kept, since the file may have changed by a few rows.
+    with suppress(NotFoundError):
+        return agent.unsent(home, name, unattended_only=not is_held)
+    prepared = agent.prepare(home, name, config=config, unattended=True)
+    for note in prepared.notes:
+        log.info("%s: %s", name, note)
+    return prepared

@@ -129,7 +129,7 @@ def test_every_option_of_the_method_is_a_flag(metahunt):
     }
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in given.items())
     flags += "".join(f" --fold site-0{number}={number % 2}" for number in range(6))
-    flags += " --tune-denoising --select-covariates --evaluate --max-sites 2"
+    flags += " --tune-denoising --select-covariates --keep-extreme --evaluate --max-sites 2"
     flags += " --alpha 0.5 --adapt kernel --bandwidth 9 --band"
     fit = json.loads(metahunt(f"analysis fit recovery --json {flags}").out)
     assert fit["options"] == given | {
@@ -138,6 +138,7 @@ def test_every_option_of_the_method_is_a_flag(metahunt):
         "denoise": "cv",
         "select_covariates": True,
         "grid_weights": None,
+        "keep_extreme": True,
         "evaluate": {"alpha": 0.5, "adapt": "kernel", "bandwidth": 9, "band": True}
         | {"functional": None, "target_weights": None, "max_sites": 2},
     }

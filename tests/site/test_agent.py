@@ -20,7 +20,7 @@ def prepare(home, data, **covariates):
 
 
 def point_at(home, url):
-    Home(home).save(Home(home).membership().model_copy(update={"url": url}))
+    Home(home).update(url=url)
 
 
 def test_a_release_has_exactly_its_six_fields(home, data):

@@ -10,15 +10,16 @@ from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, MetaHuntError, PolicyError
 from metahunt.protocol.manifest import Manifest
-from metahunt_site import answer as answer_module
+from metahunt_site import learning
 from metahunt_site.answer import compute_answer
-from metahunt_site.learners.regressors import LEARNERS
+from metahunt_site.learners.regressors import RIDGES
 from tests.federation import STATED, analysis, patients
 
 AGES = np.array([18, 20, 25, 35, 50, 65, 75, 85, 90.0])
 GRID = {"points": {"age": [*AGES, *AGES], "sex": ["female"] * 9 + ["male"] * 9}}
 MEAN = {"estimand": "mean", "treatment": None}
 WITHIN = slice(3, 6)
+LEARNERS = ["auto", "linear", "spline", "forest", "boosting"]
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def test_the_propensity_rescues_a_useless_model_of_the_outcome(answer, monkeypat
         is_last_stage = len(columns) == 20_000
         return np.full(len(new_columns), outcome.mean() if is_last_stage else 0.0)
 
-    monkeypatch.setitem(LEARNERS, "auto", useless_for_the_arms)
+    monkeypatch.setitem(RIDGES, "auto", useless_for_the_arms)
     rows = patients(20_000)
     chance = known or np.where(rows["sex"] == "male", 0.8, 0.3)
     treated = np.random.default_rng(2).random(20_000) < chance
@@ -206,7 +207,7 @@ def test_the_policy_declines_more_parameters_than_the_people_bear(answer):
         "grid": {"points": {name: [0] for name in names}},
     }
     with pytest.raises(PolicyError, match="11 parameters"):
-        answer(rows, {}, **MEAN, **wide)
+        answer(rows, {}, "linear", **MEAN, **wide)
 
 
 @pytest.mark.parametrize(
@@ -228,7 +229,7 @@ def test_what_a_library_says_about_the_rows_stays_inside(answer, monkeypatch, re
         warnings.warn(f"odd value {outcome[0]}", stacklevel=1)
         raise ValueError(f"cannot use {outcome[0]}")
 
-    monkeypatch.setattr(answer_module, "treatment_effect", indiscreet)
+    monkeypatch.setattr(learning, "treatment_effect", indiscreet)
     with pytest.raises(MetaHuntError, match="failed with ValueError") as failure:
         answer(patients().assign(score=61.2345))
     assert "cannot use" not in "".join(traceback.format_exception(failure.value))

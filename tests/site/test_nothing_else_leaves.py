@@ -72,7 +72,7 @@ def signed(key, kind, document):
     }
 
 
-def test_the_agent_sends_four_requests_and_nothing_else(hub, relay, tmp_path):
+def test_the_agent_sends_what_the_protocol_prescribes_and_nothing_else(hub, relay, tmp_path):
     digest = hub.client.publish(analysis()).manifest_digest
     invite, port = Invite.parse(hub.client.invite("north").code), relay.server_address[1]
     rows = patients().assign(name=[f"SECRET-{number}" for number in range(200)])
@@ -133,6 +133,8 @@ def test_the_agent_sends_four_requests_and_nothing_else(hub, relay, tmp_path):
     assert [sent.decode() for sent in relay.sent] == [
         request("GET /v1/coordinator"),
         request("POST /v1/enrolments", document=enrolment),
+        request("GET /v1/coordinator"),
         request("GET /v1/analyses/recovery/manifest", f"Authorization: Bearer {token}"),
+        request("GET /v1/coordinator"),
         request("POST /v1/analyses/recovery/submissions", document=signed(key, "release", release)),
     ]

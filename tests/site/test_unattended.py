@@ -1,3 +1,5 @@
+import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
@@ -11,13 +13,15 @@ from metahunt.errors import (
     SignatureError,
     UnreachableError,
 )
-from metahunt_site import agent
+from metahunt_site import agent, records
 from metahunt_site.config import read_config
 from metahunt_site.home import Home
-from metahunt_site.unattended import run
+from metahunt_site.ledger import Ledger
+from metahunt_site.manifests import get_manifest
+from metahunt_site.unattended import pause_after, run
 from metahunt_site.uplink import Uplink
 from tests.federation import STATED, analysis, patients, start_hub
-from tests.processes import free_port, wait_until
+from tests.processes import METAHUNT, background, free_port, wait_until
 
 CONFIG = """
 home = "north"
@@ -115,3 +119,88 @@ def test_a_run_that_must_finish_fails_when_it_is_stopped_early(home, config):
 def test_a_path_with_a_tilde_is_only_a_path(tmp_path):
     (tmp_path / "site.toml").write_text(CONFIG.replace("rows.csv", "~$rows.csv"))
     assert read_config(tmp_path / "site.toml").analyses["recovery"].data == tmp_path / "~$rows.csv"
+
+
+def test_a_held_release_waits_for_approval_as_it_was_prepared(hub, home, data, config):
+    data.with_name("site.toml").write_text(CONFIG + "hold = true")
+    run(config(), Event(), until_done=True)
+    held = agent.unsent(home, "recovery")
+    patients(300).to_csv(data, index=False)
+    run(config(), Event(), until_done=True)
+    assert hub.client.status("recovery").submissions == 0
+    assert records.status(home).analyses == {"recovery": "release 1 prepared, and waiting"}
+    assert agent.unsent(home, "recovery") == held
+    assert agent.send(home, held.envelope).sequence == 1
+
+
+def test_a_release_prepared_before_a_kill_is_sent_though_the_file_has_changed(
+    hub, home, data, config
+):
+    prepared = agent.prepare(home, "recovery", config=config(), unattended=True)
+    patients()[1:].to_csv(data, index=False)
+    run(config(), Event(), until_done=True)
+    assert records.status(home).analyses == {"recovery": "release 1 accepted"}
+    assert Home(home).release_file("recovery", 1).read_bytes() == prepared.envelope
+
+
+def test_a_release_that_the_operator_prepared_and_kept_back_is_not_sent(hub, home, data, config):
+    agent.prepare(home, "recovery", data, STATED, learner="forest")
+    run(config(), Event(), until_done=True)
+    assert [row.sequence for row in hub.client.submissions("recovery")] == [2]
+
+
+def test_a_withdrawn_analysis_is_not_answered_again(hub, home, config):
+    agent.withdraw(home, "recovery")
+    run(config(), Event(), until_done=True)
+    assert hub.client.status("recovery").submissions == 0
+
+
+def test_pauses_grow_through_an_outage_and_heed_the_coordinator(home, config, monkeypatch):
+    refusals, pauses = [UnreachableError("Down.")] * 6, []
+    refusals.append(UnreachableError("Slow down.", retry_after=5000))
+    post = Uplink.send_release
+
+    def flaky(*request):
+        if refusals:
+            raise refusals.pop(0)
+        return post(*request)
+
+    class Impatient(Event):
+        def wait(self, seconds):
+            pauses.append(seconds)
+
+    monkeypatch.setattr(Uplink, "send_release", flaky)
+    monkeypatch.setattr("random.uniform", max)
+    run(config(poll_seconds=100), Impatient(), until_done=True)
+    assert pauses[2:] == pytest.approx([200, 400, 800, 900, 900, 900, 5000], abs=30)
+    assert Home(home).last_received("recovery") == 1
+
+
+def test_pauses_are_scattered_and_never_shorter_than_the_poll():
+    pauses = [pause_after(1, 60) for _ in range(50)]
+    assert 60 <= min(pauses) < max(pauses) <= 120 < pause_after(1, 3600) == 3600
+
+
+def test_processes_share_a_home_outlast_a_kill_and_stop_cleanly(data, config, tmp_path):
+    port, home, log = free_port(), tmp_path / "north", tmp_path / "agents.log"
+    command = [*METAHUNT, "site", "run", "--config", tmp_path / "site.toml"]
+    with start_hub(tmp_path / "hub", port) as hub:
+        first_start = {"METAHUNT_URL": hub.url, "METAHUNT_INVITE": hub.client.invite("north").code}
+        hub.client.publish(analysis())
+        agent.enrol(home, first_start["METAHUNT_INVITE"], hub.url)
+        get_manifest(Home(home), "recovery")
+    with background(command, log, env=os.environ | first_start):  # ends in SIGKILL
+        wait_until(lambda: "Cannot reach" in log.read_text(), "it has a release and no coordinator")
+    data.unlink()
+    with (
+        start_hub(tmp_path / "hub", port) as hub,
+        background(command, log) as one,
+        background(command, log) as other,
+    ):
+        wait_until(lambda: log.read_text().count("nothing left") == 2, "both are done")
+        for process in (one, other):
+            process.send_signal(signal.SIGTERM)
+        assert [one.wait(60), other.wait(60)] == [0, 0]
+        assert [row.sequence for row in hub.client.submissions("recovery")] == [1]
+    assert len(Ledger(Home(home)).entries()) == 1
+    assert "Traceback" not in log.read_text()

@@ -223,4 +223,4 @@ def _level_key(cell: str, known: Mapping[str, float]) -> str:
     key = label_key(cell)
     if key not in known and key.rstrip("0").endswith(",") and not key.endswith(",000"):
         return key.rstrip("0")[:-1]  # the code 1 as a spreadsheet shows it: 1,0
-    return key
+    return key if key in known else key.removeprefix("'")  # which keeps "+" from being a formula

@@ -5,7 +5,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
 from metahunt.arrays import Array, Indices
-from metahunt_site.learners.design import Design
+from metahunt.errors import InputError
+from metahunt_site.learners.design import MANY_ROWS, Design
 from metahunt_site.learners.regressors import Regress
 
 _FOLDS = 5
@@ -17,9 +18,8 @@ def treatment_effect(
     design: Design, treated: Array, outcome: Array, known_propensity: float | None, regress: Regress
 ) -> Array:
     """Return the effect on the grid. It is consistent if the arms' models or the propensity are."""
-    people = design.people
-    folds = list(StratifiedKFold(_FOLDS, shuffle=True, random_state=0).split(people, treated))
-    propensity = known_propensity or _estimated_propensity(people, treated, folds)
+    people, folds = design.people, stratified_folds(treated)
+    propensity = known_propensity or estimated_propensity(people, treated, folds)
 
     expected = np.empty((2, len(outcome)))
     for training, held_out in folds:
@@ -33,7 +33,16 @@ def treatment_effect(
     return regress(people, expected[1] - expected[0] + correction, design.grid, design.bends)
 
 
-def _estimated_propensity(
+def stratified_folds(treated: Array) -> list[tuple[Indices, Indices]]:
+    """Return each fold's training and held-out rows. A lenient policy can allow tiny arms."""
+    smaller = int(min(treated.sum(), len(treated) - treated.sum()))
+    if smaller < 2:
+        raise InputError("An effect needs two rows in each arm. Try again when there are more.")
+    splitter = StratifiedKFold(min(_FOLDS, smaller), shuffle=True, random_state=0)
+    return list(splitter.split(treated, treated))
+
+
+def estimated_propensity(
     people: Array, treated: Array, folds: list[tuple[Indices, Indices]]
 ) -> Array:
     """Return held-out chances of treatment, from the logistic model that predicts them best.
@@ -45,7 +54,8 @@ def _estimated_propensity(
         chances = np.empty(len(treated))
         for training, held_out in folds:
             model = LogisticRegression(C=strength, solver="newton-cholesky")
-            model.fit(people[training], treated[training])
+            sample = _sample(training, treated)
+            model.fit(people[sample].astype(np.float64), treated[sample])
             chances[held_out] = model.predict_proba(people[held_out])[:, 1]
         # Extreme chances would let a few people dominate. The limit follows an unequal allocation.
         least = min(_LEAST_PROPENSITY, min(treated.mean(), 1 - treated.mean()) / 5)
@@ -53,3 +63,10 @@ def _estimated_propensity(
     return max(
         candidates, key=lambda chances: np.log(np.where(treated, chances, 1 - chances)).sum()
     )
+
+
+def _sample(training: Indices, treated: Array) -> Indices:
+    """Return rows enough for a logistic model: all, or an even share that has both arms."""
+    step = max(len(training) // MANY_ROWS, 1)
+    arms = [training[treated[training] == arm][::step] for arm in (0, 1)]
+    return np.sort(np.concatenate(arms))

@@ -1,0 +1,95 @@
+"""Options that the site's commands share."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from metahunt.errors import InputError
+from metahunt.files import read_bytes
+from metahunt_cli.options import Covariates, Decimal, parse_pairs
+
+if TYPE_CHECKING:
+    from metahunt_site.config import Config
+
+HOME = typer.Option(envvar="METAHUNT_SITE_HOME", help="The folder for the site's key and records.")
+URL = typer.Option(envvar="METAHUNT_URL", help="The coordinator.")
+AllowHttp = Annotated[
+    bool, typer.Option("--allow-http", help="Accept plain HTTP beyond this machine.")
+]
+CaFile = Annotated[Path | None, typer.Option(help="A private CA's certificate, to trust as well.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Go ahead without asking.")]
+Plot = Annotated[
+    Path | None, typer.Option(help="Draw the values that would leave, as .png, .svg or .pdf.")
+]
+AirGap = Annotated[
+    Path | None, typer.Option("--out", help="For an air gap: write a file for `site carry`.")
+]
+
+
+@dataclass(frozen=True)
+class Place:
+    home: Annotated[Path | None, HOME] = None
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="METAHUNT_SITE_CONFIG",
+            help="The site's TOML file; by default, any site.toml in the home. Flags win over it.",
+        ),
+    ] = None
+
+    def settings(self, **overrides: Any) -> "Config":
+        from metahunt_site.config import home_config, read_config
+
+        if self.config:
+            return read_config(self.config, home=self.home, **overrides)
+        return home_config(self.folder(), **overrides)
+
+    def folder(self) -> Path:
+        if home := self.home or (self.config and self.settings().home):
+            return home
+        raise InputError("Name the site's home: --home, METAHUNT_SITE_HOME, or `home` in --config.")
+
+
+@dataclass(frozen=True)
+class Answering:
+    data: Annotated[
+        Path | None, typer.Option(help="The rows: CSV, Excel, Stata, SPSS, SAS or Parquet.")
+    ] = None
+    covariates: Covariates = None
+    id: Annotated[str | None, typer.Option(help="The column that tells people apart.")] = None
+    learner: Annotated[
+        str | None, typer.Option(help="auto, linear, spline, forest, boosting or causal-forest.")
+    ] = None
+    values: Annotated[
+        Path | None, typer.Option(help="Your own model's values on the grid of `site grid`.")
+    ] = None
+    epsilon: Annotated[
+        float | None, typer.Option(help="Release with differential privacy, at this epsilon.")
+    ] = None
+    override: Annotated[
+        str | None,
+        typer.Option(metavar="REASON", help="Allow people who barely differ from earlier ones."),
+    ] = None
+    decimal: Decimal = None
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet: name or number.")] = None
+    query: Annotated[str | None, typer.Option(help="SQL that gives the rows.")] = None
+    database: Annotated[
+        str | None, typer.Option(help="Its SQLAlchemy URL; or set METAHUNT_SITE_DATABASE.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self) | {"covariates": parse_pairs(self.covariates)}
+
+
+def check_out(out: Path, kind: str, *starts: bytes) -> None:
+    """Refuse to write over anything but an earlier file of that kind, above all over the data."""
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Give a file's name.")
+    if out.is_file() and (head := read_bytes(out, 1000)) and not head.startswith(starts):
+        raise InputError(f"{out} exists and is not {kind}, so it was kept. Choose another name.")
+
+
+def check_signed_out(out: Path, kind: str) -> None:
+    check_out(out, kind, b'{"payload":"', b'{"metahunt":"')

@@ -1,0 +1,56 @@
+"""The grid as a file for the site's own model, and that model's values read back."""
+
+from pathlib import Path
+
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.errors import InputError
+from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.question import Feature
+from metahunt.tables.reader import open_table
+from metahunt.text import label_key
+
+
+def grid_rows(manifest: Manifest) -> list[list[object]]:
+    """Return a header and one row a point. The points are numbered, so any order can come back."""
+    columns = [manifest.grid.points[name] for name in manifest.features]
+    points = ([number, *point] for number, point in enumerate(zip(*columns, strict=True), 1))
+    return [[_own_column("point", manifest), *manifest.features], *points]
+
+
+def value_column(manifest: Manifest) -> str:
+    return _own_column("value", manifest)
+
+
+def read_values(path: Path, manifest: Manifest, decimal: str | None) -> Array:
+    """Return the values in the grid's order, checked against whatever else the file holds."""
+    value, point, size = value_column(manifest), _own_column("point", manifest), len(manifest.grid)
+    levels = [level for feature in manifest.features.values() for level in feature.levels or ()]
+    specs = {value: Feature(range=manifest.bounds), point: Feature()}
+    specs |= {name: Feature(levels=spec.levels) for name, spec in manifest.features.items()}
+    table = open_table(path, {value: specs[value]}, [point, *manifest.features], words=levels)
+    if len(table.lines) != size:
+        raise InputError(
+            f"{path.name} has {len(table.lines):,} rows, and the grid has {size:,} points. Add "
+            f'the column "{value}" to the file that `metahunt site grid` writes.',
+            code="wrong_value_count",
+        )
+    columns = table.read({name: specs[name] for name in table.cells}, decimal, complete=True)
+    numbers = columns.get(point, np.arange(1.0, size + 1))
+    is_first = np.isin(np.arange(size), np.unique(numbers, return_index=True)[1])
+    is_sound = is_first & np.isin(numbers, np.arange(1, size + 1))
+    remedy = "Start again from the file that `metahunt site grid` writes for this analysis."
+    table.refuse(point, ~is_sound, "repeated, or no point's number", remedy)
+    grid = manifest.grid.as_numbers(manifest.features)[numbers.astype(int) - 1]
+    for name, expected in zip(manifest.features, grid.T, strict=True):
+        if name in columns:  # programs write fewer digits than they read
+            slack = 1e-5 * np.abs(expected).max()
+            table.refuse(name, np.abs(columns[name] - expected) > slack, "not the grid's", remedy)
+    return columns[value][np.argsort(numbers)]
+
+
+def _own_column(name: str, manifest: Manifest) -> str:
+    while name in map(label_key, manifest.features):
+        name = f"grid_{name}"
+    return name
