@@ -1,9 +1,20 @@
-# A small federation that enrols, submits, fits and predicts by itself:
+# A small federation on PostgreSQL that enrols, submits, fits and predicts by itself:
 #
+#   export POSTGRES_PASSWORD=$(openssl rand -hex 16)    # keep it: the database's volume does
 #   docker compose run --build --rm predict
 #
-# Each site sees only its own data, its own invite and its own home.
+# Each site sees only its own data, its own invite and its own home, and cannot reach the database.
 name: metahunt
+
+x-hub: &hub
+  build: {context: ., dockerfile: services/coordinator.Dockerfile}
+  restart: unless-stopped
+  stop_grace_period: 30s
+  environment:
+    METAHUNT_DATABASE_URL: postgresql://metahunt@database:5432/metahunt
+    METAHUNT_KEY_FILE: /var/lib/key/coordinator.key
+    # Kept out of the URL, so that it may hold any character.
+    PGPASSWORD: &password ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD to a secret of your own}
 
 x-job: &job
   build: {context: ., dockerfile: services/coordinator.Dockerfile}
@@ -33,10 +44,42 @@ x-site: &site
     METAHUNT_URL: http://coordinator:8000
 
 services:
+  database:
+    image: postgres:17-alpine
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: metahunt
+      POSTGRES_PASSWORD: *password
+    volumes: ["database:/var/lib/postgresql/data"]
+    networks: [storage]
+    healthcheck:
+      # Over TCP, since the server that first sets up the files listens on its socket alone.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, metahunt]
+      interval: 2s
+      timeout: 5s
+      start_period: 60s
+
   coordinator:
-    build: {context: ., dockerfile: services/coordinator.Dockerfile}
-    ports: ["127.0.0.1:8000:8000"]
-    volumes: ["coordinator:/var/lib/metahunt"]
+    <<: *hub
+    ports: ["127.0.0.1:${METAHUNT_PORT:-8000}:8000"]
+    volumes: ["coordinator:/var/lib/metahunt", "key:/var/lib/key"]
+    networks: [default, storage]
+    depends_on:
+      database: {condition: service_healthy}
+
+  worker:
+    <<: *hub
+    command: coordinator worker --alive-file /tmp/alive
+    volumes: ["key:/var/lib/key:ro"]
+    tmpfs: [/tmp]
+    networks: [storage]
+    healthcheck:
+      test: [CMD, sh, -c, 'test -n "$$(find /tmp/alive -mmin -1)"']
+      interval: 5s
+      timeout: 5s
+      start_period: 60s
+    depends_on:
+      coordinator: {condition: service_healthy}
 
   publish:
     <<: *job
@@ -47,6 +90,7 @@ services:
     command: analysis fit recovery --wait-for 6 --timeout 300
     depends_on:
       publish: {condition: service_completed_successfully}
+      worker: {condition: service_healthy}
       alder: {condition: service_started}
       birch: {condition: service_started}
       cedar: {condition: service_started}
@@ -135,7 +179,12 @@ services:
       - larch-invite:/var/lib/invite:ro
       - ./examples/federation/sites/larch:/etc/metahunt:ro
 
+networks:
+  storage: {internal: true}
+
 volumes:
+  database:
+  key:
   coordinator:
   alder-home:
   alder-invite:

@@ -6,13 +6,13 @@ COPY shared shared
 COPY coordinator coordinator
 COPY site_agent site_agent
 COPY services services
-RUN python -m venv /opt/metahunt && /opt/metahunt/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/metahunt && /opt/metahunt/bin/pip install --no-cache-dir ".[postgres]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/metahunt /opt/metahunt
 # A new volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --create-home metahunt \
-    && install -d -o metahunt -g metahunt -m 700 /var/lib/metahunt /var/lib/invite
+    && install -d -o metahunt -g metahunt -m 700 /var/lib/metahunt /var/lib/invite /var/lib/key
 ENV PATH=/opt/metahunt/bin:$PATH METAHUNT_COORDINATOR_HOME=/var/lib/metahunt
 USER 10001
 VOLUME /var/lib/metahunt

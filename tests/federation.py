@@ -1,10 +1,13 @@
 """Parties for tests: a real coordinator, sites that sign by hand, and a site's rows."""
 
 import json
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from threading import Event, Thread
+from uuid import uuid4
+from zipfile import ZipFile
 
 import httpx
 import numpy as np
@@ -22,6 +25,7 @@ from metahunt_coordinator import worker
 from metahunt_coordinator.home import open_database, open_home
 from metahunt_coordinator.server import running
 from metahunt_coordinator.settings import Settings
+from metahunt_coordinator.store.tables import Row
 
 ROOT = Path(__file__).parent.parent
 AGES = [20.0, 40.0, 60.0, 80.0]
@@ -82,10 +86,20 @@ class Hub:
     client: Client
     http: httpx.Client
     settings: Settings
+    stack: ExitStack
 
     def sql(self, statement):
         """Reach behind the coordinator's back."""
-        return run_sql(self.home, self.settings, statement)
+        return _execute(self.db, statement)
+
+    @cached_property
+    def db(self):
+        return self.stack.enter_context(open_database(self.home, self.settings, create=False))
+
+    def tables(self):
+        """Return all that is stored, but for the audit log."""
+        names = sorted(Row.metadata.tables.keys() - {"audit_log"})
+        return {name: sorted(map(repr, self.sql(f"SELECT * FROM {name}"))) for name in names}
 
     def as_analyst(self, name="stats", analyses=("recovery",)):
         return Client(self.url, self.client.issue_token(name, analyses=analyses).token)
@@ -170,7 +184,12 @@ class Signer:
 
 
 def run_sql(home, settings, statement):
-    with open_database(home, settings, create=False) as db, db.writing() as session:
+    with open_database(home, settings, create=False) as db:
+        return _execute(db, statement)
+
+
+def _execute(db, statement):
+    with db.writing() as session:
         result = session.execute(text(statement))
         return [tuple(row) for row in result] if result.returns_rows else None
 
@@ -181,8 +200,9 @@ def connect_hub(url, home, settings=None):
     with (
         Client(url, token) as client,
         httpx.Client(base_url=url, trust_env=False, timeout=60) as http,
+        ExitStack() as stack,
     ):
-        yield Hub(url, token, home, client, http, settings or Settings())
+        yield Hub(url, token, home, client, http, settings or Settings(), stack)
 
 
 @contextmanager
@@ -215,3 +235,15 @@ def assert_problem(response, status, code, words):
     problem = response.json()
     assert (response.status_code, problem["status"], problem["code"]) == (status, status, code)
     assert words in problem["detail"]
+
+
+def rezip(path, changes):
+    """Return a copy of a zip file with some files replaced, added, or (for None) dropped."""
+    copy = path.with_name(f"{uuid4().hex}.zip")
+    with ZipFile(path) as source, ZipFile(copy, "w") as target:
+        for name, content in (
+            {name: source.read(name) for name in source.namelist()} | changes
+        ).items():
+            if content is not None:
+                target.writestr(name, content)
+    return copy

@@ -1,5 +1,6 @@
 """The command as real processes."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -9,6 +10,11 @@ from contextlib import contextmanager
 import httpx
 
 METAHUNT = [sys.executable, "-m", "metahunt_cli"]
+
+
+def environment(**settings):
+    given = {name: value for name, value in settings.items() if value is not None}
+    return os.environ | {f"METAHUNT_{name.upper()}": str(value) for name, value in given.items()}
 
 
 def free_port():
@@ -42,7 +48,7 @@ def background(command, log, **options):
 
 
 @contextmanager
-def coordinator_process(home, port):
+def coordinator_process(home, port, *, program=METAHUNT, **settings):
     url, log = f"http://127.0.0.1:{port}", home.with_suffix(".log")
 
     def is_ready():
@@ -52,7 +58,7 @@ def coordinator_process(home, port):
         except httpx.TransportError:
             return False
 
-    command = [*METAHUNT, "coordinator", "serve", "--home", home, "--port", port]
-    with background(command, log) as process:
+    command = [*program, "coordinator", "serve", "--home", home, "--port", port]
+    with background(command, log, env=environment(**settings)) as process:
         wait_until(is_ready, "the coordinator is ready")
         yield url, process

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from metahunt.arrays import Array
 from metahunt.errors import FitError
 from metahunt.method.covariates import with_levels
 from metahunt.method.model import Model, Sites, check_sites
@@ -16,28 +17,35 @@ from metahunt.protocol.release import Release
 from metahunt.queries import fit_named, summarise
 from metahunt.text import quoted
 
+Collected = dict[str, tuple[Array, dict[str, float | str]]]
 # Times the typical site's size: beyond the first a fit warns, and beyond the second it fails.
 _VALUE_LIMITS = (10.0, 100.0)
 _COVARIATE_LIMITS = (1e3, 1e6)
 
 
-def gather(
-    manifest: Manifest, releases: Iterable[Release], options: FitOptions
+def collect(manifest: Manifest, releases: Iterable[Release]) -> Collected:
+    """Keep each release as an array, which takes a quarter of the memory of its list."""
+    return {
+        release.site: (
+            np.array(release.values),
+            check_covariates(release.covariates, manifest.covariates, release.site),
+        )
+        for release in releases
+    }
+
+
+def arrange(
+    manifest: Manifest, collected: Collected, options: FitOptions
 ) -> tuple[list[str], Sites]:
     """Order the sites by name, so that the order of arrival changes no result."""
-    functions, covariates = {}, {}
-    for release in releases:
-        functions[release.site] = np.array(release.values)
-        covariates[release.site] = check_covariates(
-            release.covariates, manifest.covariates, release.site
-        )
-    names = sorted(functions)
+    names = sorted(collected)
+    functions, covariates = zip(*(collected[name] for name in names), strict=True)
     levelled = [name for name, spec in manifest.covariates.items() if spec.levels]
-    table = with_levels(pd.DataFrame([covariates[name] for name in names]), levelled)
+    table = with_levels(pd.DataFrame(list(covariates)), levelled)
     counts = [name for name, spec in manifest.covariates.items() if spec.row_count]
     return names, check_sites(
         table[list(manifest.target_covariates)],
-        [functions[name] for name in names],
+        functions,
         options.grid_weights or manifest.grid.weights,
         manifest.bounds,
         table[counts[0]] if counts else None,

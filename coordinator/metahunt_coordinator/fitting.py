@@ -112,7 +112,9 @@ def _compute(coordinator: Coordinator, fit_id: str) -> tuple[FitRecord, bytes, b
             for row in session.scalars(fits.inputs(fit))
         ]
         fits.check_enough(fit.analysis, len(used))
-        names, sites = computation.gather(manifest, _releases(session, fit), options)
+        collected = computation.collect(manifest, _releases(session, fit))
+    names, sites = computation.arrange(manifest, collected, options)
+    del collected
     model, summary = computation.compute(manifest, names, sites, options)
     stored, result = dump_model(model), summary.model_dump_json().encode()
     type(summary).model_validate_json(result)  # a NaN was written as null, and would never load

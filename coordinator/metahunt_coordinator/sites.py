@@ -45,7 +45,8 @@ def revoke(coordinator: Coordinator, name: str, by: Caller) -> api.SiteStatus | 
                 log.record(session, CREDENTIALS, str(by), "invite_cancelled", name)
         elif site is None:
             raise NotFoundError(
-                f'No site "{name}" is enrolled or invited. `metahunt admin sites` lists them.'
+                f'No site "{name}" is enrolled or invited. `metahunt admin sites` lists them. '
+                "For an analyst or admin, add --person."
             )
         if site and not site.revoked_at:
             site.revoked_at = now()

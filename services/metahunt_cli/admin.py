@@ -6,12 +6,14 @@ import typer
 
 from metahunt_cli.groups import with_groups
 from metahunt_cli.options import AsJson, Connection
-from metahunt_cli.terminal import show, show_json, show_table
+from metahunt_cli.terminal import say, show, show_json, show_table, waiting
 
-app = typer.Typer(no_args_is_help=True, help="Let sites and analysts in.")
+app = typer.Typer(
+    no_args_is_help=True, help="Let sites and people in and out, and read the audit log."
+)
 
 
-@app.command()
+@app.command(epilog="Example: metahunt admin invite north")
 @with_groups
 def invite(
     site: Annotated[str, typer.Argument(help="The name that the site will have.")],
@@ -31,7 +33,7 @@ def invite(
         show(issued.code)
 
 
-@app.command()
+@app.command(epilog="Example: metahunt admin sites")
 @with_groups
 def sites(connection: Connection, as_json: AsJson = False) -> None:
     """List the enrolled sites."""
@@ -40,21 +42,89 @@ def sites(connection: Connection, as_json: AsJson = False) -> None:
     if as_json:
         show_json(enrolled)
     else:
-        rows = [(site.name, site.enrolled_at.date(), site.key_fingerprint) for site in enrolled]
-        show_table(["site", "enrolled", "key"], rows)
+        rows = [
+            (
+                s.name,
+                s.enrolled_at.date(),
+                s.key_fingerprint,
+                s.revoked_at.date() if s.revoked_at else "",
+            )
+            for s in enrolled
+        ]
+        show_table(["site", "enrolled", "key", "revoked"], rows)
 
 
-@app.command("token")
+@app.command(epilog="Example: metahunt admin revoke north")
+@with_groups
+def revoke(
+    name: Annotated[str, typer.Argument(help="The site, or with --person the token's holder.")],
+    connection: Connection,
+    person: Annotated[
+        bool, typer.Option("--person", help="End an analyst's or admin's token and access.")
+    ] = False,
+) -> None:
+    """End a site's key, token and invite. Later fits leave its releases out."""
+    with connection.open() as client:
+        if person:
+            client.revoke_token(name)
+            say(f'The token and access of "{name}" are revoked.')
+        else:
+            client.revoke_site(name)
+            say(f'The site "{name}" is revoked. A new invite would let it in again.')
+
+
+@app.command("token", epilog="Example: metahunt admin token stats --analysis recovery --days 30")
 @with_groups
 def issue_token(
     analyst: Annotated[str, typer.Argument(help="Whose token it is.")],
     connection: Connection,
+    analysis: Annotated[
+        list[str] | None, typer.Option(help="Also give access to this one. Repeat for more.")
+    ] = None,
+    admin: Annotated[bool, typer.Option("--admin", help="Make an admin's token.")] = False,
+    days: Annotated[float, typer.Option(help="How long the token stays valid.")] = 90,
     as_json: AsJson = False,
 ) -> None:
-    """Print a token for an analyst. It replaces any earlier token of that name."""
+    """Print a token for an analyst or an admin. It replaces any earlier token of that name."""
     with connection.open() as client:
-        issued = client.issue_token(analyst)
+        issued = client.issue_token(analyst, "admin" if admin else "analyst", days, analysis or [])
     if as_json:
         show_json(issued)
     else:
         show(issued.token)
+
+
+@app.command(epilog="Example: metahunt admin tokens")
+@with_groups
+def tokens(connection: Connection, as_json: AsJson = False) -> None:
+    """List the admins and analysts, and when their tokens expire."""
+    with connection.open() as client:
+        held = client.tokens()
+    if as_json:
+        show_json(held)
+    else:
+        show_table(
+            ["name", "role", "expires"], [(t.name, t.role, t.expires_at.date()) for t in held]
+        )
+
+
+@app.command(epilog="Example: metahunt admin audit --last 20")
+@with_groups
+def audit(
+    connection: Connection,
+    last: Annotated[int | None, typer.Option(min=1, help="Print only so many entries.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check the audit log's whole chain, and print its entries."""
+    with connection.open() as client, waiting("Reading the audit log"):
+        entries = client.audit_log()
+    shown = entries[-last:] if last else entries
+    if as_json:
+        show_json(shown)
+    else:
+        rows = [
+            (e.index, f"{e.at:%Y-%m-%d %H:%M:%S}", e.actor, e.action, e.analysis or "", e.subject)
+            for e in shown
+        ]
+        show_table(["entry", "time (UTC)", "by", "action", "analysis", "subject"], rows)
+    say(f"The chain is unbroken. Its head at entry {entries[-1].index} is {entries[-1].head}.")

@@ -1,12 +1,13 @@
 """metahunt coordinator ..."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from metahunt_cli.options import AsJson
-from metahunt_cli.terminal import say, show, show_json
+from metahunt_cli.terminal import say, show, show_json, waiting
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -71,6 +72,45 @@ def migrate(home: Home = DEFAULT_HOME, as_json: AsJson = False) -> None:
         show_json({"format": found, "key_fingerprint": key})
     else:
         show(f"The tables in {coordinator.db.name} have format {found}. The key is {key}.")
+
+
+@app.command(epilog="Example: metahunt coordinator backup --home hub --out hub-monday.zip")
+def backup(
+    out: Annotated[Path, typer.Option(help="The new file. It holds the key, so guard it.")],
+    home: Home = DEFAULT_HOME,
+    as_json: AsJson = False,
+) -> None:
+    """Copy the database and the key into one file. The coordinator may go on running."""
+    from metahunt_coordinator.backups import back_up
+    from metahunt_coordinator.settings import read_settings
+
+    with waiting("Backing up"):
+        contents = back_up(home, read_settings(), out)
+    if as_json:
+        show_json(asdict(contents))
+    else:
+        show(f"Wrote {out}, up to entry {contents.log_index} of the audit log. It holds the key.")
+
+
+@app.command(epilog="Example: metahunt coordinator restore hub-monday.zip --home new-hub")
+def restore(
+    file: Annotated[Path, typer.Argument(help="A backup, from either kind of database.")],
+    home: Home = DEFAULT_HOME,
+    as_json: AsJson = False,
+) -> None:
+    """Restore a backup into a new home, and on PostgreSQL into an empty database."""
+    from metahunt_coordinator import backups
+    from metahunt_coordinator.settings import read_settings
+
+    with waiting("Restoring"):
+        contents = backups.restore(home, read_settings(), file)
+    if as_json:
+        show_json(asdict(contents))
+    else:
+        show(
+            f"Restored up to entry {contents.log_index} of the audit log. Sites must send again "
+            "what they sent after the backup, and you must repeat any later revocation."
+        )
 
 
 @app.command(epilog="Example: metahunt coordinator admin-token --home hub")

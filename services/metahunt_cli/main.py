@@ -9,23 +9,25 @@ import typer
 
 from metahunt import __version__
 from metahunt.errors import MetaHuntError, MetaHuntWarning
-from metahunt_cli import admin, analysis, coordinator, site
+from metahunt_cli import admin, coordinator, site, stewardship
 from metahunt_cli.offline import offline
 from metahunt_cli.options import AsJson
 from metahunt_cli.terminal import say, show, warn
+from metahunt_cli.verify import verify
 
 # Pretty tracebacks can print local variables, and at a site those hold rows.
 # Plain help starts in half the time of Rich's.
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(admin.app, name="admin")
-app.add_typer(analysis.app, name="analysis")
+app.add_typer(stewardship.app, name="analysis")  # that of `analysis`, with more commands
 app.add_typer(site.app, name="site")
 
 
 app.command(epilog="Example: metahunt offline W.csv F.csv --targets new.csv --out report.html")(
     offline
 )
+app.command(epilog="Example: metahunt verify recovery.zip --roster roster.csv")(verify)
 
 
 def _show_version(wanted: bool) -> None:

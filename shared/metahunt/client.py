@@ -5,8 +5,10 @@ import secrets
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
+from zipfile import is_zipfile
 
 import pandas as pd
 from pydantic import BaseModel
@@ -190,14 +192,16 @@ class Client:
         """Return a finished fit's signed record."""
         return self._signed(FitRecord, f"/v1/fits/{check_name(fit)}/record")
 
-    def export(self, name: str, out: Path | str, fit: str | None = None) -> None:
+    def export(self, name: str, out: Path | str, fit: str | None = None) -> api.FitStatus:
         """Write the bundle that `metahunt verify` checks, by default for the newest fit."""
+        fit = fit or self.status(name).latest_fit  # with none, the coordinator explains
         bundle = self._exchange("GET", f"{_route(name)}/bundle", fit=fit and check_name(fit))
-        if not bundle.startswith(b"PK"):
+        if not (fit and is_zipfile(BytesIO(bundle))):
             raise UnreachableError(
-                f"{self._http.url} answered with no bundle. Check any proxy in between."
+                f"{self._http.url} answered with no bundle. Check any proxy, and try again."
             )
         write_atomically(Path(out), bundle)
+        return self.fit_status(fit)
 
     def predict(
         self,

@@ -1,7 +1,7 @@
 """Sending a request again, where that can do no harm."""
 
-import time
 from collections.abc import Callable
+from time import sleep
 from typing import TypeVar
 
 from metahunt.errors import RateLimitError, UnreachableError
@@ -18,7 +18,7 @@ def with_retries(send: Callable[[], Answer], retries: int) -> Answer:
         except RateLimitError as error:
             if error.code != RateLimitError.code:
                 raise
-            time.sleep(min(error.facts.get("retry_after", 1), 60))
+            sleep(min(error.facts.get("retry_after", 1), 60))
         except UnreachableError:
-            time.sleep(min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE))
+            sleep(min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE))
     return send()

@@ -8,7 +8,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from metahunt.errors import ConflictError
 from metahunt.protocol.invite import Invite
 from metahunt.protocol.keys import encode_public_key
-from metahunt_coordinator.store.tables import Row
 from tests.federation import analysis, assert_problem
 
 new_key = Ed25519PrivateKey.generate
@@ -71,7 +70,7 @@ def test_tokens_and_invites_are_stored_hashed(hub):
         hub.client.issue_token("a").token,
         pending.secret,
     ]
-    stored = str([hub.sql(f"SELECT * FROM {table}") for table in Row.metadata.tables])
+    stored = str([hub.tables(), hub.sql("SELECT * FROM audit_log")])
     assert "north" in stored
     assert not [secret for secret in secrets if secret in stored]
 

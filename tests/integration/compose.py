@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,11 +30,17 @@ class Service:
     depends_on: dict[str, str]
 
 
-def local_service(name, volumes: Path, port: int) -> Service:
-    """Volumes become folders, and the coordinator's address becomes a port on loopback."""
+def local_service(name, volumes: Path, port: int, database_url: str) -> Service:
+    """Volumes become folders, and the coordinator's address becomes a port on loopback.
+
+    The tests' own PostgreSQL stands in for the service `database`.
+    """
     service = COMPOSE["services"][name]
+    volumes.mkdir(exist_ok=True)
     built = image(service["build"]["dockerfile"])
     places = {"coordinator:8000": f"127.0.0.1:{port}", "0.0.0.0": "127.0.0.1", "8000": str(port)}
+    for target in service.get("tmpfs", []):
+        places[target] = tempfile.mkdtemp(dir=volumes)
     for mount in service["volumes"]:
         source, target = mount.split(":")[:2]
         if source in COMPOSE["volumes"]:
@@ -55,10 +62,15 @@ def local_service(name, volumes: Path, port: int) -> Service:
     )
     environment = os.environ | {key: local(value) for key, value in variables.items()}
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    if "METAHUNT_DATABASE_URL" in variables:
+        environment["METAHUNT_DATABASE_URL"] = database_url
+        environment["PGPASSWORD"] = os.environ.get("PGPASSWORD", "")
     check = json.loads(built.get("HEALTHCHECK", "CMD []").partition("CMD")[2])
+    check = service.get("healthcheck", {}).get("test", ["CMD", *check])[1:]
+    needs = service.get("depends_on", {})
     return Service(
         list(map(local, command)),
         environment,
         list(map(local, check)),
-        {other: need["condition"] for other, need in service.get("depends_on", {}).items()},
+        {other: need["condition"] for other, need in needs.items() if other != "database"},
     )

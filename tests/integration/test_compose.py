@@ -1,14 +1,30 @@
+import json
+import os
+import secrets
+import shutil
 import subprocess
+import sysconfig
 from contextlib import ExitStack
 from graphlib import TopologicalSorter
+from pathlib import Path
 
 import pytest
 
-from tests.federation import connect_hub
+from tests.federation import ROOT, connect_hub
 from tests.integration.compose import COMPOSE, image, local_service
-from tests.processes import background, free_port, wait_until
+from tests.processes import background, finish, free_port, wait_until
 
-SITES = [name for name, s in COMPOSE["services"].items() if "site" in s["build"]["dockerfile"]]
+SERVICES = COMPOSE["services"]
+BUILT = {name: s["build"]["dockerfile"] for name, s in SERVICES.items() if "build" in s}
+SITES = [name for name, dockerfile in BUILT.items() if "site" in dockerfile]
+TOOLS = Path(sysconfig.get_path("scripts"))
+
+
+def has_engine():
+    commands = (["docker", "compose", "version"], ["docker", "info"])
+    return shutil.which("docker") and all(
+        subprocess.run(command, capture_output=True).returncode == 0 for command in commands
+    )
 
 
 def passes_health_check(service):
@@ -33,33 +49,77 @@ def bring_up(stack, services, logs):
     return processes
 
 
-def test_the_federation_enrols_submits_and_fits_by_itself_and_starts_again(tmp_path):
-    port = free_port()
-    services = {
-        name: local_service(name, tmp_path / "volumes", port) for name in COMPOSE["services"]
-    }
-    assert not passes_health_check(services["coordinator"])
-    tables = []
+def in_containers():
+    """Yield the prediction and the submissions of a first start, and of a second."""
+    compose = ["docker", "compose", "--project-name", f"metahunt-test-{secrets.token_hex(4)}"]
+    settings = {"POSTGRES_PASSWORD": secrets.token_hex(16), "METAHUNT_PORT": str(free_port())}
+
+    def run(*arguments):
+        return finish([*compose, *arguments], cwd=ROOT, env=os.environ | settings)
+
+    try:
+        run("build")
+        for _ in range(2):
+            printed = run("run", "--rm", "-T", "predict")
+            status = run("run", "--rm", "-T", "publish", "analysis", "status", "recovery", "--json")
+            yield printed, [(row["site"], row["sequence"]) for row in json.loads(status)["sites"]]
+            run("down")
+    finally:
+        run("down", "--volumes", "--rmi", "local")
+
+
+def as_processes(tmp_path, database_url):
+    """The same, from the file's commands, environment, order and health checks."""
+    port, volumes = free_port(), tmp_path / "volumes"
     for start in ("first", "second"):
+        services = {name: local_service(name, volumes, port, database_url) for name in BUILT}
+        assert not any(passes_health_check(services[name]) for name in ("coordinator", "worker"))
         (logs := tmp_path / start).mkdir()
         with ExitStack() as stack:
             processes = bring_up(stack, services, logs)
             assert processes["predict"].wait(120) == 0, (logs / "predict").read_text()
-            tables.append((logs / "predict").read_text().splitlines()[-1])
-            with connect_hub(f"http://127.0.0.1:{port}", tmp_path / "volumes/coordinator") as hub:
+            with connect_hub(f"http://127.0.0.1:{port}", volumes / "coordinator") as hub:
                 submissions = hub.client.submissions("recovery")
-            assert [(row.site, row.sequence) for row in submissions] == [
-                (site, 1) for site in SITES
-            ]
+            yield (logs / "predict").read_text(), [(row.site, row.sequence) for row in submissions]
             for site in SITES:
                 wait_until(
                     lambda log=logs / site: "is answered" in log.read_text(), f"{site} rests"
                 )
-                processes[site].terminate()
-                assert processes[site].wait(30) == 0
-    _, estimate, lower, upper = map(float, tables[0].split())
+            for name in (*SITES, "worker", "coordinator"):
+                processes[name].terminate()
+                assert processes[name].wait(60) == 0
+            assert "has finished" in (logs / "worker").read_text()
+
+
+def test_the_federation_enrols_submits_and_fits_by_itself_and_starts_again(tmp_path, request):
+    if has_engine():
+        first, second = in_containers()
+    else:
+        first, second = as_processes(tmp_path, request.getfixturevalue("postgres_url"))
+    assert first[1] == second[1] == [(site, 1) for site in SITES]
+    line = first[0].splitlines()[-1]
+    _, estimate, lower, upper = map(float, line.split())
     assert lower < estimate < upper
-    assert tables[0] == tables[1]
+    assert second[0].splitlines()[-1] == line
+
+
+def test_the_files_pass_the_compose_schema_and_hadolint():
+    schema = ["--builtin-schema", "vendor.compose-spec", "docker-compose.yml"]
+    assert "ok" in finish([TOOLS / "check-jsonschema", *schema], cwd=ROOT)
+    assert finish([TOOLS / "hadolint", *sorted(set(BUILT.values()))], cwd=ROOT) == ""
+
+
+def test_the_database_has_no_default_password_and_only_the_hub_reaches_it_or_the_key():
+    database, hub = SERVICES["database"], {"coordinator", "worker"}
+    password, user = (database["environment"][f"POSTGRES_{n}"] for n in ("PASSWORD", "USER"))
+    assert password.startswith("${POSTGRES_PASSWORD:?")
+    for name in hub:
+        environment = SERVICES[name]["environment"]
+        assert environment["METAHUNT_DATABASE_URL"] == f"postgresql://{user}@database:5432/{user}"
+        assert environment["PGPASSWORD"] == password
+    assert (database["networks"], database.get("ports")) == (["storage"], None)
+    assert {name for name in BUILT if "storage" in SERVICES[name].get("networks", [])} == hub
+    assert {name for name in BUILT if "key:" in str(SERVICES[name]["volumes"])} == hub
 
 
 @pytest.mark.parametrize("site", SITES)

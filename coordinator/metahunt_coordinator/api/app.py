@@ -7,11 +7,11 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from metahunt import __version__
-from metahunt.protocol.api import Problem
 from metahunt_coordinator.api.body_limit import limit_body
 from metahunt_coordinator.api.metrics import Metrics
 from metahunt_coordinator.api.observing import observe
 from metahunt_coordinator.api.problems import answer_failures
+from metahunt_coordinator.api.reference import DESCRIPTION, enrich_reference
 from metahunt_coordinator.api.routes import analyses, health, membership, results
 from metahunt_coordinator.fit_thread import working
 from metahunt_coordinator.home import Coordinator
@@ -26,6 +26,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
 
     app: FastAPI = FastAPIOffline(
         title="MetaHunt coordinator",
+        description=DESCRIPTION,
         version=__version__,
         redoc_url=None,
         lifespan=lifespan,
@@ -34,9 +35,9 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     app.state.coordinator, app.state.metrics = coordinator, Metrics(coordinator)
     app.add_middleware(limit_body, coordinator.settings.most_body_mib)
     answer_failures(app)
-    app.include_router(health.router)
-    for topic in (results, analyses, membership):
-        app.include_router(topic.router, prefix="/v1", responses={"4XX": {"model": Problem}})
+    for topic in (health, results, analyses, membership):
+        app.include_router(topic.router)
     add_pages(app)
+    enrich_reference(app)
     app.add_middleware(observe, app.state.metrics)  # last, so that it surrounds all the others
     return app

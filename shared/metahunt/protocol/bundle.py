@@ -3,6 +3,10 @@
 from pydantic import BaseModel
 
 FORMAT = 1
+MOST_GIB = 2
+# How far a new fit may lie from the stored one, as a share of the range of the sites' values.
+TOLERANCE = 1e-4
+
 HEADER = "bundle.json"
 EXPORT = "export.json"
 MANIFEST = "manifest.json"

@@ -18,7 +18,7 @@ from metahunt_coordinator.api.dependencies import (
 )
 from metahunt_coordinator.api.reference import raw_body
 
-router = APIRouter(prefix="/analyses", tags=["analyses"])
+router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
 
 
 @router.post("", status_code=201)

@@ -4,7 +4,6 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from metahunt.protocol import api
 from metahunt_coordinator.api.dependencies import Hub
 
 router = APIRouter(tags=["health"])
@@ -16,7 +15,7 @@ async def health() -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/readyz", responses={503: {"model": api.Problem}})
+@router.get("/readyz")
 def readiness(hub: Hub) -> dict[str, str]:
     """Succeeds while the database answers."""
     hub.db.version()

@@ -10,7 +10,7 @@ from metahunt_coordinator import access, audit, enrolment, sites
 from metahunt_coordinator.api.dependencies import Admin, Analyst, GuardedHub, Hub, Paged, RawBody
 from metahunt_coordinator.api.reference import raw_body
 
-router = APIRouter(tags=["membership"])
+router = APIRouter(prefix="/v1", tags=["membership"])
 
 
 @router.get("/coordinator")

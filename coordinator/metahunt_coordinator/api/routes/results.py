@@ -21,7 +21,7 @@ from metahunt_coordinator.api.dependencies import (
 from metahunt_coordinator.api.reference import raw_body
 from metahunt_coordinator.tokens import STAFF
 
-router = APIRouter(tags=["results"])
+router = APIRouter(prefix="/v1", tags=["results"])
 _Key = Annotated[
     str | None,
     Query(max_length=200, description="With the same key again, a request adds no second fit."),

@@ -1,0 +1,1 @@
+"""Checking an exported bundle, with no server and no database."""
