@@ -34,7 +34,7 @@ def run(
         bool, typer.Option("--until-done", help="Exit once all is sent or held, or at a refusal.")
     ] = False,
 ) -> None:
-    """Enrol, then answer the analyses that the configuration allows as they are published."""
+    """Run unattended. Enrol, then answer each allowed analysis as it is published."""
     # Every write is atomic, so the agent may stop anywhere, even in the middle of a long fit.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -59,7 +59,7 @@ def run(
 
 
 def status(place: Place, as_json: AsJson = False) -> None:
-    """Show the site's keys, its privacy budget, and where each analysis stands."""
+    """Show the keys, the privacy budget and each analysis."""
     from metahunt_site import records
 
     found, budget = records.status(place.folder()), place.settings().policy.epsilon_budget
@@ -78,7 +78,7 @@ def status(place: Place, as_json: AsJson = False) -> None:
 
 
 def ledger(place: Place, as_json: AsJson = False) -> None:
-    """List every release that the site has prepared, with any override's reason."""
+    """List every prepared release, and any override's reason."""
     from metahunt_site.home import Home
     from metahunt_site.ledger import Ledger
 

@@ -67,7 +67,7 @@ def fetch(
     out: AirGap = None,
     as_json: AsJson = False,
 ) -> None:
-    """Get analyses' manifests, and show which columns and covariates they ask for."""
+    """Get manifests, and show what they ask for."""
     from metahunt_site import air_gap
     from metahunt_site.home import Home
     from metahunt_site.manifests import get_manifest
@@ -113,7 +113,7 @@ def carry(
     ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """On a connected machine: take an air-gapped site's file to the coordinator."""
+    """Take an air-gapped site's file to the coordinator. This needs no home."""
     from metahunt_site import courier
 
     check_signed_out(out, "a reply")
@@ -133,7 +133,7 @@ def receive(
     place: Place,
     as_json: AsJson = False,
 ) -> None:
-    """At an air-gapped site: verify and keep what the courier brought back."""
+    """Verify and keep what came back over the air gap."""
     from metahunt_site import air_gap
 
     kept = air_gap.receive(place.folder(), file)

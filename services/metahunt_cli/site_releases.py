@@ -67,7 +67,7 @@ def prepare(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Learn from the rows, and write the signed release without sending it."""
+    """Write the signed release without sending it."""
     check_signed_out(out, "a release")
     check_plot(plot)
     prepared = _prepare(name, place, answering)

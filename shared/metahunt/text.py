@@ -49,17 +49,22 @@ def code_page(raw: bytes, expected: Iterable[str]) -> str:
     """Return the legacy code page that spells most of the `expected` words.
 
     Only those words and numbers are ever read from the text, so nothing rests on a guess.
+    UTF-8 competes too, if all but a few pasted letters are in it.
     """
     words = {label_key(word) for word in expected if not word.isascii()}
+    lines = islice((line for line in io.BytesIO(raw) if not line.isascii()), 20_000)
+    sample = b"".join(lines)[: 2**21]
+    attempt = sample.decode(errors="replace")
+    beyond_ascii = len(attempt) - len(attempt.encode("ascii", "ignore"))
+    pages = ("utf-8-sig",) * (2 * attempt.count("\ufffd") < beyond_ascii) + _CODE_PAGES
     if not words:
-        return _CODE_PAGES[0]
-    sample = b"".join(islice((line for line in io.BytesIO(raw) if not line.isascii()), 20_000))
+        return pages[0]
 
     def words_found(page: str) -> int:
-        folded = label_key(sample[: 2**21].decode(page, errors="replace"))
+        folded = label_key(sample.decode(page, errors="replace"))
         return sum(word in folded for word in words)
 
-    return max(_CODE_PAGES, key=words_found)
+    return max(pages, key=words_found)
 
 
 def label_key(label: str) -> str:

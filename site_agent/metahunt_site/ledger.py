@@ -145,16 +145,16 @@ class Ledger:
         self, answer: Answer, entries: list[Entry], repeat: str | None, override: str | None
     ) -> Verdict:
         fewest = answer.policy.min_difference
-        rule = f"the people of earlier releases of this outcome, or at least {fewest} others"
+        rule = f"people who differ by 0 or at least {fewest} from earlier releases of this outcome"
         earlier = [entry for entry in entries if set(entry.outcomes) & set(answer.outcomes)]
         if repeat or not earlier:
-            return judge(True, rule, repeat or "there is no earlier one")
+            return judge(True, rule, repeat or "there is none")
         if answer.people is None:
             return unchecked(rule, "no rows were given")
         for file, entry in {entry.people: entry for entry in earlier if entry.people}.items():
             counts = differences(answer.people.views, self._views(file))
             if count := min((count for count in counts if 0 < count < fewest), default=0):
-                finding = f"they differ by {counted(count, 'person', 'people')} from those of "
+                finding = f"these differ by {counted(count, 'person', 'people')} from those of "
                 finding += _called(entry)
                 if override:
                     return Verdict(

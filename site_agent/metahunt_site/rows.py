@@ -59,10 +59,7 @@ class Rows:
 def read_rows(question: Question, recipe: Recipe) -> Rows:
     """Return the usable rows in an order of their own, so that the file's order changes nothing."""
     specs, spellings = _local_columns(question, recipe)
-    words = [word for local in spellings.values() for word in local.missing]
-    words += [word for local in spellings.values() for own in local.levels.values() for word in own]
-    wanted = specs | ({recipe.id: Feature()} if recipe.id else {})
-    file = open_table(_source(recipe), wanted, words=words, sheet=recipe.sheet)
+    file = _open(recipe, specs, spellings)
     table = np.column_stack(list(file.read(specs, recipe.decimal, spellings=spellings).values()))
     table += 0.0  # turns -0.0 into 0.0
     missing = np.isnan(table)
@@ -88,6 +85,19 @@ def read_rows(question: Question, recipe: Recipe) -> Rows:
         person, ids = _people(file, recipe.id, usable)
         person = person[order]
     return Rows(table[order], specs, question.treatment is not None, person, ids, notes)
+
+
+def _open(recipe: Recipe, specs: dict[str, Feature], spellings: dict[str, LocalColumn]) -> Table:
+    words = [word for local in spellings.values() for word in local.missing]
+    words += [word for local in spellings.values() for own in local.levels.values() for word in own]
+    wanted = specs | ({recipe.id: Feature()} if recipe.id else {})
+    try:
+        return open_table(_source(recipe), wanted, words=words, sheet=recipe.sheet)
+    except InputError as error:
+        if error.code != "missing_column":
+            raise
+        remedy = "Or give your own names under `columns` in site.toml."
+        raise InputError(f"{error} {remedy}", code=error.code) from None
 
 
 def _source(recipe: Recipe) -> Source:

@@ -152,6 +152,7 @@ def test_a_local_export_gives_the_release_of_the_clean_file(site, tmp_path, sour
     [
         ({"columns": {"Alter": "age"}}, "Use the analysis's name there"),
         ({"columns": {"age": "score"}}, "serve twice"),
+        ({"columns": {"age": "Alter"}}, 'no column "Alter".* in site.toml'),
         ({"id": "age"}, "serve twice"),
         ({"learner": "best"}, "'causal-forest'"),
         ({"query": "SELECT 1"}, "not both"),

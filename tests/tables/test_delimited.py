@@ -50,6 +50,7 @@ SAVED = {
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "index column": ",größe,city\n0,1.5,Zürich\n1,1200,Köln\n2,NA,Köln\n3,-0.25,#N/A\n",
     "write.table": '"größe" "city"\n"1" 1.5 "Zürich"\n"2" 1200 "Köln"\n"5" NA "Köln"\n"7" -0.25 NA',
+    "a pasted letter": CLEAN.replace("\n", ",x\n").encode().replace(b"h,x", b"h,\xe9"),
     "end-of-file padding": CLEAN + "\x1a\x00\x00",
     "two-line cell": 'city,note,größe\nZürich,"a,\nb",1.5\nKöln,5" tall,1200\nKöln,,\n,,-0.25',
 }

@@ -114,7 +114,7 @@ def _read_text(path: Path, wanted: Wanted) -> _Text:
         if not encoding.startswith("utf-8"):
             raise unreadable(f"{path.name} is cut short or damaged. Export it again.")
         encoding = code_page(raw, wanted.words)
-        if not wanted.names:
+        if not (wanted.names or encoding.startswith("utf-8")):
             warnings.warn(
                 f"{path.name} is in a legacy code page, and was read as Windows-1252. If its names "
                 "look wrong, save it as UTF-8.",
