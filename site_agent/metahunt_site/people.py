@@ -60,13 +60,14 @@ def differences(ours: Views, theirs: Views) -> Iterator[int]:
     shared = sorted(ours.keys() & theirs.keys())
     if _ID in shared:
         both, here, there = np.intersect1d(ours[_ID], theirs[_ID], return_indices=True)
-        if len(both):
-            yield (moved := len(ours[_ID]) + len(theirs[_ID]) - 2 * len(both))
-            for name in (name for name in shared if name.startswith(_BY_ID)):
-                yield moved + int(np.sum(ours[name][here] != theirs[name][there]))
+        yield (moved := len(ours[_ID]) + len(theirs[_ID]) - 2 * len(both))
+        by_id = (name for name in shared if name.startswith(_BY_ID))
+        corrected = {name: int(np.sum(ours[name][here] != theirs[name][there])) for name in by_id}
+        yield from (moved + count for count in corrected.values())
+        if 2 * corrected[_BY_ID + _OUTCOME] < len(both):
             return
     counts = {n: _counts(ours[n], theirs[n]) for n in shared if not n.startswith(_ID)}
-    # Ids with nothing in common are other people, or new pseudonyms that only telling rows expose.
+    # Ids that do not agree are other people's, or new pseudonyms that only telling rows expose.
     if _ID not in shared:
         yield max(map(_changed, counts.values()))
     if _tells_apart(ours[_OUTCOME], 0.5):  # sees through features that were computed anew

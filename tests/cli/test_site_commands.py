@@ -9,7 +9,7 @@ import pytest
 
 from metahunt.protocol.invite import Invite
 from metahunt_cli import site
-from tests.federation import analysis, patients, start_hub
+from tests.federation import analysis, patients, site_content, start_hub
 
 ROWS = "recovery --data rows.csv --covariate setting=rural --covariate beds=120.25"
 
@@ -201,3 +201,22 @@ def test_each_commands_example_uses_only_its_own_flags(metahunt, monkeypatch):
         flags = re.findall(r"--[a-z-]+", command.epilog)
         assert flags
         assert all(flag in options for flag in flags)
+
+
+@pytest.mark.usefixtures("enrolled")
+def test_what_the_site_hands_over_is_what_verify_takes(metahunt, hub):
+    metahunt(f"site submit {ROWS} --yes")
+    metahunt("site rotate-key")
+    others = [hub.enrol(f"site-{number}") for number in range(4)]
+    for number, signer in enumerate(others):
+        hub.upload(signer.release(**site_content(number))).raise_for_status()
+    hub.client.fit("recovery", keep_extreme=True)
+    hub.client.export("recovery", Path("bundle.zip"))
+    metahunt("site receipts --out audit")
+    key = Path("audit/north/coordinator.txt").read_text().strip()
+    verify = f"verify bundle.zip --coordinator-key {key} --receipts audit --roster audit"
+    rest = [f"{s.name},{s.key_fingerprint}" for s in hub.client.sites() if s.name != "north"]
+    Path("audit/roster.csv").write_text("\n".join(["site,key", *rest]))
+    metahunt(verify)
+    Path("audit/north/roster.csv").unlink()
+    assert "north" in "".join(metahunt(verify, 1))

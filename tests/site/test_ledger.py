@@ -67,6 +67,7 @@ CHANGES = {
     "one person for another": ALL[1:201],
     "one person with many rows": pd.concat([ROWS, *[ALL[200:201]] * 15]),
     "a year older, and one gone": ROWS[1:].assign(age=ROWS["age"] + 1),
+    "ids dealt anew, and one for another": ALL[1:201].assign(patient=ROWS["patient"].to_numpy()),
     "new pseudonyms, and one gone": ROWS[1:].assign(patient=range(199)),
 }
 
