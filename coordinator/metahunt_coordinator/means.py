@@ -13,6 +13,11 @@ from metahunt.protocol.api import Prediction, PredictionRequest
 from metahunt_coordinator.memo import Memo
 
 
+def _is_plain(request: PredictionRequest) -> bool:
+    extras = request.adapt or request.band or request.contributions
+    return request.functional == "mean" and request.target_weights is None and not extras
+
+
 def predict(
     memo: Memo,
     fit_id: str,
@@ -21,9 +26,7 @@ def predict(
     request: PredictionRequest,
 ) -> list[Prediction] | None:
     """Return None for any other request, and for any that needs a refusal or an explanation."""
-    extras = request.adapt or request.band or request.contributions
-    is_plain = request.functional == "mean" and request.target_weights is None and not extras
-    if not is_plain or model.options.conformal not in ("cross", "split"):
+    if not _is_plain(request) or model.options.conformal not in ("cross", "split"):
         return None
     width, extremes = memo.get(
         ("mean", fit_id, request.alpha), lambda: _prepare(model, request.alpha)

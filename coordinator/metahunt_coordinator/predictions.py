@@ -13,6 +13,7 @@ from metahunt.protocol.manifest import Manifest
 from metahunt.text import label_key
 from metahunt_coordinator import means, results
 from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.memo import before_slow_work
 from metahunt_coordinator.tokens import Caller
 
 MOST_VALUES = 1_000_000
@@ -35,6 +36,7 @@ def predict(
     model = results.model_of(coordinator, fit.id)
     predictions = means.predict(coordinator.answers, fit.id, model, targets, request)
     if predictions is None:
+        before_slow_work()
         names = fit.sites if request.contributions else []
         frame = pd.DataFrame(targets)
         predictions = queries.predictions(model, frame, request, manifest.grid.points, names)

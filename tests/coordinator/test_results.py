@@ -218,3 +218,20 @@ def test_an_analysis_without_covariates_is_served(hub):
         hub.upload(hub.enrol(f"site-{number}").release(values=[3] * 8, covariates={}))
     hub.client.fit("recovery")
     assert hub.client.predict("recovery", {}, 0.2, "mean").predictions[0].upper == pytest.approx(3)
+
+
+def test_the_short_cut_for_a_plain_mean_gives_what_the_general_way_gives(hub):
+    hub.populate(6, estimand="mean", treatment=None, outcome={"column": "y", "range": [3.45, 9]})
+    hub.client.fit("recovery", method="paper")
+    targets, general = [TARGET, TARGET | {"beds": 9000, "setting": "Urban"}], [1] * 8
+    for alpha in (0.2, 0.01):
+        short, long = (
+            hub.client.predict("recovery", targets, alpha, "mean", weights).predictions
+            for weights in (None, general)
+        )
+        for one, other in zip(short, long, strict=True):
+            ends = (other.estimate, other.lower, other.upper)
+            assert (one.estimate, one.lower, one.upper) == pytest.approx(ends)
+            assert (one.warnings, one.sites_needed) == (other.warnings, other.sites_needed)
+    with pytest.raises(InputError, match="no site has"):
+        hub.client.predict("recovery", TARGET | {"setting": "remote"}, 0.2, "mean")

@@ -11,6 +11,7 @@ from metahunt_coordinator.api.body_limit import limit_body
 from metahunt_coordinator.api.metrics import Metrics
 from metahunt_coordinator.api.observing import observe
 from metahunt_coordinator.api.problems import answer_failures
+from metahunt_coordinator.api.promptly import Versions
 from metahunt_coordinator.api.reference import DESCRIPTION, enrich_reference
 from metahunt_coordinator.api.routes import analyses, health, membership, results
 from metahunt_coordinator.fit_thread import working
@@ -33,6 +34,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},  # its default is a remote service
     )
     app.state.coordinator, app.state.metrics = coordinator, Metrics(coordinator)
+    app.state.versions = Versions(coordinator.db)
     app.add_middleware(limit_body, coordinator.settings.most_body_mib)
     answer_failures(app)
     for topic in (health, results, analyses, membership):

@@ -18,10 +18,12 @@ from metahunt_coordinator.api.dependencies import (
     caller_of,
     coordinator_of,
 )
+from metahunt_coordinator.api.promptly import promptly
 from metahunt_coordinator.api.reference import raw_body
 from metahunt_coordinator.tokens import STAFF
 
 router = APIRouter(prefix="/v1", tags=["results"])
+_SMALL_BODY = 1000
 _Key = Annotated[
     str | None,
     Query(max_length=200, description="With the same key again, a request adds no second fit."),
@@ -35,16 +37,17 @@ _Key = Annotated[
 )
 async def predict(name: str, request: Request, bearer: Bearer) -> Response:
     """From the newest finished fit, or a named one."""
+    # The busiest route. It looks at the database once, and a small mean then needs no thread.
     hub, body = coordinator_of(request), await request.body()
+    version = await request.app.state.versions.read()
+    analyst = await promptly(lambda: caller_of(request, bearer, STAFF, version))
+    run = promptly if len(body) <= _SMALL_BODY else run_in_threadpool
+    asked = await run(lambda: validate_json(api.PredictionRequest, body, "The request"))
 
-    # This is the busiest route, so it takes one turn on a thread and one look at the database.
     def answer() -> str:
-        version = hub.db.version()
-        analyst = caller_of(request, bearer, STAFF, version)
-        asked = validate_json(api.PredictionRequest, body, "The request")
         return predictions.predict(hub, check_name(name), asked, analyst, version).model_dump_json()
 
-    return Response(await run_in_threadpool(answer), media_type="application/json")
+    return Response(await run(answer), media_type="application/json")
 
 
 @router.post("/analyses/{name}/fits", status_code=202)
