@@ -36,36 +36,38 @@ def additive_design(
     A missing value, and a level that nobody here has, get the site's average. Beyond the people's
     range a feature is held at the end of that range, so every model on these columns is flat there.
     """
-    both = np.vstack([people, grid])
-    precision = np.float32 if len(people) > MANY_ROWS else np.float64
-    lines, curved, parameters = [np.empty((len(both), 0), precision)], [], 1
-    for column, levelled in zip(both.T, has_levels, strict=True):
-        seen = distinct_values(column[: len(people)])
-        if len(seen) < 2:
-            continue
-        parameters += len(seen) - 1 if levelled else 1
-        if levelled:
-            indicators = np.where(np.isin(column, seen)[:, None], column[:, None] == seen, np.nan)
-            lines.append((np.sqrt(2) * _centred(indicators, len(people))).astype(precision))
-            continue
-        position = np.clip((column - seen[0]) / (seen[-1] - seen[0]), 0, 1)
-        line = _centred(position[:, None], len(people))
-        lines.append((line / line[: len(people)].std()).astype(precision))
-        if len(seen) > _DEGREE:
-            curved.append(position)
-
-    straight = sum(line.shape[1] for line in lines)
-    room = (min(most_columns, _MOST_CELLS // len(both)) - straight) // max(len(curved), 1)
+    count, total = len(people), len(people) + len(grid)
+    used = [place for place, column in enumerate(people.T) if len(distinct_values(column)) > 1]
+    levels = {place: distinct_values(people[:, place]) for place in used if has_levels[place]}
+    numeric = [place for place in used if place not in levels]
+    curved = [place for place in numeric if len(distinct_values(people[:, place])) > _DEGREE]
+    straight = len(numeric) + sum(map(len, levels.values()))
+    room = (min(most_columns, _MOST_CELLS // total) - straight) // max(len(curved), 1)
     knots = min(MOST_KNOTS, room - _DEGREE + 1)
     curved, width = (curved, knots + _DEGREE - 1) if knots >= 2 else ([], 0)
-    columns = np.empty((len(both), straight + width * len(curved)), precision)
-    columns[:, :straight] = np.column_stack(lines)
-    for number, position in enumerate(curved):
-        start = straight + number * width
-        columns[:, start : start + width] = _centred(_spline(position, knots), len(people))
+
+    # Filled a column at a time, since a large site has no memory for a second copy.
+    precision = np.float32 if count > MANY_ROWS else np.float64
+    columns = np.empty((total, straight + width * len(curved)), precision)
+    free = iter(columns.T)
+    for place in used:
+        column = np.concatenate([people[:, place], grid[:, place]])
+        if place in levels:
+            is_known = np.isin(column, levels[place])
+            for level in levels[place]:
+                indicator = np.where(is_known, column == level, np.nan)
+                next(free)[:] = np.sqrt(2) * _centred(indicator, count)
+            continue
+        low, high = np.nanmin(column[:count]), np.nanmax(column[:count])
+        position = np.clip((column - low) / (high - low), 0, 1)
+        line = _centred(position, count)
+        next(free)[:] = line / line[:count].std()
+        if place in curved:
+            start = straight + curved.index(place) * width
+            columns[:, start : start + width] = _centred(_spline(position, knots), count)
     bends = np.arange(columns.shape[1]) >= straight
-    people, grid = np.split(columns, [len(people)])
-    return Design(people, grid, bends, parameters, knots * len(curved))
+    parameters = 1 + straight - len(levels)
+    return Design(columns[:count], columns[count:], bends, parameters, knots * len(curved))
 
 
 def distinct_values(column: Array) -> Array:
