@@ -1,13 +1,16 @@
 """The simulation design of Shi, Imai and Zhang (arXiv:2604.23847)."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.stats import norm
 from sklearn import config_context
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.tree import DecisionTreeRegressor
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Indices
 
 PEOPLE = 200
+TREES = 100
 COEFFICIENTS = np.array([[1, -1, -1, 1], [2, 1, -1, -1], [0, 4, 0, 0], [1, 0, -3, 0]])
 
 
@@ -32,14 +35,27 @@ def draw_people(weights: Array, random: np.random.Generator) -> tuple[Array, Arr
     return x, weights @ bases(x) + random.normal(0, 5, PEOPLE)
 
 
+def forest(x: Array, y: Array, samples: Iterable[Indices], points: Array) -> Array:
+    """Return what RandomForestRegressor(min_samples_leaf=5) predicts from these bootstrap samples.
+
+    That class spends most of its time copying and checking trees, and the study needs two million.
+    """
+    tree = DecisionTreeRegressor(min_samples_leaf=5, random_state=np.random.RandomState(0))
+    people, places = (column[:, None].astype(np.float32) for column in (x, points))
+    predictions = []
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        for sample in samples:
+            tree.fit(people, y, np.bincount(sample, minlength=len(y)), check_input=False)
+            predictions.append(tree.tree_.predict(places)[:, 0])
+    return np.asarray(np.mean(predictions, axis=0))
+
+
 def forest_sites(run: int, n_sites: int, n_points: int) -> dict[str, Array]:
     """Return one run's covariates, true weights, and functions as each site's forest sees them."""
     random = np.random.default_rng([1, run])
     covariates, weights = draw_sites(n_sites, random)
-    functions = []
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        for site in weights:
-            x, y = draw_people(site, random)
-            forest = RandomForestRegressor(min_samples_leaf=5, random_state=run).fit(x[:, None], y)
-            functions.append(forest.predict(grid(n_points)[:, None]))
+    functions, points = [], grid(n_points)
+    for site in weights:
+        samples = random.integers(PEOPLE, size=(TREES, PEOPLE))
+        functions.append(forest(*draw_people(site, random), samples, points))
     return {"covariates": covariates, "weights": weights, "functions": np.array(functions)}

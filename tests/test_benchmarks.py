@@ -2,6 +2,10 @@
 
 import sys
 
+import numpy as np
+from sklearn.ensemble import RandomForestRegressor
+
+from benchmarks.paper_design import draw_people, forest, grid
 from tests.federation import ROOT
 from tests.processes import finish
 
@@ -21,6 +25,13 @@ def test_the_speed_benchmark_reports_each_job():
 
 def test_the_startup_benchmark_compares_help_with_the_imports():
     assert run("startup").splitlines()[0].endswith("ratio 1.00")
+
+
+def test_the_simulations_forest_is_scikit_learns():
+    x, y = draw_people(np.full(4, 0.25), np.random.default_rng(0))
+    theirs = RandomForestRegressor(min_samples_leaf=5, random_state=0).fit(x[:, None], y)
+    ours = forest(x, y, theirs.estimators_samples_, grid(50))
+    np.testing.assert_allclose(ours, theirs.predict(grid(50)[:, None]))
 
 
 def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
