@@ -7,7 +7,7 @@ demo: .venv/.product
 	$(BIN)/metahunt demo --out out
 
 test: .venv/.test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.lint
 	$(BIN)/ruff check
