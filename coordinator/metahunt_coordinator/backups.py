@@ -17,7 +17,7 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError
 from metahunt.files import make_private_folder, read_bytes, unwritable, write_atomically
-from metahunt.protocol.audit import CREDENTIALS
+from metahunt.protocol.audit import SITES
 from metahunt.protocol.keys import fingerprint
 from metahunt_coordinator import fits
 from metahunt_coordinator.archives import Archive, open_archive
@@ -123,7 +123,7 @@ def _fill(db: Database, source: Session, scratch: Path, home: Path, key_path: Pa
     with db.writing() as target:
         check_empty(target)
         _copy(Row.metadata, source, target)
-        log.record(target, CREDENTIALS, log.ITSELF, "restored", "database")
+        log.record(target, SITES, log.ITSELF, "restored", "database")
         if db.is_postgres:
             from metahunt_coordinator.store.jobs import defer_fit
 

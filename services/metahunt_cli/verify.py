@@ -31,7 +31,9 @@ def verify(
     ] = None,
     tolerance: Annotated[
         float | None,
-        typer.Option(min=0, help="As a share of the range of the sites' values. By default, 1e-4."),
+        typer.Option(
+            min=0, help="As a share of the range of the sites' values. By default, 0.001."
+        ),
     ] = None,
     most_gib: Annotated[
         float | None, typer.Option(min=0, help="The most that it may unzip to. By default, 2.")

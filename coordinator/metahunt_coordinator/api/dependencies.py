@@ -10,7 +10,8 @@ from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.store.paging import Window
 from metahunt_coordinator.tokens import STAFF, Caller, Role, authenticate
 
-Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+BEARER = HTTPBearer(auto_error=False)
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]
 
 
 def coordinator_of(request: Request) -> Coordinator:

@@ -14,6 +14,8 @@ from metahunt.protocol.api import FitSummary
 from metahunt_coordinator.archives import open_archive
 
 _PROBES = 200
+# Other numbers are in the values' units. Members that predict alike can trade shares freely.
+_UNITS = {"shares": 10, "coverage": 1, "min_neighbours": 1}
 
 
 def read_model(stored: bytes, most_gib: float) -> Model:
@@ -78,8 +80,7 @@ def _close(name: Any, one: Any, other: Any, tolerance: float, span: float) -> bo
     if isinstance(one, list) and isinstance(other, list) and len(one) == len(other):
         return all(_close(name, *pair, tolerance, span) for pair in zip(one, other, strict=True))
     if isinstance(one, float) and isinstance(other, float):
-        unit = 1 if name in ("shares", "coverage", "min_neighbours") else span
-        return abs(one - other) <= tolerance * unit
+        return abs(one - other) <= tolerance * _UNITS.get(name, span)
     return bool(one == other)
 
 

@@ -11,8 +11,8 @@ from metahunt.protocol.names import Name, check_name
 from metahunt.validation import validate_json
 from metahunt_coordinator import bundles, fits, predictions, results
 from metahunt_coordinator.api.dependencies import (
+    BEARER,
     Analyst,
-    Bearer,
     Hub,
     Paged,
     caller_of,
@@ -33,11 +33,19 @@ _Key = Annotated[
 @router.post(
     "/analyses/{name}/predictions",
     response_model=api.Predictions,
-    openapi_extra=raw_body("PredictionRequest"),
+    openapi_extra=raw_body("PredictionRequest")
+    | {
+        "security": [{BEARER.scheme_name: []}],
+        "parameters": [
+            {"name": "name", "in": "path", "required": True, "schema": {"type": "string"}}
+        ],
+    },
 )
-async def predict(name: str, request: Request, bearer: Bearer) -> Response:
+async def predict(request: Request) -> Response:
     """From the newest finished fit, or a named one."""
-    # The busiest route. It looks at the database once, and a small mean then needs no thread.
+    # The busiest route, so it reads its own arguments and looks at the database once. A small
+    # mean then needs no thread.
+    name, bearer = request.path_params["name"], await BEARER(request)
     hub, body = coordinator_of(request), await request.body()
     version = await request.app.state.versions.read()
     analyst = await promptly(lambda: caller_of(request, bearer, STAFF, version))
