@@ -35,7 +35,7 @@ class Size:
     requests: int
 
 
-FULL, QUICK = Size(1000, 1000, 5, 1000), Size(50, 50, 1, 40)
+FULL, QUICK = Size(1000, 1000, 5, 250), Size(50, 50, 1, 20)
 
 
 def upload(rig: Rig, name: str, n_sites: int, n_values: int) -> Burst:
@@ -80,10 +80,10 @@ def measure(database_url: str | None, size: Size) -> dict[str, str]:
         fit = rig.client.fit("all")
         rig.send(route, [next(asked)], 1)  # loads the model
         health, means = [], []
-        for _ in range(size.rounds):
+        for _ in range(4 * size.rounds):  # short turns, so that a busy spell slows both alike
             health.append(rig.send("/healthz", [None] * size.requests, PREDICTING))
             means.append(rig.send(route, [next(asked) for _ in range(size.requests)], PREDICTING))
-        idle = rig.send(route, [next(asked) for _ in range(size.requests // 4)], 1).latencies
+        idle = rig.send(route, [next(asked) for _ in range(size.requests)], 1).latencies
         if [other.id for other in rig.client.fits("all")] != [fit.id]:
             sys.exit("Predicting started a fit.")
 

@@ -42,7 +42,7 @@ class Coordinator:
     rates: Rates
     fit_requested: Event = field(default_factory=Event)
     manifests: Memo = field(default_factory=lambda: Memo(64))
-    models: Memo = field(default_factory=lambda: Memo(4))
+    models: Memo = field(default_factory=lambda: Memo(8))
     answers: Memo = field(default_factory=lambda: Memo(1024))
 
     @cached_property

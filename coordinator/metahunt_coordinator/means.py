@@ -3,12 +3,17 @@
 That way builds a DataFrame, and scores every site again for each request.
 """
 
+from dataclasses import replace
+from itertools import compress
+
 import numpy as np
 
 from metahunt.arrays import Array
+from metahunt.method.blend.averaging import Blend
 from metahunt.method.conformal import conformal_quantile
 from metahunt.method.covariates import Encoding, extrapolation_warnings
-from metahunt.method.model import Model
+from metahunt.method.model import Model, Rule
+from metahunt.method.predictor import Predictor
 from metahunt.protocol.api import Prediction, PredictionRequest
 from metahunt_coordinator.memo import Memo
 
@@ -28,13 +33,12 @@ def predict(
     """Return None for any other request, and for any that needs a refusal or an explanation."""
     if not _is_plain(request) or model.options.conformal not in ("cross", "split"):
         return None
-    width, extremes = memo.get(
-        ("mean", fit_id, request.alpha), lambda: _prepare(model, request.alpha)
-    )
+    scores, extremes, rule = memo.get(("mean", fit_id), lambda: _prepare(model))
+    width = float(conformal_quantile(scores, request.alpha))
     encoded = _encode(model.sites.encoding, targets)
     if encoded is None or width == np.inf:
         return None
-    estimates = model.rule.predict(encoded) @ model.sites.grid_weights
+    estimates = rule.predict(encoded) @ model.sites.grid_weights
     ends = model.sites.clip(estimates[:, None] + (-width, width))
     warnings = extrapolation_warnings(model.sites.encoding, extremes, encoded)
     return [
@@ -45,14 +49,25 @@ def predict(
     ]
 
 
-def _prepare(model: Model, alpha: float) -> tuple[float, Array]:
-    """Return the intervals' half-width, and the training sites' lowest and highest covariates."""
+def _prepare(model: Model) -> tuple[Array, Array, Rule]:
+    """Return the held-out scores, the training sites' extreme covariates, and a lean rule."""
     observed, predicted = (part @ model.sites.grid_weights for part in model.calibration)
     trained_on = model.sites.covariates[model.predictor.training]
     return (
-        float(conformal_quantile(np.abs(observed - predicted), alpha)),
+        np.abs(observed - predicted),
         np.array([trained_on.min(axis=0), trained_on.max(axis=0)]),
+        Rule(model.sites, _without_idle_members(model.predictor, trained_on[:1])),
     )
+
+
+def _without_idle_members(predictor: Predictor, example: Array) -> Predictor:
+    """With many sites, most of a blend's members have shares far below rounding."""
+    if not isinstance(blend := predictor.weight_model, Blend):
+        return predictor
+    active, scaled = blend.shares > 1e-20, predictor.scaling.apply(example)
+    widths = [member.predict(scaled).shape[1] for member in blend.members]
+    lean = Blend(list(compress(blend.members, active)), blend.shares[active])
+    return replace(predictor, weight_model=lean, mixing=predictor.mixing[np.repeat(active, widths)])
 
 
 def _encode(encoding: Encoding, targets: list[dict[str, float | str]]) -> Array | None:

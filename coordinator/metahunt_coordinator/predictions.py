@@ -34,7 +34,7 @@ def predict(
     _check_size(manifest, request, len(fit.sites))
     targets = checked_targets(manifest, request.targets)
     model = results.model_of(coordinator, fit.id)
-    predictions = means.predict(coordinator.answers, fit.id, model, targets, request)
+    predictions = means.predict(coordinator.models, fit.id, model, targets, request)
     if predictions is None:
         before_slow_work()
         names = fit.sites if request.contributions else []

@@ -13,9 +13,23 @@ from metahunt.errors import AuthenticationError, RateLimitError
 from metahunt_coordinator.settings import Settings
 
 
+class _Counts(MemoryStorage):
+    """The library starts a thread to sweep up old counts as often as every 10 ms, which under
+    load costs more than a prediction. Counts also lapse when they are read, so once in a while
+    is enough.
+    """
+
+    _sweep_at = 0.0
+
+    def _MemoryStorage__schedule_expiry(self) -> None:
+        if time.monotonic() > self._sweep_at:
+            self._sweep_at = time.monotonic() + 10
+            super()._MemoryStorage__schedule_expiry()  # type: ignore[misc]
+
+
 class Rates:
     def __init__(self, settings: Settings) -> None:
-        self._limiter = FixedWindowRateLimiter(MemoryStorage())
+        self._limiter = FixedWindowRateLimiter(_Counts())
         self._person = RateLimitItemPerMinute(settings.requests_per_minute)
         self._site = RateLimitItemPerMinute(settings.site_requests_per_minute)
         self._failures = RateLimitItemPerMinute(settings.failures_per_minute)

@@ -5,9 +5,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.speed import simulate
 from metahunt import Contrast, MetaHunt, SubgroupMean, ValueAt
 from metahunt.errors import ConflictError, InputError, NotFoundError
-from metahunt.options import WeightModelName
+from metahunt.method.model import check_sites, fit_model
+from metahunt.options import MethodOptions, WeightModelName
+from metahunt.protocol.api import PredictionRequest
+from metahunt_coordinator import means
+from metahunt_coordinator.memo import Memo
 from tests.federation import TARGET, analysis, assert_problem, site_content, start_hub
 
 PREDICTIONS = "/v1/analyses/recovery/predictions"
@@ -235,3 +240,14 @@ def test_the_short_cut_for_a_plain_mean_gives_what_the_general_way_gives(hub):
             assert (one.warnings, one.sites_needed) == (other.warnings, other.sites_needed)
     with pytest.raises(InputError, match="no site has"):
         hub.client.predict("recovery", TARGET | {"setting": "remote"}, 0.2, "mean")
+
+
+def test_the_short_cut_skips_only_members_that_change_nothing():
+    covariates, functions = simulate(200, 20)
+    frame = pd.DataFrame(covariates, columns=list("abc"))
+    model = fit_model(check_sites(frame, functions), MethodOptions(conformal="split"))
+    assert min(model.shares.values()) < 1e-20
+    request = PredictionRequest(targets=frame[:9].to_dict("records"), functional="mean")
+    found = means.predict(Memo(1), "fit", model, request.targets, request)
+    expected = model.rule.predict(covariates[:9]).mean(axis=1)
+    assert_allclose([prediction.estimate for prediction in found], expected, rtol=1e-12)
