@@ -35,7 +35,10 @@ class Archive:
             raise _damaged(name, f"it holds {Counter(paths).most_common(1)[0][0]} twice")
 
     def read(self, file: str) -> bytes:
-        self.copy(file, content := BytesIO())
+        try:
+            self.copy(file, content := BytesIO())
+        except OSError:  # a damaged index can point before the file's start
+            raise _damaged(self._name, f"{file} cannot be unzipped") from None
         return content.getvalue()
 
     def copy(self, file: str, into: IO[bytes]) -> None:

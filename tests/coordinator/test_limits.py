@@ -1,13 +1,17 @@
 import json
 import socket
+import time
 from dataclasses import replace
 
 import pytest
 
+from metahunt.errors import RateLimitError
 from metahunt.protocol.api import MOST_TARGETS
 from metahunt.protocol.envelope import seal
 from metahunt.protocol.release import Release
 from metahunt.validation import MOST_JSON_VALUES, MOST_NESTING
+from metahunt_coordinator.rates import Rates
+from metahunt_coordinator.settings import Settings
 from tests.federation import TARGET, analysis, assert_problem, start_hub
 
 UPLOADS, PREDICTIONS = "/v1/analyses/recovery/submissions", "/v1/analyses/recovery/predictions"
@@ -124,3 +128,13 @@ def test_one_callers_rate_costs_no_other_anything(tmp_path):
         assert {analyst.call("GET", "/v1/sites").status_code for _ in range(12)} == {200}
         assert_problem(analyst.call("GET", "/v1/sites"), 429, "rate_limited", "over 12 requests")
         assert hub.call("GET", "/v1/sites").status_code == 200
+
+
+def test_a_rate_limit_lapses_after_its_minute(monkeypatch):
+    rates = Rates(Settings(requests_per_minute=1))
+    rates.count_person("stats")
+    with pytest.raises(RateLimitError):
+        rates.count_person("stats")
+    later = time.time() + 61
+    monkeypatch.setattr(time, "time", lambda: later)
+    rates.count_person("stats")

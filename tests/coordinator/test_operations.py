@@ -3,6 +3,7 @@
 import json
 import logging
 import ssl
+import sys
 
 import httpx
 import pytest
@@ -69,6 +70,13 @@ def test_a_wrong_database_is_explained_without_its_password(tmp_path, url, kind,
     with pytest.raises(kind, match=words) as refusal, open_home(tmp_path, settings):
         pass
     assert "SECRET" not in str(refusal.value) + repr(settings)
+
+
+def test_postgres_without_its_extra_gets_the_install_command(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "procrastinate", None)
+    settings = Settings(database_url=f"postgresql://127.0.0.1:{free_port()}/hub")
+    with pytest.raises(InputError, match=r"pip install .*postgres"), open_home(tmp_path, settings):
+        pass
 
 
 def test_a_worker_needs_postgres_and_never_founds_a_coordinator(tmp_path, postgres_url):

@@ -3,12 +3,15 @@
 import base64
 import json
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from zipfile import ZIP_BZIP2, ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from metahunt.errors import InputError, TooLargeError
 from metahunt.protocol.keys import digest, encode_public_key, fingerprint
@@ -286,6 +289,16 @@ def test_what_is_no_bundle_or_too_large_is_refused_unread(honest, tmp_path):
     for path, kind, words in cases:
         with pytest.raises(kind, match=words):
             verify(path)
+
+
+@given(st.data())
+def test_no_damaged_byte_of_a_bundle_gives_a_traceback(honest, data):
+    content = bytearray(honest.bundle.read_bytes())
+    content[-data.draw(st.integers(1, 1200))] ^= data.draw(st.integers(1, 255))  # the zip's index
+    (damaged := honest.bundle.with_name("damaged.zip")).write_bytes(content)
+    with suppress(InputError):
+        verdict = verify(damaged)
+        assert verdict.failures or verdict.recomputed
 
 
 def test_a_roster_takes_fingerprints_and_public_keys_as_a_spreadsheet_saves_them(honest, tmp_path):

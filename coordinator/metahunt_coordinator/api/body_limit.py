@@ -23,8 +23,7 @@ def limit_body(app: ASGIApp, most_mib: int) -> ASGIApp:
                 message = await receive()
                 body.extend(message.get("body", b""))
                 check(len(body))
-                is_form = headers.get("content-type", "").startswith("multipart/")
-                if not (message.get("more_body") or is_form):
+                if "/v1/" in scope["path"] and not message.get("more_body"):
                     check_json_size(bytes(body))
                     body.clear()
             except TooLargeError as error:

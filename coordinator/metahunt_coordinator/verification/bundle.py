@@ -1,5 +1,6 @@
 """The whole check of a bundle, from its signatures to its result."""
 
+import math
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
@@ -145,7 +146,8 @@ def _check_result(
         with verdict.checking("Running the fit again"):
             model, summary = computation.compute(manifest, names, sites, options)
             difference = recomputation.model_difference(claimed, model)
-            verdict.recomputed, verdict.difference = True, difference
+            verdict.recomputed = True
+            verdict.difference = difference if math.isfinite(difference) else None
             if not difference <= verdict.tolerance:
                 verdict.failures.append(
                     f"{bundle.MODEL}: It does not follow from the releases. Its predictions differ "

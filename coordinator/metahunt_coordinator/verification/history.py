@@ -1,6 +1,7 @@
 """What a bundle's audit log says: who had which key, and which releases were current when."""
 
 from dataclasses import dataclass, field
+from io import BytesIO
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
@@ -60,7 +61,7 @@ class History:
 def read_history(log: bytes, manifest_digest: str) -> History:
     links = [
         validate_json(audit.Link, line, f"Line {number} of the audit log")
-        for number, line in enumerate(log.splitlines(), start=1)
+        for number, line in enumerate(BytesIO(log), start=1)
     ]
     history = History(audit.follow(links))
     for link in links:
