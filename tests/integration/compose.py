@@ -39,7 +39,7 @@ def local_service(name, volumes: Path, port: int, database_url: str) -> Service:
     volumes.mkdir(exist_ok=True)
     built = image(service["build"]["dockerfile"])
     places = {"coordinator:8000": f"127.0.0.1:{port}", "0.0.0.0": "127.0.0.1", "8000": str(port)}
-    for target in service.get("tmpfs", []):
+    for target in [built["VOLUME"], *service.get("tmpfs", [])]:  # a container has its own of these
         places[target] = tempfile.mkdtemp(dir=volumes)
     for mount in service["volumes"]:
         source, target = mount.split(":")[:2]

@@ -83,7 +83,8 @@ def as_processes(tmp_path, database_url):
             yield (logs / "predict").read_text(), [(row.site, row.sequence) for row in submissions]
             for site in SITES:
                 wait_until(
-                    lambda log=logs / site: "is answered" in log.read_text(), f"{site} rests"
+                    lambda log=logs / site: "nothing left to answer" in log.read_text(),
+                    f"{site} rests",
                 )
             for name in (*SITES, "worker", "coordinator"):
                 processes[name].terminate()
