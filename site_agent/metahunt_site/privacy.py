@@ -49,30 +49,45 @@ def learn_privately(
 ) -> tuple[Array, dict[str, float]]:
     """Return the values and the computed covariates. Rows reach them only through noisy sums."""
     assert manifest.outcome.ends is not None
-    assert manifest.bounds is not None
     low, high = manifest.outcome.ends
     middle, reach = (low + high) / 2, (high - low) / 2
     response = (rows.outcome - middle) / reach
-    if manifest.treatment and (chance := manifest.treatment.propensity):
-        # Weighted by the inverse chance of its arm, an outcome has the effect as its mean.
-        rarer = min(chance, 1 - chance)
-        response *= np.where(rows.treated, rarer / chance, -rarer / (1 - chance))
-        middle, reach = 0.0, reach / rarer
-
     specs, names = list(manifest.features.values()), list(manifest.features)
     averaged = sorted({names.index(c.mean_of) for c in manifest.covariates.values() if c.mean_of})
-    sums = private_ridge.noisy_sums(rows.features, response, specs, averaged, epsilon)
+    chance = manifest.treatment.propensity if manifest.treatment else None
+    # A person is in one arm only, so each arm's sums may take the whole of epsilon.
+    arms = [
+        private_ridge.noisy_sums(
+            rows.features[members], response[members], specs, averaged, epsilon
+        )
+        for members in ([rows.treated == 0, rows.treated == 1] if chance else [rows.treated == 0])
+    ]
+    count = max(sum(arm.count for arm in arms), fewest_people)
+    sizes = _arm_sizes(arms, count, chance) if chance else [count]
     grid = manifest.grid.as_numbers(manifest.features)
-    values = middle + reach * private_ridge.predict(sums, grid, specs, fewest_people)
+    means = [
+        np.clip(middle + reach * private_ridge.predict(arm, size, grid, specs), low, high)
+        for arm, size in zip(arms, sizes, strict=True)
+    ]
 
     covariates: dict[str, float] = {}
     for name, covariate in manifest.covariates.items():
         if covariate.row_count:
-            covariates[name] = rounded_count(max(sums.count, fewest_people))
+            covariates[name] = rounded_count(count)
         elif covariate.mean_of and (ends := manifest.features[covariate.mean_of].range):
             place = names.index(covariate.mean_of)
-            total = sums.x[sum(map(private_ridge.width, specs[:place]))]
-            position = total / max(sums.known[averaged.index(place)], 1)
+            total = sum(arm.x[sum(map(private_ridge.width, specs[:place]))] for arm in arms)
+            position = total / max(sum(arm.known[averaged.index(place)] for arm in arms), 1)
             mean = float(np.interp(position, (-1, 1), ends))
             covariates[name] = rounded_to(mean, (ends[1] - ends[0]) / 100)
-    return values.clip(*manifest.bounds), covariates
+    return (means[1] - means[0] if chance else means[0]), covariates
+
+
+def _arm_sizes(arms: list[private_ridge.Sums], count: float, chance: float) -> list[float]:
+    """Weigh the noisy counts against what the propensity expects, each by its precision."""
+    control, treated = arms
+    surplus = (1 - chance) * treated.count - chance * control.count
+    by_chance = count * chance * (1 - chance)
+    by_noise = treated.count_variance * ((1 - chance) ** 2 + chance**2)
+    size = chance * count + surplus * by_chance / (by_chance + by_noise)
+    return [max(count - size, 1), max(size, 1)]

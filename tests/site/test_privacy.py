@@ -64,11 +64,11 @@ def test_rows_reach_the_release_through_noisy_sums_alone_which_share_epsilon(sit
 
     def all_noise(sums, sensitivity, epsilon):
         shares.append(epsilon)
-        return np.arange(1.0, len(sums) + 1) * sensitivity * 20
+        return np.arange(1.0, len(sums) + 1) * sensitivity * (20 - len(shares) % 12)
 
     monkeypatch.setattr(private_ridge, "add_noise", all_noise)
     first = site.prepare(patients(), epsilon=2).release
-    assert sum(shares) == pytest.approx(2)
+    assert [sum(shares[:6]), sum(shares[6:])] == pytest.approx([2, 2])  # for each arm
     others = patients(90, seed=1).assign(sex="male", age=[np.nan, 30, 31] * 30)
     second = site.prepare(others, epsilon=2).release
     assert np.ptp(first.values) > 0
@@ -89,6 +89,21 @@ def test_with_little_noise_it_finds_the_mean_or_the_effect(site, chance):
     truth = 45 * (not chance) + ages / 5 - np.repeat([0, 6], 4)
     assert_allclose(release.values, truth, atol=0.6)
     assert release.covariates == {"mean_age": 50, "size": 40_000}
+
+
+def test_a_person_enters_the_sums_of_one_arm_only(site, monkeypatch):
+    seen = []
+    monkeypatch.setattr(private_ridge, "add_noise", lambda sums, *_: seen.append(sums) or sums)
+    for count in (200, 201):
+        site.check(patients(201)[:count], epsilon=1)
+    moved = [not np.array_equal(*pair) for pair in zip(seen[:12], seen[12:], strict=True)]
+    assert sorted([moved[:6], moved[6:]]) == [[False] * 6, [True] * 6]
+
+
+def test_arms_of_unequal_size_are_not_taken_for_an_effect(site):
+    rows = patients(1000).assign(arm=["new"] * 540 + ["usual"] * 460, score=5)
+    release = site.prepare(rows, epsilon=500, policy={"epsilon_budget": 500}).release
+    assert_allclose(release.values, 0, atol=0.3)
 
 
 def test_counts_and_means_are_noised_too(site):

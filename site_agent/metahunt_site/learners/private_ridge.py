@@ -24,6 +24,7 @@ class Sums:
     """Noisy sums over people, with features and response in [-1, 1]. `known` counts values."""
 
     count: float
+    count_variance: float
     y: float
     x: Array
     xy: Array
@@ -51,6 +52,7 @@ def noisy_sums(
     spread = {name: 2**0.5 * bounds[name] / budgets[name] / _STEPS**2 for name in ("xy", "xx")}
     return Sums(
         count=float(noisy["count"][0]),
+        count_variance=2 / budgets["count"] ** 2,
         y=float(noisy["y"][0] / _STEPS),
         x=noisy["x"] / _STEPS,
         xy=noisy["xy"] / _STEPS**2,
@@ -110,9 +112,8 @@ def add_noise(sums: Array, sensitivity: int, epsilon: float) -> Array:
     return np.array(mechanism([int(total) for total in sums]), np.float64)
 
 
-def predict(sums: Sums, grid: Array, specs: Sequence[Feature], fewest_people: int) -> Array:
-    """Return the response at the grid's points. The intercept has no penalty."""
-    count = max(sums.count, fewest_people)
+def predict(sums: Sums, count: float, grid: Array, specs: Sequence[Feature]) -> Array:
+    """Return the response at the grid's points, for sums over `count` people."""
     centre, level = np.clip(sums.x / count, -1, 1), np.clip(sums.y / count, -1, 1)
     spreads, axes = np.linalg.eigh(sums.xx - count * np.outer(centre, centre))
     pull = axes.T @ (sums.xy - count * centre * level)
