@@ -313,6 +313,7 @@ def test_a_roster_takes_fingerprints_and_public_keys_as_a_spreadsheet_saves_them
     assert read_evidence(None, [roster], []).roster == {
         "007": {fingerprint(one), fingerprint(other)}
     }
-    roster.write_text("site,key\nnorth,abc\n")
-    with pytest.raises(InputError, match="line 2: this is not a key"):
-        read_evidence(None, [roster], [])
+    for row, words in (("north,abc", "this is not a key"), (f"Nørth,{'0' * 64}", "no site can")):
+        roster.write_text(f"site,key\n{row}\n", "utf-8")
+        with pytest.raises(InputError, match=f"line 2: {words}"):
+            read_evidence(None, [roster], [])

@@ -10,6 +10,7 @@ from metahunt.errors import InputError
 from metahunt.files import read_bytes
 from metahunt.protocol.invite import Invite
 from metahunt.protocol.keys import decode_public_key, fingerprint
+from metahunt.protocol.names import check_name
 from metahunt.protocol.question import Feature
 from metahunt.tables.reader import open_table
 
@@ -60,8 +61,12 @@ def _read_roster(path: Path) -> Iterator[tuple[str, str]]:
     table = open_table(path, {"site": Feature(), "key": Feature()})
     for line, site, key in zip(table.lines, table.cells["site"], table.cells["key"], strict=True):
         place = f"{path}, {table.unit} {line}:"
-        if not site.strip():
-            raise InputError(f"{place} the site has no name. Give the name that it enrolled under.")
+        try:
+            check_name(site.strip())
+        except InputError:
+            raise InputError(
+                f"{place} no site can have this name. Give the one that it enrolled under."
+            ) from None
         yield site.strip(), _as_fingerprint(key, f"{place} this")
 
 
