@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from benchmarks.databases import empty_schema, scratch_database
-from tests.federation import start_hub
+from tests.federation import absent, start_hub
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -63,7 +63,3 @@ def new_database(request):
 @pytest.fixture
 def database_url(new_database):
     return new_database()
-
-
-def absent(reason):
-    return (pytest.fail if os.environ.get("METAHUNT_TEST_NO_SKIPS") else pytest.skip)(reason)

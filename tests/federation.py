@@ -1,6 +1,7 @@
 """Parties for tests: a real coordinator, sites that sign by hand, and a site's rows."""
 
 import json
+import os
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from zipfile import ZipFile
 import httpx
 import numpy as np
 import pandas as pd
+import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from sqlalchemy import text
 
@@ -247,3 +249,7 @@ def rezip(path, changes):
             if content is not None:
                 target.writestr(name, content)
     return copy
+
+
+def absent(reason):
+    return (pytest.fail if os.environ.get("METAHUNT_TEST_NO_SKIPS") else pytest.skip)(reason)

@@ -1,15 +1,15 @@
-import os
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
+
+from tests.federation import absent
 
 
 @pytest.fixture(scope="module")
 def browser():
     names = ("chromium", "chromium-browser", "google-chrome")
     if not (path := next(filter(None, map(shutil.which, names)), None)):
-        absent = pytest.fail if os.environ.get("METAHUNT_TEST_NO_SKIPS") else pytest.skip
         absent("Chromium is absent: put `chromium` on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
