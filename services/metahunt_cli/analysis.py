@@ -26,6 +26,7 @@ FitId = Annotated[str | None, typer.Option("--fit", help="By default, the newest
 @app.command(epilog="Example: metahunt analysis init stroke.toml")
 def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("analysis.toml"),
+    as_json: AsJson = False,
 ) -> None:
     """Write a commented analysis to start from."""
     if file.exists():
@@ -33,6 +34,8 @@ def init(
     template = Path(__file__).with_name("analysis_template.toml")
     write_atomically(file, template.read_bytes(), private=False)
     say(f"Wrote {file}. Describe your question in it, then run: metahunt analysis publish {file}")
+    if as_json:
+        show_json({"analysis": str(file)})
 
 
 @app.command(epilog="Example: metahunt analysis publish analysis.toml")

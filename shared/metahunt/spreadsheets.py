@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 _FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r]")
-_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
+_HARMLESS = re.compile(r"[-+]([0-9]+(\.[0-9]+)?)?")  # a number, or a sign alone
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:
@@ -18,5 +18,5 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def _inert(cell: Any) -> Any:
-    is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
+    is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell)
     return f"'{cell}" if is_formula else cell

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from metahunt import queries
+from metahunt.errors import InputError
 from metahunt.figures.gallery import figures_of
 from metahunt.method.evaluation import Evaluation
 from metahunt.method.model import check_sites
@@ -95,7 +96,7 @@ def test_the_methods_paragraph_follows_the_options(settings, said, unsaid):
     ("given", "said"),
     [
         ({"W": W[:5], "F": F[:5]}, "The interval is unbounded"),
-        ({"W": W[[]]}, "do not beat the mean"),
+        ({"W": W[[]]}, "uses no covariates"),
         ({"F": np.zeros_like(F)}, "do not beat the mean"),
         ({"F": F[:, :1], "grid": None}, "1 point"),
         ({"F": F * 1e90}, "beat the mean"),
@@ -129,6 +130,11 @@ def test_numbers_get_the_digits_that_their_scale_deserves(value, scale, text):
     assert figure(value, scale) == text
 
 
+def test_a_report_claims_no_interval_that_the_fit_cannot_give():
+    with pytest.raises(InputError, match="quantile_alpha"):
+        render_report(subject(method="paper", n_bases=2), [], api.Query(adapt="quantile"))
+
+
 def test_a_functional_is_named_in_words():
     asked = {"subgroup": {"age": {"min": 65}, "sex": "male"}, "versus": {"age": [20, 30]}}
     assert functional_name(api.Query(functional=asked).functional) == (
@@ -137,5 +143,5 @@ def test_a_functional_is_named_in_words():
 
 
 def test_a_spreadsheet_finds_no_formula_and_all_the_numbers():
-    row = ["=1+1", " @SUM(A1)", "-ve", "+2", -1.5, "a,=b", None]
-    assert as_csv([row]) == "'=1+1,' @SUM(A1),'-ve,+2,-1.5,\"a,=b\",\n"
+    row = ["=1+1", " @SUM(A1)", "-ve", "+2", "-", -1.5, "a,=b", None]
+    assert as_csv([row]) == "'=1+1,' @SUM(A1),'-ve,+2,-,-1.5,\"a,=b\",\n"

@@ -52,12 +52,12 @@ def test_an_analyst_goes_from_signing_in_to_a_report(page, hub, tmp_path):
     inspect(page)
     follow(page, "recovery", "recovery")
     expect(page.get_by_text("12 of 13 sites")).to_be_visible()
-    expect(page.get_by_role("row", name="slow awaited")).to_be_visible()
+    expect(page.get_by_role("row", name="slow no current answer")).to_be_visible()
     inspect(page)
 
     page.get_by_role("button", name="Start a fit").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("Results of recovery")
-    expect(page.get_by_text("Everything was fitted again without each site")).to_be_visible()
+    expect(page.get_by_text("fitted again without each of 12 sites")).to_be_visible()
     expect(page.locator("[role=img] > svg")).to_have_count(6)
     page.get_by_label("Curves along").select_option("sex")
     page.get_by_role("button", name="Draw").click()
@@ -65,6 +65,7 @@ def test_an_analyst_goes_from_signing_in_to_a_report(page, hub, tmp_path):
     inspect(page)
     sites = pd.read_csv(download(page, "Sites as CSV", tmp_path), index_col="site")
     own = site_content(3)
+    assert sites.loc["site-03", ["left_out_of", "left_out_alpha"]].tolist() == ["the average", 0.1]
     assert sites.loc["site-03", "beds"] == own["covariates"]["beds"]
     assert sites.loc["site-03", "average"] == pytest.approx(sum(own["values"]) / 8)
 

@@ -56,11 +56,12 @@ def site_table(subject: Subject, belief: Belief | None) -> Iterator[list[Any]]:
     yield [
         *("site", *sites.encoding.levels, "average"),
         *(f"weight_{number + 1}" for number in range(weights.shape[1])),
-        *(f"left_out_{part}" for part in ("own", "estimate", "lower", "upper")),
+        *(f"left_out_{part}" for part in ("own", "estimate", "lower", "upper", "of", "alpha")),
     ]
     for place, average in enumerate(figures.own_values().tolist()):
         covariates = sites.encoding.decode(sites.covariates[place]).values()
         checked = [v if np.isfinite(v) else None for v in left_out.get(place, [np.nan] * 4)]
+        checked += [belief.of, belief.alpha] if belief and place in left_out else [None, None]
         yield [figures.names[place], *covariates, average, *weights[place].tolist(), *checked]
 
 

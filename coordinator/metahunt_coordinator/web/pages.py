@@ -88,7 +88,10 @@ def _failure_page(request: Request, error: MetaHuntError) -> Response:
         here = f"{request.url.path}?{request.url.query}".rstrip("?")
         return sign_in_page(request, 401, str(error), here if request.method == "GET" else "/")
     heading = HTTPStatus(error.status).phrase.capitalize()
-    return render(request, "failure", error.status, heading=heading, message=str(error))
+    page = render(request, "failure", error.status, heading=heading, message=str(error))
+    if "retry_after" in error.facts:
+        page.headers["Retry-After"] = str(error.facts["retry_after"])
+    return page
 
 
 User = Annotated[tokens.Caller, Depends(_user)]

@@ -1,6 +1,6 @@
 """How the fit did on sites that it had not seen, and whether the covariates helped."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -30,11 +30,16 @@ class Belief:
 
 def assess(subject: Subject) -> Belief | None:
     """Return None for a fit that left no site out."""
-    model, asked, found = (
-        subject.figures.model,
-        subject.options.evaluate,
-        subject.summary.evaluation,
-    )
+    belief = _from_left_out(subject)
+    if belief and not subject.figures.model.covariates_used:
+        sentence = "This fit uses no covariates, so it predicts the same for every site."
+        return replace(belief, answer="no", sentence=sentence)
+    return belief
+
+
+def _from_left_out(subject: Subject) -> Belief | None:
+    model = subject.figures.model
+    asked, found = subject.options.evaluate, subject.summary.evaluation
     if asked and found and found.left_out:
         places = {name: place for place, name in enumerate(subject.figures.names)}
         sites = np.array([places[row.site] for row in found.left_out])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from markupsafe import Markup
 
+from metahunt.method.intervals import check_interval
 from metahunt.protocol import api
 from metahunt.report import panels, wording
 from metahunt.report.layout import stylesheet, templates
@@ -17,6 +18,8 @@ MOST_TARGETS_DRAWN = 6
 def render_report(subject: Subject, targets: Sequence[Target], query: api.Query) -> str:
     """The targets' predictions answer `one_number(query)`."""
     query = one_number(query).model_copy(update={"band": query.band})
+    if query.adapt:  # or the methods would describe intervals that this fit cannot give
+        check_interval(subject.options, query, None)
     features = subject.figures.features
     return (
         templates()

@@ -31,7 +31,7 @@ class Subject:
     def population(self, query: api.Query) -> str:
         """Say over whom the query averages."""
         if query.target_weights is not None:
-            return "each target's own people"
+            return "the target population that was given"
         if self.options.grid_weights is not None:
             return "the population that was given for the fit"
         is_even = not np.ptp(self.figures.model.sites.grid_weights)
