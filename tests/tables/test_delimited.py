@@ -50,6 +50,13 @@ SAVED = {
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "index column": ",größe,city\n0,1.5,Zürich\n1,1200,Köln\n2,NA,Köln\n3,-0.25,#N/A\n",
     "write.table": '"größe" "city"\n"1" 1.5 "Zürich"\n"2" 1200 "Köln"\n"5" NA "Köln"\n"7" -0.25 NA',
+    "quote=FALSE": "größe\tcity\n1\t1.5\tZürich\n2\t1200\tKöln\n5\tNA\tKöln\n7\t-0.25\tNA",
+    "a title that starts with a quote": '"Recovery" study, export of May\n' + CLEAN,
+    "spaces after quotes": CLEAN.replace("1.5,", '"1.5" ,').replace("Köln", '"Köln" '),
+    "a quotation in a note": CLEAN.replace(",", "\t").replace("\n", '\t"much better" she says\n'),
+    "notes with lines and commas": (
+        'größe,city,note\n1.5,Zürich,"a\nb, c, d" \n1200,Köln,"a\nb\nc, d, e"\n,Köln,\n-0.25,,\n'
+    ),
     "a pasted letter": CLEAN.replace("\n", ",x\n").encode().replace(b"h,x", b"h,\xe9"),
     "end-of-file padding": CLEAN + "\x1a\x00\x00",
     "two-line cell": 'city,note,größe\nZürich,"a,\nb",1.5\nKöln,5" tall,1200\nKöln,,\n,,-0.25',
@@ -120,7 +127,10 @@ def test_the_decimal_mark_is_settled_for_the_whole_file(read, content, decimal, 
         ("größe,city,City\n1,Köln,SECRET\n", 'more than one column is named "city"'),
         ("größe,city\n1,5,SECRET\n", r"1 row has another number \(line 2\)"),
         ("größe,city\n1,Köln\nSECRET\n", r"1 row has another number \(line 3\)"),
-        ('größe,city\n1,Köln\n2,"SECRET\n3,Köln\n', "after line 2, a quoted cell is not closed"),
+        ('größe,city\n1,Köln\n2,"SECRET\n3,Köln\n', "line 3: a quoted cell is not closed"),
+        ('city,größe\nKöln,1\nKöln,"12', "line 3: a quoted cell is not closed"),
+        ('größe,city,n\n1,Köln,"SECRET\nx\n2,Köln,"a" b\n', "line 2: a quoted cell is not closed"),
+        ("größe\tcity\n7\t1\tKöln\n3\t2\tKöln\n", "2 rows have another number"),
         ("größe,city\n1,1,Köln\n2,2,Köln\n", "2 rows have another number"),
         ("größe,city\n1e999,Köln\n1.2.3,Köln\n-,Köln\n", "3 cells are not a number"),
         ("größe,city\n1,SECRET".encode("utf-16")[:-1], "cut short"),
@@ -152,3 +162,23 @@ def test_a_late_row_settles_the_decimal_mark_and_a_late_fault_has_its_line(read)
 
 def test_true_and_false_serve_for_the_levels_one_and_zero(read):
     assert_array_equal(read("t\nTRUE\nFALSE\n", {"t": Feature(levels=[0, 1])})["t"], [1, 0])
+
+
+@pytest.mark.parametrize("delimiter", "\t;,")
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("last", [7, 8, 61])
+@pytest.mark.parametrize("marks", [('"', '"'), ('"SECRET, but', 'SECRET 2"')])
+def test_rows_between_stray_quotation_marks_are_not_lost(read, delimiter, place, last, marks):
+    rows = [["größe", "city"], *([str(number), "Köln"] for number in range(80))]
+    for line, row in enumerate(rows, 1):
+        row.insert(place, {6: marks[0], last: marks[1]}.get(line, "note"))
+    with pytest.raises(InputError, match=f"one row of lines 6 to {last},") as refusal:
+        read("\n".join(map(delimiter.join, rows)))
+    assert "SECRET" not in str(refusal.value)
+
+
+def test_bare_row_numbers_are_noted(tmp_path):
+    (tmp_path / "rows.tsv").write_text("x\ty\n1\t7\t8\n2\t9\t8\n")
+    table = open_table(tmp_path / "rows.tsv", {"x": Feature()})
+    assert_array_equal(table.read({"x": Feature()})["x"], [7, 9])
+    assert "taken for a row number" in table.notes[0]

@@ -279,3 +279,18 @@ def test_a_wrong_map_of_levels_is_named(tmp_path, levels, message):
         open_table(tmp_path / "rows.csv", COLUMNS).read(
             COLUMNS, spellings={"sex": Spelling(levels=levels)}
         )
+
+
+@pytest.mark.parametrize("is_database", [False, True])
+def test_a_folder_that_may_not_be_entered_is_an_unreadable_file(tmp_path, is_database):
+    def denied(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    path = tmp_path / "locked/rows"
+    source = SqlQuery(f"sqlite:///{path}", "SELECT 1") if is_database else path
+    with pytest.MonkeyPatch.context() as patch:  # root may enter any real folder
+        patch.setattr(Path, "stat", denied)
+        patch.setattr(Path, "open", denied)
+        with pytest.raises(InputError, match=r"Cannot read .* Permission denied") as refusal:
+            read_table(source, COLUMNS)
+    assert refusal.value.code == "unreadable_file"

@@ -5,15 +5,15 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
+from typing import Literal
 
 from metahunt.errors import MetaHuntWarning
 from metahunt.files import read_bytes
 from metahunt.protocol.question import Feature
-from metahunt.tables import limits
+from metahunt.tables import limits, quoting
 from metahunt.tables.column import Column
 from metahunt.tables.gathering import gather
 from metahunt.tables.header import HEADER_WITHIN, Row, Wanted, no_rows, unreadable
@@ -37,19 +37,27 @@ class _Text:
         """Decode as the lines are read: the whole text could take four times the file's size."""
         return io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, "backslashreplace", newline="")
 
-    def rows(self, delimiter: str, *, strict: bool) -> Iterator[Row]:
-        """Yield each row that is not blank, with the line on which it starts."""
-        # Old exporters pad the end of a file.
-        lines = (line.rstrip("\x1a\x00") for line in self.lines())
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    def rows(self, delimiter: str) -> Iterator[tuple[Row, list[str]]]:
+        """Yield each row that is not blank, and the lines that it was read from.
+
+        A quoted cell that the file never closes has an empty line after its last.
+        """
+        taken: list[str] = []
+
+        def take() -> Iterator[str]:
+            for text in self.lines():
+                taken.append(text.rstrip("\x1a\x00"))  # old exporters pad the end of a file
+                yield taken[-1]
+            taken.append("")
+
         line = 1
-        for cells in reader:
+        for cells in csv.reader(take(), delimiter=delimiter, skipinitialspace=True):
             if any(map(str.strip, cells)):
-                yield Row(line, cells)
-            line = reader.line_num + 1
+                yield Row(line, cells), taken
+            line, taken = line + len(taken), []
 
     def first_rows(self, delimiter: str) -> list[Row]:
-        return list(islice(self.rows(delimiter, strict=False), HEADER_WITHIN))
+        return [row for row, _ in islice(self.rows(delimiter), HEADER_WITHIN)]
 
 
 def open_table(path: Path, columns: Mapping[str, Feature], optional: Sequence[str] = ()) -> Table:
@@ -61,17 +69,23 @@ def open_delimited(path: Path, wanted: Wanted) -> Table:
     _check_head(path, wanted)
     text = _read_text(path, wanted)
     delimiter, header = _find_header(text, wanted)
-    if _lacks_name_for_row_names(text, delimiter, header):
+    notes = []
+    if row_names := _unnamed_row_names(text, delimiter, header):
         header = Row(header.line, ["", *header.cells])
+    if row_names == "bare":
+        notes.append(
+            f"{path.name}: each row has one cell more than the header, so its first was taken for "
+            "a row number, as R writes it. If the last column lacks its name instead, add that."
+        )
     places = wanted.places(path.name, header.cells, f", line {header.line}")
     width, ragged = header.width, list[int]()
 
     def even_rows() -> Iterator[Row]:
         for row in _body(path, text, delimiter, header):
-            if len(row.cells) < width or any(map(str.strip, row.cells[len(header.cells) :])):
-                ragged.append(row.line)
-            else:
+            if quoting.fits(row.cells, width, len(header.cells)):
                 yield row
+            else:
+                ragged.append(row.line)
 
     cells, lines = gather(path.name, even_rows(), places, Column.of_text)
     if ragged:
@@ -87,7 +101,7 @@ def open_delimited(path: Path, wanted: Wanted) -> Table:
     def file_marks() -> set[str]:
         return marks_of_numeric_columns(row.cells[:width] for row in even_rows())
 
-    return Table(path.name, cells, lines, "line", delimiter, file_marks)
+    return Table(path.name, cells, lines, "line", delimiter, file_marks, notes)
 
 
 def _check_head(path: Path, wanted: Wanted) -> None:
@@ -146,24 +160,39 @@ def _find_header(text: _Text, wanted: Wanted) -> tuple[str, Row]:
     return max(attempts, key=lambda found: found[0])[1:]
 
 
-def _lacks_name_for_row_names(text: _Text, delimiter: str, header: Row) -> bool:
-    """R's write.table starts each row with its number in quotes, and leaves that unnamed."""
+def _unnamed_row_names(
+    text: _Text, delimiter: str, header: Row
+) -> Literal["quoted", "bare"] | None:
+    """R's write.table starts each row with its number, and leaves that column unnamed."""
     body = [row for row in text.first_rows(delimiter) if row.line > header.line]
-    if not body or any(len(row.cells) != len(header.cells) + 1 for row in body):
-        return False
+    if any(len(row.cells) != len(header.cells) + 1 for row in body):
+        return None
+    if not any(row.cells[-1] for row in body):
+        return None
     first = next(islice(text.lines(), body[0].line - 1, None))
-    has_last_cells = any(row.cells[-1] for row in body)
-    return has_last_cells and bool(re.match(rf'"[0-9]+"{re.escape(delimiter)}', first))
+    if re.match(rf'"[0-9]+"{re.escape(delimiter)}', first):
+        return "quoted"
+    # Before a comma, a bare number may as well be the first half of a decimal.
+    if delimiter == "," or not all(re.fullmatch("[0-9]{1,10}", row.cells[0]) for row in body):
+        return None
+    numbers = [int(row.cells[0]) for row in body]
+    return "bare" if len(numbers) > 1 and all(a < b for a, b in pairwise(numbers)) else None
 
 
 def _body(path: Path, text: _Text, delimiter: str, header: Row) -> Iterator[Row]:
-    line = 0
-    with suppress(csv.Error):
-        for row in text.rows(delimiter, strict=True):
-            if (line := row.line) > header.line:
-                yield row
-        return
-    raise unreadable(
-        f"{path.name}: after line {line}, a quoted cell is not closed where it ends. "
-        "Close or remove the quotation mark."
-    )
+    """A stray quotation mark can lose rows only if its cell runs over the end of a line."""
+    for row, lines in text.rows(delimiter):
+        if row.line >= header.line and len(lines) > 1:
+            if not quoting.is_closed(lines, delimiter):
+                raise unreadable(
+                    f"{path.name}, line {row.line}: a quoted cell is not closed where it ends. "
+                    "Close or remove the quotation mark."
+                )
+            if row.line > header.line and quoting.holds_rows(row.cells, delimiter, header):
+                raise unreadable(
+                    f"{path.name}: quotation marks make one row of lines {row.line} to "
+                    f"{row.line + len(lines) - 1}, which look like rows of their own. Remove the "
+                    "stray marks, or the line breaks if they do belong to one cell."
+                )
+        if row.line > header.line:
+            yield row

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from metahunt.arrays import Array
@@ -68,10 +69,11 @@ def read_all_cells(path: Path) -> Table:
 def _open(source: Source, wanted: Wanted, sheet: str | None) -> Table:
     if isinstance(source, SqlQuery):
         return open_query(source, wanted)
-    if source.exists() and not (source.is_file() or source.is_dir()):
-        raise unreadable(f"{source} is a pipe or a device. Save the table to a file first.")
+    with suppress(OSError):  # reading it says why, next
+        if source.exists() and not (source.is_file() or source.is_dir()):
+            raise unreadable(f"{source} is a pipe or a device. Save the table to a file first.")
+        limits.check_bytes(source.name, source.stat().st_size)
     head = read_bytes(source, 100)
-    limits.check_bytes(source.name, source.stat().st_size)
     kind = next((kind for kind, start in _FORMATS.items() if re.match(start, head)), None)
     if kind is None:
         return open_delimited(source, wanted)

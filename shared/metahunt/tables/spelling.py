@@ -16,8 +16,10 @@ Words = Annotated[list[Label], BeforeValidator(_listed)]
 
 
 class Spelling(Closed):
-    """`levels` maps each declared level to its local spellings. `invalid` says what becomes of
-    text among numbers and of unknown levels, and `outside` of numbers beyond the declared range.
+    """`levels` maps each declared level, or a number of a numeric column, to its local spellings.
+
+    `invalid` says what becomes of text among numbers and of unknown levels, and `outside` of
+    numbers beyond the declared range.
     """
 
     levels: dict[Label, Words] = Field(default_factory=dict)

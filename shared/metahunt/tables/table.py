@@ -8,6 +8,7 @@ import numpy as np
 from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.protocol.question import LARGEST_NUMBER, Feature
+from metahunt.tables.codes import level_key, places_of_levels, recoded
 from metahunt.tables.column import Column
 from metahunt.tables.numbers import is_missing, parse_number, parse_numbers, proven_marks, proves
 from metahunt.tables.spelling import Spelling
@@ -15,7 +16,6 @@ from metahunt.text import counted, label_key, quoted
 
 _CORRECT = "Correct them in the file. Where a value may be missing, an empty cell says so."
 _OR_SAY = "Correct them, or say under this column in site.toml what they mean: "
-_TRUTHS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
 
 @dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
@@ -47,7 +47,7 @@ class Table:
         numeric = [name for name, spec in columns.items() if not spec.levels]
         decimal = decimal or self._decimal_mark(numeric)
         values = {
-            name: self._levels(name, spec.levels, (spellings or {}).get(name))
+            name: self._levels(name, decimal, spec.levels, (spellings or {}).get(name))
             if spec.levels
             else self._numbers(name, decimal, spec.range, (spellings or {}).get(name))
             for name, spec in columns.items()
@@ -101,18 +101,12 @@ class Table:
     def _numbers(
         self, name: str, decimal: str, ends: tuple[float, float] | None, local: Spelling | None
     ) -> Array:
-        column, codes = self.cells[name], set(map(label_key, local.missing if local else ()))
-        values = parse_numbers(column.text, decimal)
+        column = self.cells[name]
+        written = parse_numbers(column.text, decimal)
+        values, absent = recoded(name, column, written, decimal, local or Spelling())
         worded = np.isnan(values) & (column.text != "")
-        words = column.text[worded].tolist()
-        blank = {word for word in set(words) if is_missing(word) or label_key(word) in codes}
-        absent = np.zeros_like(worded)
-        absent[worded] = [word in blank for word in words]
-        if column.numbers is not None:  # a label such as "strongly agree" leaves its code a number
-            values = np.where(np.isnan(column.numbers), values, column.numbers)
-        absent |= np.isin(values, np.array([parse_number(c, ".") for c in codes], np.float64))
-        invalid = ~absent & ((worded & np.isnan(values)) | (np.abs(values) > LARGEST_NUMBER))
-        self._settle_invalid(name, invalid, "not a number", local, "`missing`")
+        invalid = ~absent & (worded | (np.abs(values) > LARGEST_NUMBER))
+        self._settle_invalid(name, invalid, "not a number", local)
         values[absent | invalid] = np.nan
         return self._within(name, values, ends, local) if ends else values
 
@@ -129,12 +123,14 @@ class Table:
         self.notes.append(f"{self._finding(name, outside, fault)}, and {treated}.")
         return values.clip(*ends) if local.outside == "clip" else np.where(outside, np.nan, values)
 
-    def _levels(self, name: str, levels: Sequence[str], local: Spelling | None) -> Array:
-        places = _places_of_levels(name, levels, local or Spelling())
+    def _levels(
+        self, name: str, decimal: str, levels: Sequence[str], local: Spelling | None
+    ) -> Array:
+        places = places_of_levels(name, levels, local or Spelling())
 
         def place(text: str, code: str) -> float:
             """Infinity marks an unknown level. A value label goes before its code."""
-            for key in (_level_key(text, places), label_key(code)):
+            for key in (level_key(text, places, decimal), label_key(code)):
                 if key in places:
                     return places[key]
             return np.nan if is_missing(text or code) else np.inf
@@ -143,16 +139,16 @@ class Table:
         known = {cell: place(*cell) for cell in set(cells)}
         values = np.array([known[cell] for cell in cells])
         fault = f"none of {quoted(levels)}"
-        self._settle_invalid(name, np.isinf(values), fault, local, "`levels`, `missing`")
+        self._settle_invalid(name, np.isinf(values), fault, local)
         return np.where(np.isinf(values), np.nan, values)
 
-    def _settle_invalid(
-        self, name: str, invalid: Mask, fault: str, local: Spelling | None, settings: str
-    ) -> None:
+    def _settle_invalid(self, name: str, invalid: Mask, fault: str, local: Spelling | None) -> None:
         if local and local.invalid == "missing" and invalid.any():
             self.notes.append(f"{self._finding(name, invalid, fault)}, and taken as missing.")
         else:
-            remedy = f'{_OR_SAY}{settings} for a spelling, or `invalid = "missing"` for all.'
+            remedy = (
+                f'{_OR_SAY}`levels`, `missing` for a spelling, or `invalid = "missing"` for all.'
+            )
             self.refuse(name, invalid, fault, remedy if local else _CORRECT)
 
     def _decimal_mark(self, numeric: Sequence[str]) -> str:
@@ -195,32 +191,3 @@ class Table:
 def listed_lines(lines: Sequence[int], unit: str = "line") -> str:
     shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
     return f"{unit} {shown}" if len(lines) == 1 else f"{unit}s {shown}"
-
-
-def _places_of_levels(name: str, levels: Sequence[str], local: Spelling) -> dict[str, float]:
-    """Return the place that each spelling stands for. What the site says wins."""
-    declared = {label_key(level): float(place) for place, level in enumerate(levels)}
-    own: dict[str, float] = {}
-    for level, words in local.levels.items():
-        if (place := declared.get(label_key(level))) is None:
-            raise InputError(
-                f'site.toml spells the level "{level}" of "{name}", which the analysis lacks. '
-                f'Write its levels on the left, as in {levels[0]} = "local spelling".',
-                code="invalid_config",
-            )
-        if any(own.setdefault(label_key(word), place) != place for word in words):
-            raise InputError(
-                f'site.toml gives two levels of "{name}" one spelling. Keep it for one of them.',
-                code="invalid_config",
-            )
-    # R and spreadsheets write a two-level code as TRUE and FALSE.
-    is_truth = set(declared) in ({"0", "1"}, {"true", "false"})
-    truths = {_TRUTHS[key]: place for key, place in declared.items() if is_truth}
-    return truths | declared | own | dict.fromkeys(map(label_key, local.missing), np.nan)
-
-
-def _level_key(cell: str, known: Mapping[str, float]) -> str:
-    key = label_key(cell)
-    if key not in known and key.rstrip("0").endswith(",") and not key.endswith(",000"):
-        return key.rstrip("0")[:-1]  # the code 1 as a spreadsheet shows it: 1,0
-    return key if key in known else key.removeprefix("'")  # which keeps "+" from being a formula
