@@ -56,11 +56,14 @@ def refit(coordinator: Coordinator, session: Session, analysis: Publication) -> 
     if not analysis.refit or session.scalar(waiting.where(Fit.state == "queued")):
         return
     if analyses.count_submissions(session, analysis.name) >= FEWEST_SUBMISSIONS:
-        asked = session.scalar(analyses.finished_fits(analysis.name).where(~Fit.automatic).limit(1))
-        options = FitOptions.model_validate_json(asked.options if asked else "{}")
-        # These two name the sites of that fit, and the sites have changed.
-        options = options.model_copy(update={"calibration": None, "folds": None})
+        options = _refit_options(session, analysis.name)
         _queue(coordinator, session, analysis, secrets.token_hex(8), options, None)
+
+
+def start_refit(session: Session, fit: Fit, position: int) -> None:
+    """Give a refit the submissions and options of now, since both may change while it waits."""
+    fit.options = _stored(_refit_options(session, fit.analysis))
+    choose_inputs(session, fit, position)
 
 
 def status(coordinator: Coordinator, fit_id: str, by: Caller) -> FitStatus:
@@ -127,6 +130,7 @@ def describe(session: Session, fit: Fit) -> FitStatus:
         faults.append(f"it uses what has since been withdrawn by {_some(withdrawn)}")
     if revoked:
         faults.append(f"it uses releases of {_some(revoked)}, since revoked")
+    remedy = _remedy(session, fit.analysis) if faults else ""
     columns = ("id", "analysis", "state", "requested_at", "requested_by", "automatic", "error")
     return FitStatus(
         **{name: getattr(fit, name) for name in (*columns, "finished_at", "record_digest")},
@@ -135,8 +139,30 @@ def describe(session: Session, fit: Fit) -> FitStatus:
         options=json.loads(fit.options),
         withdrawn=withdrawn,
         revoked=revoked,
-        out_of_date=[f"This fit is out of date: {fault}. Fit again." for fault in faults],
+        out_of_date=[f"This fit is out of date: {fault}. {remedy}" for fault in faults],
     )
+
+
+def _remedy(session: Session, name: str) -> str:
+    if (count := analyses.count_submissions(session, name)) >= FEWEST_SUBMISSIONS:
+        return "Fit again."
+    return (
+        f"A new fit needs {FEWEST_SUBMISSIONS} sites, and {counted(count, 'remains', 'remain')}. "
+        "Wait until more have submitted."
+    )
+
+
+def _refit_options(session: Session, name: str) -> FitOptions:
+    """Follow the newest fit that a person asked for, even one that has yet to finish."""
+    asked = select(Fit.options).where(Fit.analysis == name, ~Fit.automatic, Fit.state != "failed")
+    stored = session.scalar(asked.order_by(Fit.number.desc()).limit(1))
+    options = FitOptions.model_validate_json(stored or "{}")
+    # These two name the sites of that fit, and the sites have changed.
+    return options.model_copy(update={"calibration": None, "folds": None})
+
+
+def _stored(options: FitOptions) -> bytes:
+    return json.dumps(options.model_dump(mode="json")).encode()
 
 
 def _some(sites: list[str]) -> str:
@@ -161,7 +187,7 @@ def _queue(
         automatic=by is None,
         requested_by=by.name if by else log.ITSELF,
         requested_at=now(),
-        options=json.dumps(options.model_dump(mode="json")).encode(),
+        options=_stored(options),
     )
     session.add(fit)
     if coordinator.db.is_postgres:

@@ -69,7 +69,7 @@ def _start(coordinator: Coordinator, fit_id: str, trouble: str) -> bool:
         fit.state, fit.attempts = "running", fit.attempts + 1
         entry = _record(session, fit, "fit_started", attempt=fit.attempts)
         if fit.chosen_at is None:
-            fits.choose_inputs(session, fit, entry.position)
+            fits.start_refit(session, fit, entry.position)
     log.info("Fit %s of %s has started.", fit.id, fit.analysis)
     return True
 

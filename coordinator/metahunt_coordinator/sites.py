@@ -34,7 +34,7 @@ def list_sites(coordinator: Coordinator, window: Window, by: Caller) -> api.Page
 def revoke(coordinator: Coordinator, name: str, by: Caller) -> api.SiteStatus | None:
     """End the site's key, token and invite, and leave its releases out of later fits.
 
-    Return None for a site that had only been invited.
+    Return None for a site that had only been invited. Asking again changes nothing.
     """
     by.require(Role.ADMIN)
     with coordinator.db.writing() as session:
@@ -43,7 +43,7 @@ def revoke(coordinator: Coordinator, name: str, by: Caller) -> api.SiteStatus | 
             session.delete(invitation)
             if invitation.used_by is None:
                 log.record(session, CREDENTIALS, str(by), "invite_cancelled", name)
-        elif site is None:
+        elif site is None and not log.has_recorded(session, CREDENTIALS, "invite_cancelled", name):
             raise NotFoundError(
                 f'No site "{name}" is enrolled or invited. `metahunt admin sites` lists them. '
                 "For an analyst or admin, add --person."

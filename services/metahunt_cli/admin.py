@@ -62,6 +62,7 @@ def revoke(
     person: Annotated[
         bool, typer.Option("--person", help="End an analyst's or admin's token and access.")
     ] = False,
+    as_json: AsJson = False,
 ) -> None:
     """End a site's key, token and invite. Later fits leave its releases out."""
     with connection.open() as client:
@@ -71,6 +72,8 @@ def revoke(
         else:
             client.revoke_site(name)
             say(f'The site "{name}" is revoked. A new invite would let it in again.')
+    if as_json:
+        show_json({"revoked": name, "kind": "person" if person else "site"})
 
 
 @app.command("token", epilog="Example: metahunt admin token stats --analysis recovery --days 30")

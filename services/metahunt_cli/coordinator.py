@@ -114,11 +114,15 @@ def restore(
 
 
 @app.command(epilog="Example: metahunt coordinator admin-token --home hub")
-def admin_token(home: Home = DEFAULT_HOME) -> None:
+def admin_token(home: Home = DEFAULT_HOME, as_json: AsJson = False) -> None:
     """Write a new admin.token, valid for a year. The old one stops working."""
     from metahunt_coordinator.home import open_home, storage_explained
     from metahunt_coordinator.settings import read_settings
     from metahunt_coordinator.tokens import write_admin_token
 
     with open_home(home, read_settings(), create=False) as hub, storage_explained(hub.db):
-        say(f"The new admin token is in {write_admin_token(hub, replace=True)}.")
+        file = write_admin_token(hub, replace=True)
+    if as_json:
+        show_json({"file": str(file)})
+    else:
+        say(f"The new admin token is in {file}.")

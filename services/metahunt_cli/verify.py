@@ -75,7 +75,8 @@ def _show_pass(verdict: "Verdict") -> None:
             f"within the tolerance of {verdict.tolerance:g}."
         )
     show("")
-    show_table(["what", "SHA-256"], verdict.digests.items())
+    called = {"log_head": "audit log head"}
+    show_table(["what", "SHA-256"], [(called.get(k, k), v) for k, v in verdict.digests.items()])
     show("")
     for note in verdict.notes:
         show(f"Note: {note}")

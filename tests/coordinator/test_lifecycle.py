@@ -104,6 +104,36 @@ def test_a_burst_of_releases_queues_one_refit_which_uses_them_all(hub, gate):
     assert [row.sequence for row in hub.client.record(refit.id).submissions] == [2] * 6
     assert [row.sequence for row in hub.client.record(asked.id).submissions] == [1] * 6
     assert (refit.out_of_date, len(first.out_of_date)) == ([], 1)
+    assert refit.options == first.options  # though that fit had not finished
+
+
+def test_a_waiting_refit_follows_a_later_request_and_none_follows_a_failed_one(hub, gate):
+    signers = hub.populate(6)
+    hub.client.start_fit("recovery", **QUICK)
+    hub.client.configure("recovery", refit=True)
+    hub.upload(signers[0].release(sequence=2))
+    hub.client.start_fit("recovery", **QUICK, conformal="none")
+    gate.set()
+    assert [(fit.automatic, fit.options["conformal"]) for fit in settled(hub)[:2]] == [
+        (False, "none"),
+        (True, "none"),
+    ]
+    hub.upload(signers[0].release(sequence=3, values=[1e30] * 8))
+    with pytest.raises(FitError):
+        hub.client.fit("recovery", **QUICK, conformal="cv+")
+    hub.upload(signers[0].release(sequence=4))
+    newest = settled(hub)[0]
+    assert (newest.state, newest.options["conformal"]) == ("finished", "none")
+
+
+def test_a_fit_that_is_out_of_date_advises_only_what_can_be_done(hub):
+    signers = hub.populate(6)
+    fit = hub.client.fit("recovery", **QUICK)
+    for signer, advice in ((signers[0], "Fit again."), (signers[1], "5 sites, and 4 remain.")):
+        hub.withdraw(signer.withdrawal(2))
+        (sentence,) = hub.client.fit_status(fit.id).out_of_date
+        assert advice in sentence
+    assert "Fit again" not in sentence
 
 
 def test_the_queue_is_bounded_and_a_repeated_request_adds_nothing(tmp_path, database_url, gate):

@@ -167,5 +167,9 @@ def test_revoking_cancels_an_invite_too(hub):
     code = hub.client.invite("north").code
     hub.client.revoke_site("north")
     assert_problem(hub.post_enrolment(code, new_key()), 401, "invalid_invite", "cancelled")
-    with pytest.raises(NotFoundError, match="enrolled or invited"):
-        hub.client.revoke_site("nroth")
+    entries = len(hub.client.audit_log())
+    assert hub.call("DELETE", "/v1/sites/north").status_code == 204
+    assert len(hub.client.audit_log()) == entries
+    for unknown in ("nroth", "nort", "admin"):
+        with pytest.raises(NotFoundError, match="enrolled or invited"):
+            hub.client.revoke_site(unknown)

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from metahunt.errors import InputError, TooLargeError
 from metahunt.protocol.keys import digest, encode_public_key, fingerprint
 from metahunt_coordinator import analyses, computation, fitting
+from metahunt_coordinator.store import log
 from metahunt_coordinator.store.tables import Submission
 from metahunt_coordinator.verification.bundle import verify
 from metahunt_coordinator.verification.evidence import Evidence, read_evidence
@@ -99,6 +100,26 @@ def test_a_fit_is_recomputed_from_its_bundle(hub, tmp_path, options):
         (row.site, row.release_digest) for row in hub.client.submissions("recovery")
     ]
     assert verdict.digests["model"] == digest(read(tmp_path / "bundle.zip", "model.npz"))
+    assert verdict.digests["log_head"] == record.log_head
+    assert verdict.releases == {row.site: row.release_digest for row in record.submissions}
+
+
+@pytest.mark.parametrize("options", [{}, QUICK], ids=["blend", "paper"])
+@pytest.mark.parametrize(
+    ("declared", "stated"),
+    [({}, {}), ({"size": {"row_count": True}}, {"size": 200}), ({"beds": {}}, {"beds": 1})],
+    ids=["none", "a row count", "a constant"],
+)
+def test_a_fit_that_uses_no_covariate_is_recomputed(tmp_path, declared, stated, options):
+    with start_hub(tmp_path / "home") as hub:
+        hub.client.publish(analysis(covariates=declared))
+        for number in range(5):
+            content = site_content(number) | {"covariates": stated}
+            hub.upload(hub.enrol(f"site-{number}").release(**content)).raise_for_status()
+        verdict = verify(export(hub, tmp_path / "bundle.zip", **options))
+        assert hub.client.fit_status(verdict.fit).covariates == []
+    assert (verdict.failures, verdict.recomputed) == ([], True)
+    assert verdict.difference < 1e-9
 
 
 def test_alone_a_bundle_shows_consistency_only_and_with_evidence_all(honest):
@@ -190,6 +211,37 @@ def test_an_omitted_site_is_caught_by_its_receipt(honest, rogue, tmp_path, paddi
     assert '"unwelcome" is newer than the bundle' in earlier.unproven[0]
 
 
+@pytest.mark.parametrize("lie", ["site", "sequence"])
+def test_a_release_logged_as_another_is_caught_by_its_receipt(honest, rogue, tmp_path, lie):
+    victim, ghost, record = rogue.enrol("victim"), rogue.enrol("ghost"), log.record
+
+    def misfiled(session, about, actor, action, subject, **details):
+        if lie == "site":
+            subject, details["key"] = "ghost", fingerprint(ghost.key.public_key())
+        else:
+            details["sequence"] = 1
+        return record(session, about, actor, action, subject, **details)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(log, "record", misfiled)
+        receipt = rogue.upload(victim.release(sequence=2)).content
+    rogue.sql("UPDATE submissions SET standing = 'replaced' WHERE site = 'victim'")
+    leaver = ghost if lie == "site" else victim
+    rogue.withdraw(leaver.withdrawal(3)).raise_for_status()
+    bundle = export(rogue, tmp_path / "bundle.zip", **QUICK)
+    (gap,) = verify(bundle, honest.evidence).unproven
+    assert gap.startswith(f'"{leaver.name}" withdrew and is not on the roster')
+    evidence = replace(honest.evidence, receipts={"receipt.json": receipt})
+    assert 'gave "victim" this receipt for its release' in only_failure(bundle, evidence)
+
+
+def test_a_site_that_withdrew_is_not_said_to_be_left_out_by_an_admin(honest, rogue, tmp_path):
+    rogue.client.revoke_site("site-07")
+    verdict = verify(export(rogue, tmp_path / "bundle.zip", **QUICK), honest.evidence)
+    assert (verdict.passed, verdict.unproven) == (True, [])
+    assert verdict.notes == ['"site-07" withdrew before the fit, and is left out.']
+
+
 def test_a_fit_that_skips_a_logged_release_fails_without_any_evidence(rogue, tmp_path, monkeypatch):
     current = analyses.current_submissions
     monkeypatch.setattr(
@@ -236,6 +288,19 @@ def flattered(model, summary):
     return model, summary.model_copy(update={"cv_error": {2: 0.0}})
 
 
+def halved(model, summary):
+    curve = {size: error / 2 for size, error in model.reconstruction_error.items()}
+    return replace(model, reconstruction_error=curve), summary
+
+
+def forging(**fields):
+    return lambda model, summary: (replace(model, **fields), summary)
+
+
+def forging_hunt(**fields):
+    return lambda model, summary: (replace(model, hunt=replace(model.hunt, **fields)), summary)
+
+
 @pytest.mark.parametrize(
     ("rig", "words"),
     [
@@ -243,6 +308,15 @@ def flattered(model, summary):
         (narrowed, "model.npz: It does not follow"),
         (other_values, "model.npz: It holds other values"),
         (flattered, "result.json: Its cv_error does not follow"),
+        (forging(weights=np.full((7, 2), 0.5)), "model.npz: It does not follow"),
+        (forging(cv_error={2: 0.0}), "model.npz: Its cv_error"),
+        (halved, "model.npz: Its reconstruction_error"),
+        (forging(reconstruction_error={}), "model.npz: Its summary"),
+        (forging(covariates_used=["beds"]), "model.npz: Its covariates"),
+        (forging(shares={"mean": 1.0}), "model.npz: Its shares"),
+        (forging_hunt(radius=99.0), "model.npz: Its radius"),
+        (forging_hunt(selected=np.array([0, 0])), "model.npz: It does not follow"),
+        (forging_hunt(mixing=np.full((2, 7), 1 / 7)), "model.npz: It does not follow"),
     ],
 )
 def test_a_rigged_result_fails_though_the_coordinator_signed_it(rogue, tmp_path, rig, words):
@@ -251,6 +325,22 @@ def test_a_rigged_result_fails_though_the_coordinator_signed_it(rogue, tmp_path,
         patch.setattr(computation, "compute", lambda *given: rig(*compute(*given)))
         bundle = export(rogue, tmp_path / "bundle.zip", **QUICK)
     assert only_failure(bundle).startswith(words)
+
+
+def test_a_warning_that_was_removed_is_noted(honest, rogue, tmp_path):
+    values = [25 * value for value in site_content(3)["values"]]
+    rogue.upload(replace(honest.signers[3], hub=rogue).release(sequence=2, values=values))
+    assert len(verify(export(rogue, tmp_path / "true.zip", **QUICK)).notes) == 1
+    compute = computation.compute
+
+    def silenced(*given):
+        model, summary = compute(*given)
+        return replace(model, warnings=[]), summary.model_copy(update={"warnings": []})
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(computation, "compute", silenced)
+        bundle = export(rogue, tmp_path / "bundle.zip", **QUICK)
+    assert 'bundle lacks: The values of "site-03" are over 10 times' in verify(bundle).notes[1]
 
 
 def test_a_fit_of_another_algorithm_is_not_recomputed(rogue, tmp_path, monkeypatch):

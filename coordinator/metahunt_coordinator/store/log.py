@@ -58,6 +58,13 @@ def entries(session: Session) -> Iterable[LogEntry]:
     return session.scalars(every.execution_options(yield_per=1000))
 
 
+def has_recorded(session: Session, scope: str, action: str, subject: str) -> bool:
+    mentions = (LogEntry.change.contains(word, autoescape=True) for word in (action, subject))
+    texts = session.scalars(select(LogEntry.change).where(LogEntry.scope == scope, *mentions))
+    changes = map(Change.model_validate_json, texts.all())
+    return any((change.action, change.subject) == (action, subject) for change in changes)
+
+
 def check_chain(session: Session) -> None:
     head = EMPTY_HEAD
     for entry in entries(session):

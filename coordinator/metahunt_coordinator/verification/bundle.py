@@ -67,6 +67,7 @@ def _check(
     if verdict.failures:
         return
     _check_digests(archive, record, export, verdict)
+    verdict.digests["log_head"] = record.log_head
     verdict.digests["coordinator"] = fingerprint(key)
     witnesses.check_coordinator(evidence, key, verdict)
     history = None
@@ -96,6 +97,7 @@ def _check(
 def _check_digests(archive: Archive, record: FitRecord, export: Export, verdict: Verdict) -> None:
     verdict.analysis, verdict.fit = record.analysis, record.fit
     verdict.sites = [submission.site for submission in record.submissions]
+    verdict.releases = {own.site: own.release_digest for own in record.submissions}
     links = [
         ("record", bundle.RECORD, payload_digest, export.record_digest),
         ("manifest", bundle.MANIFEST, payload_digest, record.manifest_digest),
@@ -150,13 +152,25 @@ def _check_result(
             verdict.difference = difference if math.isfinite(difference) else None
             if not difference <= verdict.tolerance:
                 verdict.failures.append(
-                    f"{bundle.MODEL}: It does not follow from the releases. Its predictions differ "
+                    f"{bundle.MODEL}: It does not follow from the releases. Its functions differ "
                     f"from a new fit's by {difference:.2g} of the values' range. It was made with "
                     f"{', '.join(map(' '.join, record.software.items()))}."
                 )
-            verdict.failures += [
-                f"{bundle.RESULT}: Its {name} does not follow from the releases."
-                for name in recomputation.result_differences(
+            differing = {
+                bundle.MODEL: recomputation.description_differences(
+                    claimed, model, verdict.tolerance
+                ),
+                bundle.RESULT: recomputation.result_differences(
                     reported, summary, model, verdict.tolerance
-                )
+                ),
+            }
+            verdict.failures += [
+                f"{file}: Its {name} does not follow from the releases."
+                for file, fields in differing.items()
+                for name in fields
+            ]
+            verdict.notes += [
+                f"Running the fit again gave a warning that the bundle lacks: {warning}"
+                for warning in summary.warnings
+                if warning not in reported.warnings
             ]

@@ -72,7 +72,10 @@ def _read_roster(path: Path) -> Iterator[tuple[str, str]]:
 
 def _files(paths: list[Path], pattern: str) -> Iterator[Path]:
     for path in paths:
-        found = sorted(path.rglob(pattern)) if path.is_dir() else [path]
+        try:
+            found = sorted(path.rglob(pattern)) if path.is_dir() else [path]
+        except OSError:  # reading it will say why
+            found = [path]
         if not found:
             raise InputError(
                 f"{path} holds no {pattern}. Name the file itself, or a folder that sites wrote "

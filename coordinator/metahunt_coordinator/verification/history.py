@@ -53,7 +53,10 @@ class History:
         events += [(at, site, "was revoked") for at, site in self.revocations]
         standing: dict[str, Upload | str] = {}
         for at, site, state in sorted(events, key=lambda event: event[0]):
-            if at <= position and (site in standing or state != "was revoked"):
+            # A revocation leaves out only a release that still stood.
+            if at <= position and (
+                state != "was revoked" or isinstance(standing.get(site), Upload)
+            ):
                 standing[site] = state
         return standing
 

@@ -10,7 +10,8 @@ from metahunt.arrays import Array
 from metahunt.errors import InputError, VerificationError
 from metahunt.method.model import Model, Sites
 from metahunt.method.storage import load_model
-from metahunt.protocol.api import FitSummary
+from metahunt.protocol.api import FitOptions, FitSummary
+from metahunt.queries import summarise
 from metahunt_coordinator.archives import open_archive
 
 _PROBES = 200
@@ -44,22 +45,35 @@ def check_inputs(claimed: Model, sites: Sites) -> None:
 
 
 def model_difference(claimed: Model, fresh: Model) -> float:
-    """Return the largest gap in anything that a prediction uses, as a share of the values' range.
+    """Return the largest gap in anything that is predicted or drawn, as a share of the range.
 
     Outputs are compared, since many sets of coefficients give the same ones.
     """
     probes, span = _probes(fresh.sites), _span(fresh)
-    try:
-        if _structure(claimed) != _structure(fresh):
+    structure, theirs = _structure(fresh), _outputs(claimed, probes, span)
+    gaps: list[float] = []
+    # A forged model can fail in any way. A failure of the fresh one is ours, and is not caught.
+    for ours in _outputs(fresh, probes, span):
+        try:
+            if not gaps and _structure(claimed) != structure:
+                return np.inf
+            output = next(theirs)
+            if output.shape != ours.shape:
+                return np.inf
+            gaps.append(float(np.abs(output - ours).max(initial=0)))  # there may be no covariate
+        except Exception:
             return np.inf
-        pairs = zip(_outputs(claimed, probes, span), _outputs(fresh, probes, span), strict=True)
-        gaps = [
-            np.abs(one - other).max() if one.shape == other.shape else np.inf
-            for one, other in pairs
-        ]
-    except Exception:  # a forged model can fail in any way
-        return np.inf
     return float(np.nan_to_num(np.max(gaps), nan=np.inf, posinf=np.inf))
+
+
+def description_differences(claimed: Model, fresh: Model, tolerance: float) -> list[str]:
+    """Return where the models' own figures differ. Pages show these, and not the result's alone."""
+    unevaluated = FitOptions()
+    try:
+        theirs = summarise(claimed, [], unevaluated, {})
+    except Exception:  # a forged model can fail in any way
+        return ["summary"]
+    return result_differences(theirs, summarise(fresh, [], unevaluated, {}), fresh, tolerance)
 
 
 def result_differences(
@@ -99,12 +113,18 @@ def _probes(sites: Sites) -> Array:
 
 
 def _structure(model: Model) -> list[Any]:
+    """Models that agree in this have the same number of outputs."""
     folds = [(fit.sites.tolist(), fit.predictor.training.tolist()) for fit in model.held_out]
-    return [model.options, model.predictor.training.tolist(), folds]
+    spreads = [bool(rule.predictor.spread) for rule in (model.rule, *model.fold_rules)]
+    hunted = model.hunt and (model.hunt.kept.tolist(), model.hunt.selected.tolist())
+    return [model.options, model.predictor.training.tolist(), folds, spreads, hunted]
 
 
 def _outputs(model: Model, probes: Array, span: float) -> Iterator[Array]:
-    yield model.basis_mixing @ model.sites.functions / span
+    yield (bases := model.basis_mixing @ model.sites.functions / span)
+    yield model.weights @ bases
+    if model.hunt:
+        yield model.hunt.mixing @ model.sites.functions / span
     yield model.predictor.scaling.apply(probes)  # the kernel of adaptive intervals uses this
     for rule in (model.rule, *model.fold_rules):
         yield rule.predict(probes) / span

@@ -15,6 +15,7 @@ class Verdict(BaseModel):
     fit: str | None = None
     sites: list[str] = []
     digests: dict[str, str] = {}
+    releases: dict[str, str] = Field({}, description="The digest of each site's release.")
     recomputed: bool = False
     difference: float | None = Field(None, description="The largest, as a share of the range.")
     tolerance: float

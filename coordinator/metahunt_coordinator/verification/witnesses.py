@@ -36,6 +36,8 @@ def check_roster(
                 verdict.failures.append(
                     f'The fit uses "{upload.site}", which is not on the roster.'
                 )
+            elif (gap := _stranger_withdrew(upload.site)) not in verdict.unproven:
+                verdict.unproven.append(gap)
         elif not _linked_keys(history, upload) & evidence.roster[upload.site]:
             verdict.failures.append(
                 f'The {what} of "{upload.site}" is signed with the key {upload.key}, which is not '
@@ -70,8 +72,7 @@ def check_receipts(
             elif history.heads[receipt.log_index] != receipt.log_head:
                 raise VerificationError(f"{said}, and the audit log has been rewritten since.")
             elif is_ours:
-                upload = uploads.get(receipt.log_index)
-                if upload is None or upload.digest != receipt.release_digest:
+                if not _is_entry_of(receipt, uploads.get(receipt.log_index)):
                     raise VerificationError(f"{said}, and the audit log omits it.")
                 witnessed.add(receipt.site)
     if not evidence.receipts:
@@ -81,6 +82,24 @@ def check_receipts(
             f"No receipt of {quoted(silent)} was checked, so the coordinator could have omitted a "
             "release of theirs. Ask them for their receipts, or whether they sent nothing."
         )
+
+
+def _stranger_withdrew(site: str) -> str:
+    return (
+        f'"{site}" withdrew and is not on the roster, so nothing shows that the withdrawal is a '
+        "real site's own. Ask the consortium who it is, and add its key."
+    )
+
+
+def _is_entry_of(receipt: Receipt, upload: Upload | None) -> bool:
+    """The digest is not enough: a release logged under another name could be withdrawn by it."""
+    signed = (receipt.site, receipt.sequence, receipt.release_digest, receipt.kind == "release")
+    return upload is not None and signed == (
+        upload.site,
+        upload.sequence,
+        upload.digest,
+        upload.is_release,
+    )
 
 
 def _linked_keys(history: History, upload: Upload) -> set[str]:
