@@ -13,8 +13,10 @@ COPY --from=build /opt/metahunt /opt/metahunt
 # A new volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --create-home metahunt \
     && install -d -o metahunt -g metahunt -m 700 /var/lib/metahunt /var/lib/invite
-ENV PATH=/opt/metahunt/bin:$PATH METAHUNT_SITE_HOME=/var/lib/metahunt
+# As a variable, the configuration and its policy hold for every command, not only for CMD.
+ENV PATH=/opt/metahunt/bin:$PATH METAHUNT_SITE_HOME=/var/lib/metahunt \
+    METAHUNT_SITE_CONFIG=/etc/metahunt/site.toml
 USER 10001
 VOLUME /var/lib/metahunt
 ENTRYPOINT ["metahunt"]
-CMD ["site", "run", "--config", "/etc/metahunt/site.toml"]
+CMD ["site", "run"]

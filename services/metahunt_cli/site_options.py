@@ -35,7 +35,7 @@ class Place:
         Path | None,
         typer.Option(
             envvar="METAHUNT_SITE_CONFIG",
-            help="The site's TOML file; by default, any site.toml in the home. Flags win over it.",
+            help="The site's TOML file; by default the home's or `run`'s. Flags win over it.",
         ),
     ] = None
 

@@ -86,9 +86,7 @@ def send(
     as_json: AsJson = False,
 ) -> None:
     """Send a prepared release. Sending it twice does no harm."""
-    from metahunt_site import delivery
-
-    _show_receipt(delivery.send(place.folder(), read_text(file).encode()), as_json)
+    _send(read_text(file).encode(), place, as_json)
 
 
 def submit(
@@ -111,7 +109,8 @@ def approve(
     from metahunt_site import agent
 
     check_plot(plot)
-    _review_and_send(agent.unsent(place.folder(), name), place, plot, yes, as_json)
+    prepared = agent.unsent(place.folder(), name, config=place.settings())
+    _review_and_send(prepared, place, plot, yes, as_json)
 
 
 def withdraw(name: Name, place: Place, out: AirGap = None, as_json: AsJson = False) -> None:
@@ -166,13 +165,18 @@ def _prepare(name: str, place: Place, answering: Answering) -> "Prepared":
 def _review_and_send(
     prepared: "Prepared", place: Place, plot: Path | None, yes: bool, as_json: bool
 ) -> None:
-    from metahunt_site import delivery
-
     tell_review(prepared, say)
     draw(prepared, plot)
     if not yes:
         confirm("Send it?", "Nothing was sent.")
-    _show_receipt(delivery.send(place.folder(), prepared.envelope), as_json)
+    _send(prepared.envelope, place, as_json)
+
+
+def _send(envelope: bytes, place: Place, as_json: bool) -> None:
+    from metahunt_site import agent
+
+    agent.check_sendable(place.folder(), envelope, place.settings())
+    _show_receipt(agent.send(place.folder(), envelope), as_json)
 
 
 def _show_receipt(receipt: "Receipt", as_json: bool) -> None:

@@ -4,24 +4,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from metahunt.errors import InputError, NotFoundError
+from metahunt.errors import InputError, NotFoundError, PolicyError
 from metahunt.files import read_bytes, write_atomically
 from metahunt.protocol.keys import digest
 from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.question import PolicyRequest
 from metahunt.protocol.release import Release
+from metahunt.text import quoted
 from metahunt_site.config import Config, Recipe, home_config
 from metahunt_site.delivery import own_document, send, withdraw
 from metahunt_site.home import Home
-from metahunt_site.ledger import Ledger
+from metahunt_site.ledger import Entry, Ledger
 from metahunt_site.manifests import get_manifest
 from metahunt_site.membership import enrol, move, rotate_key
-from metahunt_site.policy import enforce
+from metahunt_site.policy import Policy, enforce
 from metahunt_site.review import Answer, Prepared, Review
 
 __all__ = [
     "Prepared",
     "Review",
     "check",
+    "check_sendable",
     "enrol",
     "move",
     "prepare",
@@ -87,9 +90,11 @@ def prepare(
         release = _numbered(store, answer, manifest, manifest_digest)
         # Ed25519 signs deterministically, so an unchanged release is unchanged bytes.
         envelope, path = release.sign(store.key()), store.release_file(analysis, release.sequence)
-        if not (answer.is_repeat and path.exists()):
+        release_digest = digest(own_document(store, envelope)[1])
+        known = ledger.entries_of(release_digest)
+        is_met = any(not answer.policy.stricter_than(entry.applied) for entry in known)
+        if not (answer.is_repeat and path.exists() and is_met):
             # The ledger comes first: a release that it does not know must never exist.
-            release_digest = digest(own_document(store, envelope)[1])
             ledger.record(answer, release, release_digest, override, unattended=unattended)
         write_atomically(path, envelope)
     return Prepared(
@@ -97,22 +102,47 @@ def prepare(
     )
 
 
-def unsent(home: Path, analysis: str, *, unattended_only: bool = False) -> Prepared:
+def unsent(
+    home: Path, analysis: str, *, unattended_only: bool = False, config: Config | None = None
+) -> Prepared:
     """Return the latest prepared release as it was reviewed, if it can still be sent."""
     store = Home(home)
     last = _latest_release(store, analysis)
     if last and last.sequence > store.last_received(analysis):
         envelope = read_bytes(store.release_file(analysis, last.sequence))
         manifest, manifest_digest = get_manifest(store, analysis)
-        wanted = digest(own_document(store, envelope)[1])
-        for entry in reversed(Ledger(store).entries()):
-            is_wanted = entry.release_digest == wanted and (entry.unattended or not unattended_only)
-            if is_wanted and last.manifest_digest == manifest_digest:
-                notes, verdicts = entry.notes, entry.verdicts
-                return Prepared(last, manifest, notes, verdicts, entry.model, envelope=envelope)
+        entries = Ledger(store).entries_of(digest(own_document(store, envelope)[1]))
+        entries = [entry for entry in entries if entry.unattended or not unattended_only]
+        if entries and last.manifest_digest == manifest_digest:
+            check_sendable(home, envelope, config)
+            notes, verdicts, model = entries[0].notes, entries[0].verdicts, entries[0].model
+            return Prepared(last, manifest, notes, verdicts, model, envelope=envelope)
     raise NotFoundError(
         f'No release for "{analysis}" is waiting. `metahunt site status` shows what there is.'
     )
+
+
+def check_sendable(home: Path, envelope: bytes, config: Config | None = None) -> None:
+    """Refuse a release that has not left yet, if the policy has grown stricter since its review."""
+    store = Home(home)
+    release, payload = own_document(store, envelope)
+    name = release.analysis
+    if not isinstance(release, Release) or store.receipt_file(name, release.sequence).exists():
+        return
+    config = config or home_config(home)
+    unmet = [_unmet(entry, config) for entry in Ledger(store).entries_of(digest(payload))]
+    if settings := min(unmet, key=len, default=config.policy.stricter_than(Policy())):
+        raise PolicyError(
+            f'Release {release.sequence} for "{name}" was prepared before the site tightened '
+            f"{quoted(settings)}, so it was not sent. Prepare it again, as `metahunt site submit` "
+            "does."
+        )
+
+
+def _unmet(entry: Entry, config: Config) -> list[str]:
+    # An operator's --epsilon wins over the analysis's own, but never over the policy's.
+    epsilon = config.analyses.get(entry.analysis, Recipe()).epsilon if entry.unattended else None
+    return config.policy.tightened_by(PolicyRequest(epsilon=epsilon)).stricter_than(entry.applied)
 
 
 def _answer(

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from metahunt.errors import InputError
 from metahunt.files import read_toml
@@ -14,6 +14,7 @@ from metahunt.protocol.names import Name
 from metahunt.protocol.question import Epsilon, Label
 from metahunt.tables.spelling import Spelling, Words
 from metahunt.validation import Closed, validate
+from metahunt_site.home import Home
 from metahunt_site.policy import Policy
 
 FORMAT = 1
@@ -77,6 +78,16 @@ class Config(Closed):
     poll_seconds: float = Field(60, ge=0.1, le=86_400)
     policy: Policy = Policy()
     analyses: dict[Name, Recipe] = Field(default_factory=dict)
+    _file: Path | None = PrivateAttr(None)
+    _overrides: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def file(self) -> Path | None:
+        return self._file
+
+    def read_again(self) -> "Config":
+        """Return what the file says now, under the same flags."""
+        return read_config(self._file, **self._overrides) if self._file else self
 
 
 def read_config(path: Path, **overrides: Any) -> Config:
@@ -95,12 +106,25 @@ def read_config(path: Path, **overrides: Any) -> Config:
         if file := re.fullmatch(r"(sqlite[+\w]*:///)(?!file:)(.+)", str(recipe.get("database"))):
             recipe["database"] = f"{file[1]}{path.parent / file[2]}"
     document |= {name: value for name, value in overrides.items() if value is not None}
-    return validate(Config, document, str(path), code="invalid_config")
+    config = validate(Config, document, str(path), code="invalid_config")
+    config._file, config._overrides = path, overrides
+    return config
 
 
 def home_config(home: Path, **overrides: Any) -> Config:
-    """Return the site.toml in the home, so that a forgotten flag cannot drop the site's policy."""
-    path = home / "site.toml"
+    """Return the site.toml in the home, or else the file that `site run` last read.
+
+    So a forgotten flag cannot drop the site's policy.
+    """
+    path, store = home / "site.toml", Home(home)
+    if not path.exists() and store.is_enrolled and (remembered := store.membership().config):
+        if not os.path.exists(remembered):  # noqa: PTH110 (pathlib raises in a protected folder)
+            raise InputError(
+                f"This site's policy is in {remembered}, which cannot be found. Give --config, or "
+                f"put the file at {path}.",
+                code="unreadable_file",
+            )
+        path = remembered
     if path.exists():
         return read_config(path, home=home, **overrides)
     given = {name: value for name, value in overrides.items() if value is not None}

@@ -12,7 +12,7 @@ from metahunt_site.manifests import get_manifest
 from metahunt_site.membership import connect, from_coordinator
 
 
-def send(home: Path, envelope: bytes) -> Receipt:
+def send(home: Path, envelope: bytes, *, unattended: bool = False) -> Receipt:
     """Post a release or a withdrawal that this site signed, and keep the coordinator's receipt."""
     store = Home(home)
     # Verified here first, so that naming the wrong file cannot send it anywhere.
@@ -20,6 +20,10 @@ def send(home: Path, envelope: bytes) -> Receipt:
     unconfirmed = store.unconfirmed_file(document.analysis)
     if store.membership().url:
         with store.locked():
+            if not unattended:
+                store.unasked_file(document.analysis).unlink(missing_ok=True)
+            elif not (unconfirmed.exists() and read_bytes(unconfirmed) == envelope):
+                write_atomically(store.unasked_file(document.analysis), b"")
             write_atomically(unconfirmed, envelope)
     uplink = connect(store)
     post = uplink.send_release if isinstance(document, Release) else uplink.send_withdrawal
@@ -29,10 +33,10 @@ def send(home: Path, envelope: bytes) -> Receipt:
         if isinstance(refusal, ConflictError):
             learn_from(store, document.analysis, document.sequence, refusal)
         if refusal.status < 500 and not isinstance(refusal, UnreachableError):
-            _settle(store, unconfirmed, envelope)
+            _settle(store, document.analysis, envelope)
         raise
     receipt = keep_receipt(store, answer, digest(payload))
-    _settle(store, unconfirmed, envelope)
+    _settle(store, document.analysis, envelope)
     return receipt
 
 
@@ -106,7 +110,9 @@ def _under_present_key(store: Home, envelope: bytes, document: Release | Withdra
     return envelope if is_current else document.sign(key)
 
 
-def _settle(store: Home, unconfirmed: Path, envelope: bytes) -> None:
+def _settle(store: Home, analysis: str, envelope: bytes) -> None:
+    unconfirmed = store.unconfirmed_file(analysis)
     with store.locked():  # another agent may have put a later upload there
         if unconfirmed.exists() and read_bytes(unconfirmed) == envelope:
             unconfirmed.unlink()
+            store.unasked_file(analysis).unlink(missing_ok=True)

@@ -23,6 +23,7 @@ class Membership(BaseModel):
     """An air-gapped site has no `url`. `retired_keys` are the public keys from before rotations.
 
     `taken` holds, by analysis, a sequence number used elsewhere, as before a lost home.
+    `config` is the file that `site run` last read, and `former_urls` were left by `site move`.
     """
 
     format: int = FORMAT
@@ -35,6 +36,8 @@ class Membership(BaseModel):
     token: str | None = Field(repr=False)
     retired_keys: list[str] = []
     taken: dict[str, int] = {}
+    config: Path | None = None
+    former_urls: list[str] = []
 
     @property
     def coordinator(self) -> str:
@@ -136,6 +139,10 @@ class Home:
     def unconfirmed_file(self, analysis: str) -> Path:
         """Holds what was posted without an answer, so may or may not have arrived."""
         return self._folder(analysis) / "unconfirmed.json"
+
+    def unasked_file(self, analysis: str) -> Path:
+        """Exists while the unconfirmed upload is one that no person has approved."""
+        return self._folder(analysis) / "unasked"
 
     def last_prepared(self, analysis: str) -> int:
         """Return the highest sequence number among the releases, or 0."""

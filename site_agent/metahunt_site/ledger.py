@@ -20,9 +20,10 @@ from metahunt.errors import InputError
 from metahunt.files import make_private_folder, read_bytes, write_atomically
 from metahunt.protocol.release import Release
 from metahunt.text import counted
+from metahunt_site.differences import differences
 from metahunt_site.home import Home
-from metahunt_site.people import People, Views, differences
-from metahunt_site.policy import Verdict, judge, unchecked
+from metahunt_site.people import People, Views
+from metahunt_site.policy import Policy, Verdict, judge, unchecked
 from metahunt_site.review import Answer
 
 
@@ -52,6 +53,12 @@ class Entry(BaseModel):
     unattended: bool
     verdicts: list[Verdict]
     notes: list[str]
+    policy: Policy | None = None
+
+    @property
+    def applied(self) -> Policy:
+        """The policy that the release met. An entry that names none stands for the default."""
+        return self.policy or Policy(epsilon=self.spent or None)
 
 
 @dataclass(frozen=True)
@@ -85,17 +92,24 @@ class Ledger:
                 raise _damaged(self._entry_file(number)) from None
         return entries
 
+    def entries_of(self, release_digest: str) -> list[Entry]:
+        """Return a release's entries, latest first. It has one more for each stricter policy."""
+        return [entry for entry in self.entries()[::-1] if entry.release_digest == release_digest]
+
     def spent(self) -> float:
         return math.fsum(entry.spent for entry in self.entries())
 
     def judged(self, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
         """Add the ledger's verdicts. A repeat of a private release gets the noise that it had."""
         entries, fingerprint = self.entries(), _fingerprint(answer, manifest_digest)
-        first = next((entry for entry in entries if entry.fingerprint == fingerprint), None)
-        repeat = f"it repeats {_called(first)}" if first else None
+        same = [entry for entry in entries if entry.fingerprint == fingerprint]
+        first = same[0] if same else None
+        repeat = self._repeat(same, answer.policy, "min_difference")
         verdicts = [self._difference(answer, entries, repeat, override)]
-        if epsilon := answer.policy.epsilon:
+        if answer.policy.epsilon:
             spent, budget = self.spent(), answer.policy.epsilon_budget
+            epsilon = 0 if first else answer.policy.epsilon
+            repeat = self._repeat(same, answer.policy, "epsilon_budget")
             verdicts.append(
                 judge(
                     bool(repeat) or spent + epsilon <= budget + 1e-9,
@@ -137,9 +151,18 @@ class Ledger:
             unattended=unattended,
             verdicts=answer.verdicts,
             notes=answer.notes,
+            policy=answer.policy,
         )
         content = entry.model_dump_json(indent=2).encode()
         write_atomically(self._entry_file(self._count() + 1), content)
+
+    def _repeat(self, same: list[Entry], policy: Policy, setting: str) -> str | None:
+        """A repeat is spared a rule, unless that was tightened before the release had left."""
+        for entry in same:
+            has_left = self.home.receipt_file(entry.analysis, entry.sequence).exists()
+            if has_left or setting not in policy.stricter_than(entry.applied):
+                return f"it repeats {_called(entry)}"
+        return None
 
     def _difference(
         self, answer: Answer, entries: list[Entry], repeat: str | None, override: str | None

@@ -56,8 +56,20 @@ def enrol(
 
 
 def move(home: Path, url: str, *, allow_http: bool = False, ca_file: Path | None = None) -> None:
-    """Record the coordinator's new address or CA, once the pinned key has been found there."""
-    store, uplink = Home(home), Uplink.to(url, allow_http, ca_file)
+    """Record the coordinator's new address or CA, once the pinned key has been found there.
+
+    `site run` does not go back to the address that is left, though its configuration names it.
+    """
+    store = Home(home)
+    known = store.membership()
+    reach_at(store, url, allow_http, ca_file)
+    former = [old for old in dict.fromkeys([*known.former_urls, known.url]) if old and old != url]
+    if former != known.former_urls:
+        store.update(former_urls=former)
+
+
+def reach_at(store: Home, url: str, allow_http: bool, ca_file: Path | None) -> None:
+    uplink = Uplink.to(url, allow_http, ca_file)
     known = store.membership()
     uplink = replace(uplink, ca_pem=uplink.ca_pem or known.ca_pem)
     if (url, allow_http, uplink.ca_pem) != (known.url, known.allow_http, known.ca_pem):

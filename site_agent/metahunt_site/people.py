@@ -1,11 +1,11 @@
-"""Keyed hashes of a release's rows, and how many people two releases differ by.
+"""Keyed hashes of a release's rows.
 
 A view hashes some columns of every row. Two releases are compared on the views that they share,
 so analyses with other features still meet on the outcome.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +20,9 @@ from metahunt_site.rows import Rows
 Hashes = NDArray[np.uint64]
 Views = dict[str, Hashes]
 # These names are stored, so they are part of the home's format.
-_ID, _BY_ID, _OUTCOME, _WHOLE, _PAIR = "id", "id ", "outcome", "whole ", "pair "
+ID, BY_ID, OUTCOME, WHOLE, PAIR = "id", "id ", "outcome", "whole ", "pair "
+CELLS, QUARTER, WRITTEN = "id cells ", "id quarter ", "written "
+_TRUTHS = {"no": 0.0, "false": 0.0, "yes": 1.0, "true": 1.0}
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,65 +35,71 @@ class People:
 
 
 def hash_people(rows: Rows, key: bytes) -> People:
-    """Each view is sorted by itself, so that no two of them can be joined into rows again."""
+    """Levels count by the analysis's words for them, and again by the file's where those differ."""
     names = [loose_key(name) for name in rows.columns]
+    ids = None if rows.ids is None else _hash((person.encode() for person in rows.ids), key)
     table = _by_meaning(rows)
-    whole = _WHOLE + _tag("\n".join(sorted(names[1:])), key)
+    views = _views(table, names, rows, ids, key)
+    whole = next(hashes for name, hashes in views.items() if name.startswith(WHOLE))
+    if ids is not None:
+        views[ID] = ids[order := np.argsort(ids)]
+        # Not the treatment: two trials may well deal out their arms in the same order.
+        for place in [0, *range(1 + rows.has_treatment, len(names))]:
+            name = QUARTER + (_tag(names[place], key) if place else OUTCOME)
+            labels = _hash((f"{name} {quarter}".encode() for quarter in range(4)), key)
+            views[name] = labels[_quarters(table[:, place], rows)][order]
+    if _respell(table, rows):
+        for name, hashes in _views(table, names, rows, ids, key).items():
+            if not np.array_equal(hashes, views.get(name, ())):
+                views[WRITTEN + name] = hashes
+    return People(names[0], views, hashlib.blake2b(whole.tobytes(), key=key).digest())
+
+
+def tells_apart(ordered: Hashes, share: float) -> bool:
+    return bool(1 + np.count_nonzero(np.diff(ordered)) >= share * len(ordered))
+
+
+def _views(table: Array, names: list[str], rows: Rows, ids: Hashes | None, key: bytes) -> Views:
+    """A view of rows is sorted by itself, and one of people follows their ids' hashes."""
+    whole = WHOLE + _tag("\n".join(sorted(names[1:])), key)
     by_row = {
-        _OUTCOME: _hash_rows(table[:, :1], key),
+        OUTCOME: _hash_rows(table[:, :1], key),
         whole: _hash_rows(table[:, [0, *(1 + np.argsort(names[1:]))]], key),
     }
     views = {name: np.sort(hashes) for name, hashes in by_row.items()}
-    if not _tells_apart(views[_OUTCOME], 0.5):
+    paired = names[1 : 1 + rows.has_treatment] if tells_apart(views[OUTCOME], 0.5) else names[1:]
+    for place, name in enumerate(paired, 1):
+        views[PAIR + _tag(name, key)] = np.sort(_hash_rows(table[:, [0, place]], key))
+    if ids is not None:
+        parts = {BY_ID + name: hashes for name, hashes in by_row.items()}
         for place, name in enumerate(names[1:], 1):
-            views[_PAIR + _tag(name, key)] = np.sort(_hash_rows(table[:, [0, place]], key))
-    if rows.ids is not None:
-        ids = _hash((person.encode() for person in rows.ids), key)
-        views[_ID] = ids[order := np.argsort(ids)]
-        for name, hashes in by_row.items():
+            parts[CELLS + _tag(name, key)] = table[:, place].view(np.uint64)
+        order = np.argsort(ids)
+        for name, part in parts.items():
             totals = np.zeros_like(ids)
-            np.add.at(totals, rows.person, hashes)  # wraps around, and ignores the rows' order
-            views[_BY_ID + name] = _hash_rows(np.column_stack([ids, totals])[order], key)
-    return People(names[0], views, hashlib.blake2b(views[whole].tobytes(), key=key).digest())
+            np.add.at(totals, rows.person, part)  # wraps around, and ignores the rows' order
+            views[name] = _hash_rows(np.column_stack([ids, totals])[order], key)
+    return views
 
 
-def differences(ours: Views, theirs: Views) -> Iterator[int]:
-    """Yield counts of the people who differ. Each sees changes that may hide from the others."""
-    shared = sorted(ours.keys() & theirs.keys())
-    if _ID in shared:
-        both, here, there = np.intersect1d(ours[_ID], theirs[_ID], return_indices=True)
-        yield (moved := len(ours[_ID]) + len(theirs[_ID]) - 2 * len(both))
-        by_id = (name for name in shared if name.startswith(_BY_ID))
-        corrected = {name: int(np.sum(ours[name][here] != theirs[name][there])) for name in by_id}
-        yield from (moved + count for count in corrected.values())
-        if 2 * corrected[_BY_ID + _OUTCOME] < len(both):
-            return
-    counts = {n: _counts(ours[n], theirs[n]) for n in shared if not n.startswith(_ID)}
-    # Ids that do not agree are other people's, or new pseudonyms that only telling rows expose.
-    if _ID not in shared:
-        yield max(map(_changed, counts.values()))
-    if _tells_apart(ours[_OUTCOME], 0.5):  # sees through features that were computed anew
-        yield _changed(counts[_OUTCOME])
-    for name in (name for name in counts if name.startswith(_WHOLE)):
-        is_copied = counts[name].shape[1] >= 10 and np.gcd.reduce(counts[name].ravel()) > 1
-        if is_copied or _tells_apart(ours[name], 0.99) or _tells_apart(theirs[name], 0.99):
-            yield _changed(np.sign(counts[name] - counts[name].min(axis=0)))  # copies count once
+def _quarters(column: Array, rows: Rows) -> NDArray[np.intp]:
+    """Return each person's quarter of the ranking, which no change of scale disturbs."""
+    means = np.bincount(rows.person, column) / np.bincount(rows.person)
+    ranked = np.sort(means)
+    twice_rank = np.searchsorted(ranked, means) + np.searchsorted(ranked, means, "right")
+    return 2 * twice_rank // len(means)
 
 
-def _counts(ours: Hashes, theirs: Hashes) -> NDArray[np.intp]:
-    """Return (2, distinct hashes): how often each side has each."""
-    distinct, places = np.unique(np.concatenate([ours, theirs]), return_inverse=True)
-    sides = np.split(places, [len(ours)])
-    return np.array([np.bincount(side, minlength=len(distinct)) for side in sides])
-
-
-def _changed(counts: NDArray[np.intp]) -> int:
-    """A row that went and one that came may be one person's, corrected. So take the larger."""
-    return int((counts - counts.min(axis=0)).sum(axis=1).max())
-
-
-def _tells_apart(ordered: Hashes, share: float) -> bool:
-    return bool(1 + np.count_nonzero(np.diff(ordered)) >= share * len(ordered))
+def _respell(table: Array, rows: Rows) -> bool:
+    """Put in the file's own codes, and return whether any differs from the analysis's."""
+    differs = False
+    for place, (spellings, spelled) in rows.written.items():
+        keys = map(label_key, spellings)
+        meanings = np.array([_TRUTHS.get(word, _meaning(word)) for word in keys])
+        column = np.where(np.isnan(table[:, place]), np.nan, meanings[spelled])
+        differs |= not np.array_equal(column, table[:, place], equal_nan=True)
+        table[:, place] = column
+    return differs
 
 
 def _by_meaning(rows: Rows) -> Array:

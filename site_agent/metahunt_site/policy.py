@@ -35,6 +35,13 @@ class Policy(Closed):
             changes[name] = stricter(asked, getattr(self, name) or asked)
         return self.model_copy(update=changes)
 
+    def stricter_than(self, applied: "Policy") -> list[str]:
+        """Return the settings in which this asks more than was asked of a release."""
+        request = PolicyRequest(**self.model_dump(exclude={"epsilon_budget"}))
+        names = [n for n, value in applied.tightened_by(request) if value != getattr(applied, n)]
+        is_cut = applied.epsilon and self.epsilon_budget < applied.epsilon_budget
+        return [*names, "epsilon_budget"] if is_cut else names
+
 
 class Verdict(Closed):
     """`rule` completes "The policy needs ...". `finding` holds counts at most, never a cell."""

@@ -1,7 +1,7 @@
 """A site's people, read from its file or database as the manifest and site.toml describe them."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from metahunt.tables.sql import SqlQuery
 from metahunt.tables.table import Table
 from metahunt.text import counted, label_key, quoted
 from metahunt_site.config import LocalColumn, Recipe
+from metahunt_site.totals import totals_rows
 
 
 @dataclass(frozen=True, repr=False)  # a repr would put rows into tracebacks and logs
@@ -22,6 +23,7 @@ class Rows:
 
     Levels stand as their places, and NaN is missing. `columns` has the site's own names.
     `person` numbers each row's person from 0, and `ids` lists their ids if a column has them.
+    `written` holds, by a coded column's place, the file's own spellings and each row's among them.
     """
 
     table: Array
@@ -30,6 +32,7 @@ class Rows:
     person: Indices
     ids: list[str] | None
     notes: list[str]
+    written: dict[int, tuple[list[str], Indices]] = field(default_factory=dict)
 
     @property
     def outcome(self) -> Array:
@@ -74,6 +77,13 @@ def read_rows(question: Question, recipe: Recipe) -> Rows:
         rows = counted(int(incomplete.sum()), "row")
         notes.append(f"Left out {rows} without some feature: the analysis takes complete cases.")
         usable &= ~incomplete
+    outcome = next(iter(specs))
+    file.refuse(
+        outcome,
+        usable & totals_rows(table[:, 0], table[:, first_feature:], specs[outcome].range),
+        "the sum or the mean of those above, in a last row without any feature",
+        "Delete the row of totals. If it is a person's, move it further up.",
+    )
     for name, count in zip(specs, missing[usable].sum(axis=0), strict=True):
         if count:
             notes.append(f'Imputed "{name}" in {counted(count, "row")}.')
@@ -84,7 +94,19 @@ def read_rows(question: Question, recipe: Recipe) -> Rows:
     if recipe.id:
         person, ids = _people(file, recipe.id, usable)
         person = person[order]
-    return Rows(table[order], specs, question.treatment is not None, person, ids, notes)
+    written = {
+        place: _written(file, name, np.flatnonzero(usable)[order])
+        for place, (name, spec) in enumerate(specs.items())
+        if spec.levels or spellings[name].levels
+    }
+    return Rows(table[order], specs, question.treatment is not None, person, ids, notes, written)
+
+
+def _written(file: Table, column: str, rows: Indices) -> tuple[list[str], Indices]:
+    places: dict[str, int] = {}
+    cells = (code or text for text, code in file.cells[column].pairs())
+    spelled = np.array([places.setdefault(cell, len(places)) for cell in cells], np.intp)
+    return list(places), spelled[rows]
 
 
 def _open(recipe: Recipe, specs: dict[str, Feature], spellings: dict[str, LocalColumn]) -> Table:

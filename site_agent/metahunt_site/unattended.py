@@ -10,12 +10,15 @@ from functools import partial
 from pathlib import Path
 from threading import Event
 
-from metahunt.errors import InputError, MetaHuntError, NotFoundError, UnreachableError
+from metahunt.errors import InputError, MetaHuntError, NotFoundError, PolicyError, UnreachableError
 from metahunt.files import read_bytes, read_text
+from metahunt.protocol.release import Release
 from metahunt.text import quoted
 from metahunt_site import agent
 from metahunt_site.config import Config
+from metahunt_site.delivery import own_document
 from metahunt_site.home import Home
+from metahunt_site.membership import reach_at
 
 log = logging.getLogger(__name__)
 _LONGEST_PAUSE = 900.0
@@ -58,6 +61,7 @@ def run(config: Config, stop: Event, *, until_done: bool = False) -> None:
 
     An analysis that was answered is not answered again, even if its file changes: two releases
     that differ by a few people can expose them, so replacing one is the operator's decision.
+    The file behind `config` is read again before each attempt.
     """
     if not (config.home and config.analyses):
         raise InputError(
@@ -97,12 +101,26 @@ def _passes_by_itself(error: MetaHuntError) -> bool:
 
 
 def _join(home: Path, config: Config) -> bool:
-    if (store := Home(home)).is_enrolled:
-        known = store.membership()
-        if url := config.url or known.url:
-            allow_http = config.allow_http or (not config.url and known.allow_http)
-            agent.move(home, url, allow_http=allow_http, ca_file=config.ca_file)
-        return True
+    config, store = config.read_again(), Home(home)
+    if not store.is_enrolled:
+        _enrol(home, config)
+    known = store.membership()
+    if config.file and known.config != config.file.absolute():
+        store.update(config=config.file.absolute())
+    if config.url != known.url and config.url in known.former_urls:
+        log.warning(
+            "`url` or METAHUNT_URL still names %s, so the agent uses %s from `site move`. Correct "
+            "the setting, or go back with `metahunt site move`.",
+            config.url,
+            known.url,
+        )
+    elif url := config.url or known.url:
+        allow_http = config.allow_http or (not config.url and known.allow_http)
+        reach_at(store, url, allow_http, config.ca_file)
+    return True
+
+
+def _enrol(home: Path, config: Config) -> None:
     invite = config.invite or (config.invite_file and read_text(config.invite_file))
     if not (invite and config.url):
         raise InputError(
@@ -114,32 +132,53 @@ def _join(home: Path, config: Config) -> bool:
         home, invite, config.url, allow_http=config.allow_http, ca_file=config.ca_file
     )
     log.info('Enrolled as "%s".', site)
-    return True
 
 
 def _answer(home: Path, config: Config, name: str) -> bool:
-    store, is_held = Home(home), config.analyses[name].hold
-    with store.locked():
-        unconfirmed = store.unconfirmed_file(name)
-        envelope = read_bytes(unconfirmed) if unconfirmed.exists() else None
+    store, config = Home(home), config.read_again()
+    if name not in config.analyses:
+        raise InputError(
+            f"{config.file} no longer has [analyses.{name}], so nothing is sent for it.",
+            code="invalid_config",
+        )
+    envelope, is_approved = _unconfirmed(store, config, name)
     if envelope is None:
         if store.last_received(name) or store.last_withdrawal(name):
             return True
         if name in store.membership().taken:
             log.warning("%s: an earlier release stands. `site submit` replaces it.", name)
             return True
-        envelope = _release(home, config, name, is_held).envelope
-        if is_held:
-            return False
-    receipt = agent.send(home, envelope)
+        envelope = _release(home, config, name).envelope
+        if config.read_again() != config:  # it was edited during a long fit
+            return _answer(home, config, name)
+    if config.analyses[name].hold and not is_approved:
+        return False
+    receipt = agent.send(home, envelope, unattended=True)
     log.info("%s: the coordinator accepted %s %d.", name, receipt.kind, receipt.sequence)
     return True
 
 
-def _release(home: Path, config: Config, name: str, is_held: bool) -> agent.Prepared:
+def _unconfirmed(store: Home, config: Config, name: str) -> tuple[bytes | None, bool]:
+    """Return any upload that is to be repeated, and whether a person had sent it."""
+    with store.locked():
+        if not (file := store.unconfirmed_file(name)).exists():
+            return None, False
+        envelope, is_unasked = read_bytes(file), store.unasked_file(name).exists()
+    try:
+        agent.check_sendable(store.path, envelope, config)
+    except PolicyError as refusal:
+        if store.last_received(name) or store.last_withdrawal(name):
+            raise PolicyError(f"{refusal} The agent replaces no release by itself.") from None
+        return None, False
+    return envelope, not (is_unasked and isinstance(own_document(store, envelope)[0], Release))
+
+
+def _release(home: Path, config: Config, name: str) -> agent.Prepared:
     # What was prepared before a kill is kept, since the file may have changed by a few rows.
-    with suppress(NotFoundError):
-        return agent.unsent(home, name, unattended_only=not is_held)
+    # Only a stricter policy sends it back to be prepared again.
+    with suppress(NotFoundError, PolicyError):
+        is_held = config.analyses[name].hold
+        return agent.unsent(home, name, unattended_only=not is_held, config=config)
     prepared = agent.prepare(home, name, config=config, unattended=True)
     for note in prepared.notes:
         log.info("%s: %s", name, note)
