@@ -44,11 +44,11 @@ def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
 
 
 def test_the_robustness_study_reports_each_scenario(tmp_path):
-    assert run("robustness", "--out", tmp_path).count("| unbounded |") == 1
+    assert run("robustness", "--out", tmp_path, "--jobs", 1).count("| unbounded |") == 1
 
 
 def test_the_many_labs_study_compares_every_method(manylabs, tmp_path):
-    printed = run("manylabs", manylabs, "--out", tmp_path)
+    printed = run("manylabs", manylabs, "--out", tmp_path, "--jobs", 1)
     methods = ["auto", "paper", "minimax regret", "pooling", "partial pooling", "random effects"]
     methods += ["doubly robust", "entropy balancing", "forest", "boosting"]
     assert all(f"| {method} | " in printed for method in methods)

@@ -25,6 +25,22 @@ def test_every_error_code_is_documented_and_no_other():
     assert sorted(set(re.findall(r'\bcode ?= ?"(\w+)"', source))) == documented
 
 
+def test_every_link_in_the_manual_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    broken = []
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/*.md")]:
+        for file, anchor in re.findall(
+            r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+        ):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {file}#{anchor}")
+    assert broken == []
+
+
 def test_the_public_names_exist():
     assert [getattr(metahunt, name).__name__ for name in metahunt.__all__] == [
         *("Client", "Contrast", "Evaluation", "Figures", "Interval", "MetaHunt"),

@@ -118,7 +118,11 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(hub, mode
             case.path_parameters.update({k: real[k] for k in real.keys() & case.path_parameters})
             headers = {"Authorization": f"Bearer {hub.token}"}
             case.call_and_validate(
-                base_url=hub.url, headers=headers, checks=checks, proxies={"http": ""}
+                timeout=120,  # a report is slow to draw on a busy machine
+                base_url=hub.url,
+                headers=headers,
+                checks=checks,
+                proxies={"http": ""},
             )
 
         holds()
