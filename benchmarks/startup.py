@@ -1,6 +1,7 @@
 """`metahunt --help` beside importing Typer and Rich: python -m benchmarks.startup"""
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
@@ -17,7 +18,10 @@ COMMANDS = {
 
 def processor_time(arguments: list[str]) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+    # An installed package has its bytecode, as Typer has. A checkout must be let to write it.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, *arguments]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
