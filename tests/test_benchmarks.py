@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+import pytest
 from sklearn.ensemble import RandomForestRegressor
 
 from benchmarks.paper_design import draw_people, forest, grid
@@ -16,6 +17,7 @@ def run(benchmark, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_speed_benchmark_reports_each_job():
     printed = run("speed")
     assert all(
@@ -34,6 +36,7 @@ def test_the_simulations_forest_is_scikit_learns():
     np.testing.assert_allclose(ours, theirs.predict(grid(50)[:, None]))
 
 
+@pytest.mark.slow
 def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
     printed = run("simulation", "--out", tmp_path)
     assert len(list(tmp_path.glob("quick/*.png"))) == 4
@@ -43,10 +46,12 @@ def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
     assert [path for path in kept if path.stat().st_mtime_ns != kept[path]] == [lost]
 
 
+@pytest.mark.slow
 def test_the_robustness_study_reports_each_scenario(tmp_path):
     assert run("robustness", "--out", tmp_path, "--jobs", 1).count("| unbounded |") == 1
 
 
+@pytest.mark.slow
 def test_the_many_labs_study_compares_every_method(manylabs, tmp_path):
     printed = run("manylabs", manylabs, "--out", tmp_path, "--jobs", 1)
     methods = ["auto", "paper", "minimax regret", "pooling", "partial pooling", "random effects"]
