@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint
+.PHONY: demo test studies lint
 
 demo: .venv/.product
 	$(BIN)/metahunt demo --out out
 
 test: .venv/.test
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not study"
+
+studies: .venv/.test
+	$(PYTEST) -m study
 
 lint: .venv/.lint
 	$(BIN)/ruff check

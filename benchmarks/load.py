@@ -23,7 +23,8 @@ from metahunt.protocol.envelope import payload_digest
 
 AT_A_TIME = 50
 PREDICTING = 8
-MOST_GROWTH, LEAST_RATE, MOST_GIB = 12, 0.25, 1
+MOST_GROWTH, MOST_GIB = 12, 1
+LEAST_RATE = "0.25, and 0.4 on SQLite"
 COVARIATES = ("a", "b", "c")
 
 

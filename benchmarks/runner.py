@@ -15,7 +15,7 @@ from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from metahunt.files import write_atomically
-from metahunt.method.model import ALGORITHM_VERSION
+from metahunt.method.fitting import ALGORITHM_VERSION
 
 Result = dict[str, Any]
 

@@ -9,7 +9,9 @@ import pandas as pd
 
 from metahunt.arrays import Array
 from metahunt.protocol.manifest import Manifest
-from metahunt_site.answer import compute_answer
+from metahunt_site.config import Recipe
+from metahunt_site.data.answering import answer_by
+from metahunt_site.disclosure.policy import Policy
 
 LEARNERS = ["linear", "spline", "forest", "boosting"]
 
@@ -23,4 +25,5 @@ def as_manifest(analysis: dict[str, Any]) -> Manifest:
 def site_function(manifest: Manifest, rows: pd.DataFrame, learner: str) -> Array:
     with tempfile.TemporaryDirectory() as folder:
         rows.to_csv(file := Path(folder, "rows.csv"), index=False)
-        return np.array(compute_answer(manifest, file, {}, None, learner).values)
+        recipe = Recipe().changed(data=file, learner=learner)
+        return np.array(answer_by(manifest, recipe, Policy()).values)

@@ -17,7 +17,7 @@ from benchmarks.reporting import print_table
 from benchmarks.runner import parse_study
 from metahunt.client import Client
 from metahunt.errors import TooLargeError
-from metahunt.tables import limits
+from metahunt.tables.formats import limits
 from metahunt_coordinator.server import running
 from metahunt_site import agent
 
@@ -45,7 +45,7 @@ def write_oversized(folder: Path, rows: int) -> dict[str, Path]:
 
 def prepare(home: Path, name: str, file: Path, is_too_large: bool = False) -> tuple[float, float]:
     """Return the processor's seconds without the imports, and the process's peak GiB."""
-    __import__("metahunt_site.answer")
+    __import__("metahunt_site.data.answering")
     start = time.process_time()
     try:
         agent.prepare(home, name, file, id="id")

@@ -23,7 +23,7 @@ from metahunt.protocol.invite import Enrolment, Invite
 from metahunt.protocol.keys import digest, encode_public_key, fingerprint
 from metahunt.protocol.membership import Renewal, Rotation
 from metahunt.protocol.release import Release, Withdrawal
-from metahunt_coordinator import worker
+from metahunt_coordinator.fits import worker_runner
 from metahunt_coordinator.home import open_database, open_home
 from metahunt_coordinator.server import running
 from metahunt_coordinator.settings import Settings
@@ -224,7 +224,7 @@ def start_hub(home, port=0, *, with_worker=True, **settings):
 def working(home, settings):
     stop = Event()
     with open_home(home, settings, create=False) as coordinator:
-        (thread := Thread(target=worker.work, args=(coordinator, stop))).start()
+        (thread := Thread(target=worker_runner.work, args=(coordinator, stop))).start()
         try:
             yield
         finally:

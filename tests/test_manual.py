@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 import metahunt
-from metahunt.tables.analysis_file import read_analysis
+from metahunt.tables.inputs.analysis_file import read_analysis
 from metahunt_site.config import read_config
 from tests.federation import ROOT
 from tests.processes import coordinator_process, finish, free_port

@@ -13,11 +13,11 @@ from benchmarks.runner import Result
 from benchmarks.site_learning import as_manifest, site_function
 from metahunt import MetaHunt, population_weights
 from metahunt.arrays import Array, Indices
-from metahunt.method.conformal import weighted_conformal_quantile
-from metahunt.method.evaluation import BASELINES, baseline_interval
-from metahunt.method.geometry import embed
-from metahunt.method.intervals import kernel_weights
-from metahunt.options import IntervalOptions
+from metahunt.method.evaluation.refitted import BASELINES, baseline_interval
+from metahunt.method.intervals.conformal import kernel_weights
+from metahunt.method.intervals.quantiles import weighted_conformal_quantile
+from metahunt.method.options import IntervalOptions
+from metahunt.method.sites.geometry import embed
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from convert import GRID_VALUES, read_people
 
 from metahunt.arrays import Array
-from metahunt_site.policy import FEWEST_PEOPLE, SMALLEST_GROUP
+from metahunt_site.disclosure.policy import FEWEST_PEOPLE, SMALLEST_GROUP
 
 FACTS = ["online", "us", "age", "female", "polideo"]
 COVARIATES = [*FACTS, "shift"]

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
+from operator import index
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -19,8 +20,9 @@ from metahunt.errors import ConflictError, InputError
 from metahunt.files import make_private_folder, read_bytes, unwritable, write_atomically
 from metahunt.protocol.audit import SITES
 from metahunt.protocol.keys import fingerprint
-from metahunt_coordinator import fits
-from metahunt_coordinator.archives import Archive, open_archive
+from metahunt.validation import check_format
+from metahunt_coordinator.audit.archives import Archive, open_archive
+from metahunt_coordinator.fits import requesting
 from metahunt_coordinator.home import (
     DATABASE_FILE,
     KEY_FILE,
@@ -127,7 +129,9 @@ def _fill(db: Database, source: Session, scratch: Path, home: Path, key_path: Pa
         if db.is_postgres:
             from metahunt_coordinator.store.jobs import defer_fit
 
-            waiting = select(Fit.id).where(Fit.state.in_(fits.UNFINISHED)).order_by(Fit.number)
+            waiting = (
+                select(Fit.id).where(Fit.state.in_(requesting.UNFINISHED)).order_by(Fit.number)
+            )
             for fit_id in target.scalars(waiting).all():
                 defer_fit(target, fit_id)
         if not key_path.exists():
@@ -146,14 +150,10 @@ def _copy(tables: MetaData, source: Session, target: Session) -> None:
 def _check_format(archive: Archive, backup: Path) -> None:
     header = archive.read(_HEADER)
     try:
-        is_newer = json.loads(header)["format"] > FORMAT
+        version = index(json.loads(header)["format"])
     except (ValueError, TypeError, KeyError):
         raise InputError(f"{backup} is damaged. Use another.", code="unreadable_file") from None
-    if is_newer:
-        raise InputError(
-            f"{backup} has a newer format than this MetaHunt reads. Upgrade MetaHunt.",
-            code="newer_format",
-        )
+    check_format(backup, version, FORMAT)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """A coordinator's home: its signing key and its database, opened together."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,17 +10,18 @@ from threading import Event
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from filelock import FileLock, Timeout
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError, UnreachableError
 from metahunt.files import make_private_folder, unwritable
 from metahunt.protocol.audit import SITES
 from metahunt.protocol.keys import create_key, encode_public_key, fingerprint, load_key
-from metahunt_coordinator.memo import Memo
-from metahunt_coordinator.rates import Rates
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store import engines, log
 from metahunt_coordinator.store.database import STORAGE_FAILURES, Database, cause_of
-from metahunt_coordinator.store.tables import Identity
+from metahunt_coordinator.store.memo import Memo
+from metahunt_coordinator.store.rates import Rates
+from metahunt_coordinator.store.tables import Identity, Publication
 
 DATABASE_FILE = "coordinator.sqlite"
 KEY_FILE = "coordinator.key"
@@ -31,8 +32,8 @@ TOKEN_FILE = "admin.token"
 class Coordinator:
     """What every use case works on. `fit_requested` wakes the thread that fits on SQLite.
 
-    Manifests and models never change. A key of `answers` holds all that its value depends on,
-    such as the database's version.
+    Manifests, models and calibrations never change. A key of `answers` holds all that its
+    value depends on, such as the database's version.
     """
 
     home: Path
@@ -43,11 +44,16 @@ class Coordinator:
     fit_requested: Event = field(default_factory=Event)
     manifests: Memo = field(default_factory=lambda: Memo(64))
     models: Memo = field(default_factory=lambda: Memo(8))
+    calibrations: Memo = field(default_factory=lambda: Memo(16))
     answers: Memo = field(default_factory=lambda: Memo(1024))
 
     @cached_property
     def fingerprint(self) -> str:
         return fingerprint(self.key.public_key())
+
+
+# Told, within its transaction, that an analysis's current submissions have changed.
+OnChange = Callable[[Coordinator, Session, Publication], None]
 
 
 @contextmanager

@@ -1,24 +1,35 @@
-"""Running the coordinator under uvicorn, in the foreground or beside other work."""
+"""The routes and pages as one application under uvicorn, in the foreground or on a thread."""
 
 import logging
 import signal
 import socket
 import ssl
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, nullcontext
 from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 from threading import Thread
 
 import uvicorn
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
 
+from metahunt import __version__
 from metahunt.errors import InputError, MetaHuntError
-from metahunt_coordinator.api.app import create_app
+from metahunt_coordinator.api.body_limit import limit_body
+from metahunt_coordinator.api.metrics import Metrics
+from metahunt_coordinator.api.observing import observe
+from metahunt_coordinator.api.problems import answer_failures
+from metahunt_coordinator.api.promptly import Versions
+from metahunt_coordinator.api.reference import DESCRIPTION, enrich_reference
+from metahunt_coordinator.api.routes import analyses, health, membership, results
+from metahunt_coordinator.fits.thread_runner import working
 from metahunt_coordinator.home import Coordinator, open_home, sole_server, storage_explained
+from metahunt_coordinator.membership.tokens import write_admin_token
 from metahunt_coordinator.settings import Settings
-from metahunt_coordinator.tokens import write_admin_token
+from metahunt_coordinator.web import ROUTERS
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +74,33 @@ def running(home: Path, port: int = 0, settings: Settings | None = None) -> Iter
         finally:
             server.should_exit = True
             thread.join()
+
+
+def create_app(coordinator: Coordinator) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with nullcontext() if coordinator.db.is_postgres else working(coordinator):
+            yield
+
+    app: FastAPI = FastAPIOffline(
+        title="MetaHunt coordinator",
+        description=DESCRIPTION,
+        version=__version__,
+        redoc_url=None,
+        lifespan=lifespan,
+        swagger_ui_parameters={"validatorUrl": None},  # its default is a remote service
+    )
+    app.state.coordinator, app.state.metrics = coordinator, Metrics(coordinator)
+    app.state.versions = Versions(coordinator.db)
+    app.add_middleware(limit_body, coordinator.settings.most_body_mib)
+    answer_failures(app)
+    for topic in (health, results, analyses, membership):
+        app.include_router(topic.router)
+    for router in ROUTERS:
+        app.include_router(router, include_in_schema=False)
+    enrich_reference(app)
+    app.add_middleware(observe, app.state.metrics)  # last, so that it surrounds all the others
+    return app
 
 
 @contextmanager

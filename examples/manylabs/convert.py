@@ -7,10 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from metahunt.protocol.question import Feature
-from metahunt.tables.delimited import open_table
-from metahunt.tables.numbers import is_missing
-from metahunt.text import label_key
+from metahunt.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -54,12 +51,21 @@ _NUMBERS = ["lab_or_online", "us_or_international", "age", "politicalid", "flags
 def read_people(path: Path, name: str) -> pd.DataFrame:
     """Return everyone who has a treatment `t` and an outcome `y` in the hypothesis `name`."""
     hypothesis = HYPOTHESES[name]
-    specs = dict.fromkeys([*_NUMBERS, hypothesis.group, hypothesis.response], Feature())
-    specs["sex"] = Feature(levels=["m", "f"])
-    table = open_table(path, specs | dict.fromkeys(["referrer", "race"], Feature()))
-    wide = pd.DataFrame(table.read(specs))
+    numeric = [*_NUMBERS, hypothesis.group, hypothesis.response]
+    try:
+        words = pd.read_csv(
+            path,
+            usecols=[*numeric, "referrer", "race", "sex"],
+            dtype=str,
+            na_values=".",
+            skipinitialspace=True,
+            encoding_errors="replace",
+        ).apply(lambda column: column.str.strip().str.lower())
+        wide = words[numeric].astype(float)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as Many Labs' wide.csv: {error}") from None
     # Four sites use their own words for race, so there nobody counts as white.
-    white = [None if is_missing(race) else label_key(race) == "6" for race in table.cells["race"]]
+    white = (words["race"] == "6").astype(float).where(words["race"].notna())
 
     t = wide[hypothesis.group].map({hypothesis.treated: 1, hypothesis.control: 0})
     y = wide[hypothesis.response]
@@ -69,12 +75,12 @@ def read_people(path: Path, name: str) -> pd.DataFrame:
         y = y - 1
     people = pd.DataFrame(
         {
-            "site": [label_key(site) for site in table.cells["referrer"]],
+            "site": words["referrer"],
             "online": wide["lab_or_online"],
             "us": 1 - wide["us_or_international"],
-            "female": wide["sex"],
+            "female": words["sex"].map({"m": 0.0, "f": 1.0}),
             "age": wide["age"],
-            "white": pd.Series(white, dtype=float),
+            "white": white,
             "polideo": wide["politicalid"] + 3,
             "american": wide["flagsupplement1"],
             "t": t,

@@ -17,7 +17,6 @@ from rich.progress import track
 
 from metahunt import Client, MetaHuntError, population_weights
 from metahunt.errors import InputError, PolicyError
-from metahunt.files import make_private_folder
 from metahunt_coordinator.server import running
 from metahunt_site import agent
 
@@ -113,7 +112,7 @@ def main(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.out} already exists. Give --out a new folder.")
     with ExitStack() as stack:
         work = arguments.out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        make_private_folder(work)
+        work.mkdir(mode=0o700, parents=True, exist_ok=True)
         url, token = arguments.url, arguments.token
         if not url:
             address = stack.enter_context(running(work / "coordinator"))
@@ -128,5 +127,5 @@ def main(arguments: argparse.Namespace) -> None:
 if __name__ == "__main__":
     try:
         main(parse_arguments())
-    except MetaHuntError as error:
+    except (MetaHuntError, OSError) as error:
         sys.exit(f"Error: {error}")

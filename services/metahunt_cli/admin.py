@@ -4,17 +4,15 @@ from typing import Annotated
 
 import typer
 
-from metahunt_cli.groups import with_groups
-from metahunt_cli.options import AsJson, Connection
-from metahunt_cli.terminal import say, show, show_json, show_table, waiting
+from metahunt_cli.options import AsJson, Connection, command
+from metahunt_cli.terminal import say, show_json, show_result, table, waiting
 
 app = typer.Typer(
     no_args_is_help=True, help="Let sites and people in and out, and read the audit log."
 )
 
 
-@app.command(epilog="Example: metahunt admin invite north")
-@with_groups
+@command(app, "admin invite north")
 def invite(
     site: Annotated[str, typer.Argument(help="The name that the site will have.")],
     connection: Connection,
@@ -27,35 +25,27 @@ def invite(
     """Print a one-time code for a site. It cancels any earlier invite of that site."""
     with connection.open() as client:
         issued = client.invite(site, days, replace_key)
-    if as_json:
-        show_json(issued)
-    else:
-        show(issued.code)
+    show_result(as_json, issued, issued.code)
 
 
-@app.command(epilog="Example: metahunt admin sites")
-@with_groups
+@command(app, "admin sites")
 def sites(connection: Connection, as_json: AsJson = False) -> None:
     """List the enrolled sites."""
     with connection.open() as client:
         enrolled = client.sites()
-    if as_json:
-        show_json(enrolled)
-    else:
-        rows = [
-            (
-                s.name,
-                s.enrolled_at.date(),
-                s.key_fingerprint,
-                s.revoked_at.date() if s.revoked_at else "",
-            )
-            for s in enrolled
-        ]
-        show_table(["site", "enrolled", "key", "revoked"], rows)
+    rows = [
+        (
+            s.name,
+            s.enrolled_at.date(),
+            s.key_fingerprint,
+            s.revoked_at.date() if s.revoked_at else "",
+        )
+        for s in enrolled
+    ]
+    show_result(as_json, enrolled, table(["site", "enrolled", "key", "revoked"], rows))
 
 
-@app.command(epilog="Example: metahunt admin revoke north")
-@with_groups
+@command(app, "admin revoke north")
 def revoke(
     name: Annotated[str, typer.Argument(help="The site, or with --person the token's holder.")],
     connection: Connection,
@@ -76,8 +66,7 @@ def revoke(
         show_json({"revoked": name, "kind": "person" if person else "site"})
 
 
-@app.command("token", epilog="Example: metahunt admin token stats --analysis recovery --days 30")
-@with_groups
+@command(app, "admin token stats --analysis recovery --days 30", name="token")
 def issue_token(
     analyst: Annotated[str, typer.Argument(help="Whose token it is.")],
     connection: Connection,
@@ -91,28 +80,19 @@ def issue_token(
     """Print a token for an analyst or an admin. It replaces any earlier token of that name."""
     with connection.open() as client:
         issued = client.issue_token(analyst, "admin" if admin else "analyst", days, analysis or [])
-    if as_json:
-        show_json(issued)
-    else:
-        show(issued.token)
+    show_result(as_json, issued, issued.token)
 
 
-@app.command(epilog="Example: metahunt admin tokens")
-@with_groups
+@command(app, "admin tokens")
 def tokens(connection: Connection, as_json: AsJson = False) -> None:
     """List the admins and analysts, and when their tokens expire."""
     with connection.open() as client:
         held = client.tokens()
-    if as_json:
-        show_json(held)
-    else:
-        show_table(
-            ["name", "role", "expires"], [(t.name, t.role, t.expires_at.date()) for t in held]
-        )
+    rows = [(token.name, token.role, token.expires_at.date()) for token in held]
+    show_result(as_json, held, table(["name", "role", "expires"], rows))
 
 
-@app.command(epilog="Example: metahunt admin audit --last 20")
-@with_groups
+@command(app, "admin audit --last 20")
 def audit(
     connection: Connection,
     last: Annotated[int | None, typer.Option(min=1, help="Print only so many entries.")] = None,
@@ -122,12 +102,10 @@ def audit(
     with connection.open() as client, waiting("Reading the audit log"):
         entries = client.audit_log()
     shown = entries[-last:] if last else entries
-    if as_json:
-        show_json(shown)
-    else:
-        rows = [
-            (e.index, f"{e.at:%Y-%m-%d %H:%M:%S}", e.actor, e.action, e.analysis or "", e.subject)
-            for e in shown
-        ]
-        show_table(["entry", "time (UTC)", "by", "action", "analysis", "subject"], rows)
+    rows = [
+        (e.index, f"{e.at:%Y-%m-%d %H:%M:%S}", e.actor, e.action, e.analysis or "", e.subject)
+        for e in shown
+    ]
+    header = ["entry", "time (UTC)", "by", "action", "analysis", "subject"]
+    show_result(as_json, shown, table(header, rows))
     say(f"The chain is unbroken. Its head at entry {entries[-1].index} is {entries[-1].head}.")

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from metahunt_cli.options import AsJson
-from metahunt_cli.terminal import say, show, show_json, waiting
+from metahunt_cli.options import AsJson, command
+from metahunt_cli.terminal import say, show_json, show_result, waiting
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,7 +23,7 @@ Home = Annotated[
 ]
 
 
-@app.command(epilog="Example: metahunt coordinator serve --home hub --port 8000")
+@command(app, "coordinator serve --home hub --port 8000")
 def serve(
     home: Home = DEFAULT_HOME,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
@@ -42,7 +42,7 @@ def serve(
     server.serve(home, host, port, settings)
 
 
-@app.command(epilog="Example: metahunt coordinator worker --home hub")
+@command(app, "coordinator worker --home hub")
 def worker(
     home: Home = DEFAULT_HOME,
     alive_file: Annotated[
@@ -52,15 +52,15 @@ def worker(
 ) -> None:
     """Compute fits, one at a time. PostgreSQL needs at least one worker, and SQLite none."""
     from metahunt_coordinator import logs
+    from metahunt_coordinator.fits.worker_runner import serve
     from metahunt_coordinator.settings import read_settings
-    from metahunt_coordinator.worker import serve
 
     settings = read_settings()
     logs.log_to_standard_error(settings)
     serve(home, settings, alive_file)
 
 
-@app.command(epilog="Example: metahunt coordinator migrate --home hub")
+@command(app, "coordinator migrate --home hub")
 def migrate(home: Home = DEFAULT_HOME, as_json: AsJson = False) -> None:
     """Make the tables and the key, or bring the tables to this version's format."""
     from metahunt_coordinator.home import open_home
@@ -68,13 +68,11 @@ def migrate(home: Home = DEFAULT_HOME, as_json: AsJson = False) -> None:
 
     with open_home(home, read_settings()) as coordinator:
         found, key = coordinator.db.format(), coordinator.fingerprint
-    if as_json:
-        show_json({"format": found, "key_fingerprint": key})
-    else:
-        show(f"The tables in {coordinator.db.name} have format {found}. The key is {key}.")
+    sentence = f"The tables in {coordinator.db.name} have format {found}. The key is {key}."
+    show_result(as_json, {"format": found, "key_fingerprint": key}, sentence)
 
 
-@app.command(epilog="Example: metahunt coordinator backup --home hub --out hub-monday.zip")
+@command(app, "coordinator backup --home hub --out hub-monday.zip")
 def backup(
     out: Annotated[Path, typer.Option(help="The new file. It holds the key, so guard it.")],
     home: Home = DEFAULT_HOME,
@@ -86,13 +84,11 @@ def backup(
 
     with waiting("Backing up"):
         contents = back_up(home, read_settings(), out)
-    if as_json:
-        show_json(asdict(contents))
-    else:
-        show(f"Wrote {out}, up to entry {contents.log_index} of the audit log. It holds the key.")
+    sentence = f"Wrote {out}, up to entry {contents.log_index} of the audit log. It holds the key."
+    show_result(as_json, asdict(contents), sentence)
 
 
-@app.command(epilog="Example: metahunt coordinator restore hub-monday.zip --home new-hub")
+@command(app, "coordinator restore hub-monday.zip --home new-hub")
 def restore(
     file: Annotated[Path, typer.Argument(help="A backup, from either kind of database.")],
     home: Home = DEFAULT_HOME,
@@ -104,21 +100,20 @@ def restore(
 
     with waiting("Restoring"):
         contents = backups.restore(home, read_settings(), file)
-    if as_json:
-        show_json(asdict(contents))
-    else:
-        show(
-            f"Restored up to entry {contents.log_index} of the audit log. Sites must send again "
-            "what they sent after the backup, and you must repeat any later revocation."
-        )
+    show_result(
+        as_json,
+        asdict(contents),
+        f"Restored up to entry {contents.log_index} of the audit log. Sites must send again "
+        "what they sent after the backup, and you must repeat any later revocation.",
+    )
 
 
-@app.command(epilog="Example: metahunt coordinator admin-token --home hub")
+@command(app, "coordinator admin-token --home hub")
 def admin_token(home: Home = DEFAULT_HOME, as_json: AsJson = False) -> None:
     """Write a new admin.token, valid for a year. The old one stops working."""
     from metahunt_coordinator.home import open_home, storage_explained
+    from metahunt_coordinator.membership.tokens import write_admin_token
     from metahunt_coordinator.settings import read_settings
-    from metahunt_coordinator.tokens import write_admin_token
 
     with open_home(home, read_settings(), create=False) as hub, storage_explained(hub.db):
         file = write_admin_token(hub, replace=True)

@@ -9,9 +9,11 @@ import typer
 
 from metahunt import __version__
 from metahunt.errors import MetaHuntError, MetaHuntWarning
-from metahunt_cli import admin, coordinator, site, stewardship
-from metahunt_cli.offline import offline
-from metahunt_cli.options import AsJson
+from metahunt_cli import admin, coordinator
+from metahunt_cli.analysis import upkeep
+from metahunt_cli.offline.command import offline
+from metahunt_cli.options import AsJson, command
+from metahunt_cli.site import commands as site
 from metahunt_cli.terminal import say, show, warn
 from metahunt_cli.verify import verify
 
@@ -20,14 +22,10 @@ from metahunt_cli.verify import verify
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(admin.app, name="admin")
-app.add_typer(stewardship.app, name="analysis")  # that of `analysis`, with more commands
+app.add_typer(upkeep.app, name="analysis")  # that of `analysis.commands`, with more commands
 app.add_typer(site.app, name="site")
-
-
-app.command(epilog="Example: metahunt offline W.csv F.csv --targets new.csv --out report.html")(
-    offline
-)
-app.command(epilog="Example: metahunt verify recovery.zip --roster roster.csv")(verify)
+command(app, "offline W.csv F.csv --targets new.csv --out report.html")(offline)
+command(app, "verify recovery.zip --roster roster.csv")(verify)
 
 
 def _show_version(wanted: bool) -> None:
@@ -45,7 +43,7 @@ def options(
     """Predict an outcome or a treatment effect at a new site, without pooling any rows."""
 
 
-@app.command(epilog="Example: metahunt demo --serve")
+@command(app, "demo --serve")
 def demo(
     sites: Annotated[int, typer.Option(min=5, max=1000, help="Hospitals that take part.")] = 30,
     out: Annotated[Path, typer.Option(help="Where report.html goes.")] = Path("out"),

@@ -1,8 +1,11 @@
-"""Options that several commands share."""
+"""Declaring a command, and the options that several share. A dataclass is a group of them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from inspect import Parameter, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -43,6 +46,35 @@ class Connection:
         return Client(
             self.url, self.token or (read_text(self.token_file) if self.token_file else None)
         )
+
+
+def command(app: typer.Typer, example: str, name: str | None = None) -> Callable[[Any], Any]:
+    register = app.command(name, epilog=f"Example: metahunt {example}")
+    return lambda function: register(_with_groups(function))
+
+
+def _with_groups(function: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each field of a dataclass parameter as a parameter of its own."""
+    groups: dict[str, Any] = {}
+    parameters = []
+    for parameter in signature(function).parameters.values():
+        members = [parameter]
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            members = list(signature(parameter.annotation).parameters.values())
+        parameters += [member.replace(kind=Parameter.KEYWORD_ONLY) for member in members]
+
+    @wraps(function)
+    def expanded(**given: Any) -> None:
+        gathered = {
+            name: group(**{field.name: given.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        function(**gathered, **given)
+
+    expanded.__signature__ = signature(function).replace(parameters=parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded
 
 
 def parse_pairs(pairs: list[str] | None, flag: str = "--covariate") -> dict[str, str]:

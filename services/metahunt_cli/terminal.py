@@ -26,14 +26,18 @@ def show_json(document: Any) -> None:
     print(json.dumps(document, indent=2, default=lambda model: model.model_dump(mode="json")))
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print columns that line up. Nothing is cut or wrapped, however narrow the terminal."""
+def show_result(as_json: bool, document: Any, sentence: str) -> None:
+    if as_json:
+        show_json(document)
+    else:
+        show(sentence)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return columns that line up. Nothing is cut or wrapped, however narrow the terminal."""
     lines = [[cell(value).replace("\n", " ") for value in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        show(
-            "  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip()
-        )
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def cell(value: object) -> str:

@@ -8,10 +8,10 @@ import typer
 from metahunt.errors import VerificationError
 from metahunt.text import counted
 from metahunt_cli.options import AsJson
-from metahunt_cli.terminal import show, show_json, show_table, waiting
+from metahunt_cli.terminal import show, show_json, table, waiting
 
 if TYPE_CHECKING:
-    from metahunt_coordinator.verification.verdict import Verdict
+    from metahunt_coordinator.audit.verification.verdict import Verdict
 
 
 def verify(
@@ -45,8 +45,8 @@ def verify(
     Alone, this shows consistency only. The key, roster and receipts also catch a coordinator
     that invents or omits a site.
     """
-    from metahunt_coordinator.verification import bundle
-    from metahunt_coordinator.verification.evidence import read_evidence
+    from metahunt_coordinator.audit.verification import bundle
+    from metahunt_coordinator.audit.verification.evidence import read_evidence
 
     evidence = read_evidence(coordinator_key, roster or [], receipts or [])
     given = {"tolerance": tolerance, "most_gib": most_gib}
@@ -76,7 +76,7 @@ def _show_pass(verdict: "Verdict") -> None:
         )
     show("")
     called = {"log_head": "audit log head"}
-    show_table(["what", "SHA-256"], [(called.get(k, k), v) for k, v in verdict.digests.items()])
+    show(table(["what", "SHA-256"], [(called.get(k, k), v) for k, v in verdict.digests.items()]))
     show("")
     for note in verdict.notes:
         show(f"Note: {note}")

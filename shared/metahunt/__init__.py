@@ -7,12 +7,12 @@ from metahunt.errors import MetaHuntError, MetaHuntWarning
 
 if TYPE_CHECKING:
     from metahunt.client import Client
-    from metahunt.figures.gallery import Figures
     from metahunt.method.estimator import MetaHunt
-    from metahunt.method.evaluation import Evaluation
+    from metahunt.method.evaluation.refitted import Evaluation
     from metahunt.method.functionals import Contrast, SubgroupMean, ValueAt
-    from metahunt.method.intervals import Interval
-    from metahunt.tables.population import population_weights
+    from metahunt.method.intervals.conformal import Interval
+    from metahunt.report.figures.gallery import Figures
+    from metahunt.tables.inputs.population import population_weights
 
 __all__ = [
     "Client",
@@ -33,13 +33,13 @@ __version__ = "0.1.0"
 _HOMES = {
     "Client": "metahunt.client",
     "Contrast": "metahunt.method.functionals",
-    "Evaluation": "metahunt.method.evaluation",
-    "Figures": "metahunt.figures.gallery",
-    "Interval": "metahunt.method.intervals",
+    "Evaluation": "metahunt.method.evaluation.refitted",
+    "Figures": "metahunt.report.figures.gallery",
+    "Interval": "metahunt.method.intervals.conformal",
     "MetaHunt": "metahunt.method.estimator",
     "SubgroupMean": "metahunt.method.functionals",
     "ValueAt": "metahunt.method.functionals",
-    "population_weights": "metahunt.tables.population",
+    "population_weights": "metahunt.tables.inputs.population",
 }
 
 

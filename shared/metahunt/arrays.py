@@ -10,6 +10,7 @@ from metahunt.errors import InputError
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Texts = np.ndarray[Any, Any]  # of StringDType, which NumPy's annotations do not carry through
 
 
 def finite_array(values: Any, name: str, dimensions: int) -> Array:

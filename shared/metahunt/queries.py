@@ -8,12 +8,14 @@ import numpy as np
 
 from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
-from metahunt.method.diagnostics import elbow
-from metahunt.method.evaluation import Progress, evaluate
+from metahunt.method.evaluation.refitted import Progress, evaluate
+from metahunt.method.fitting import fit_model
 from metahunt.method.functionals import Contrast, Functional, SubgroupMean, ValueAt
-from metahunt.method.intervals import any_interval
-from metahunt.method.model import Model, Sites, fit_model
-from metahunt.options import MethodOptions
+from metahunt.method.intervals.conformal import Calibration, calibrate, predict_interval
+from metahunt.method.model import Model
+from metahunt.method.options import MethodOptions
+from metahunt.method.paper.step6_choose_k import elbow
+from metahunt.method.sites.checks import Sites
 from metahunt.protocol import api
 from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
 from metahunt.text import label_key, quoted
@@ -21,13 +23,16 @@ from metahunt.text import label_key, quoted
 Points = Mapping[str, Sequence[Any]]
 
 
+def calibrated(model: Model, query: api.Query, points: Points) -> Calibration:
+    return calibrate(model, query, resolve(query.functional, points), query.target_weights)
+
+
 def predictions(
-    model: Model, targets: Any, query: api.Query, points: Points, names: Sequence[str] = ()
+    model: Model, targets: Any, calibration: Calibration, names: Sequence[str] = ()
 ) -> list[api.Prediction]:
     """With the sites' `names`, also say how much each contributes."""
     encoded = model.sites.encoding.encode(targets, "targets")
-    functional = resolve(query.functional, points)
-    interval = any_interval(model, encoded, query, functional, query.target_weights)
+    interval = predict_interval(model, encoded, calibration)
 
     def contributions(target: int) -> dict[str, float]:
         return dict(

@@ -73,3 +73,12 @@ def describe(findings: Sequence[Mapping[str, Any]]) -> str:
     if len(findings) > _SHOWN:
         sentences.append(f"({len(findings) - _SHOWN} more.)")
     return " ".join(sentences)
+
+
+def check_format(what: object, found: object, newest: int) -> None:
+    if isinstance(found, int) and found > newest:
+        raise InputError(
+            f"{what} has format {found}, which is newer than this MetaHunt. Upgrade MetaHunt; "
+            "nothing was changed.",
+            code="newer_format",
+        )

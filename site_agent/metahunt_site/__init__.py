@@ -1,1 +1,4 @@
-"""The site agent. Rows are read in `rows`; only `uplink` reaches the coordinator."""
+"""The site agent. `agent` has the steps of a release.
+
+Only `data` sees rows, `disclosure` decides what may leave, and only `link` has the network.
+"""

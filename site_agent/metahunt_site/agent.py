@@ -1,6 +1,7 @@
 """What a site does: enrol, check and prepare a release, send it, and withdraw it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,16 @@ from metahunt.files import read_bytes, write_atomically
 from metahunt.protocol.keys import digest
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import PolicyRequest
-from metahunt.protocol.release import Release
+from metahunt.protocol.release import Receipt, Release
 from metahunt.text import quoted
 from metahunt_site.config import Config, Recipe, home_config
-from metahunt_site.delivery import own_document, send, withdraw
+from metahunt_site.disclosure.answer import Answer
+from metahunt_site.disclosure.ledger import Entry, Ledger
+from metahunt_site.disclosure.policy import Policy, Verdict, enforce
 from metahunt_site.home import Home
-from metahunt_site.ledger import Entry, Ledger
-from metahunt_site.manifests import get_manifest
-from metahunt_site.membership import enrol, move, rotate_key
-from metahunt_site.policy import Policy, enforce
-from metahunt_site.review import Answer, Prepared, Review
+from metahunt_site.link.delivery import deliver, own_document, withdraw
+from metahunt_site.link.manifests import get_manifest
+from metahunt_site.link.membership import enrol, move, rotate_key
 
 __all__ = [
     "Prepared",
@@ -33,6 +34,25 @@ __all__ = [
     "unsent",
     "withdraw",
 ]
+
+
+@dataclass(frozen=True)
+class Review:
+    """`undrawn` names what a dry run cannot show: whatever awaits its private noise."""
+
+    release: Release
+    manifest: Manifest
+    notes: list[str]
+    verdicts: list[Verdict]
+    model: str
+    undrawn: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared(Review):
+    """`envelope` is the signed `release`, byte for byte as `send` posts it."""
+
+    envelope: bytes
 
 
 def check(
@@ -102,6 +122,18 @@ def prepare(
     )
 
 
+def send(
+    home: Path, envelope: bytes, *, unattended: bool = False, config: Config | None = None
+) -> Receipt:
+    """Post a release or a withdrawal that this site signed, if its policy still allows that.
+
+    The policy is that of `config`, or of the home's site.toml. With neither, none has changed.
+    """
+    if config or (config := home_config(home)).file:
+        check_sendable(home, envelope, config)
+    return deliver(home, envelope, unattended=unattended)
+
+
 def unsent(
     home: Path, analysis: str, *, unattended_only: bool = False, config: Config | None = None
 ) -> Prepared:
@@ -148,7 +180,7 @@ def _unmet(entry: Entry, config: Config) -> list[str]:
 def _answer(
     manifest: Manifest, config: Config, settings: dict[str, Any], ledger_key: bytes | None
 ) -> Answer:
-    from metahunt_site.answer import answer_by  # scikit-learn takes a second to load
+    from metahunt_site.data.answering import answer_by  # scikit-learn takes a second to load
 
     recipe = config.analyses.get(manifest.name, Recipe()).changed(**settings)
     return answer_by(manifest, recipe, config.policy, ledger_key)

@@ -13,9 +13,9 @@ from metahunt.protocol.covariates import Value
 from metahunt.protocol.names import Name
 from metahunt.protocol.question import Epsilon, Label
 from metahunt.tables.spelling import Spelling, Words
-from metahunt.validation import Closed, validate
+from metahunt.validation import Closed, check_format, validate
+from metahunt_site.disclosure.policy import Policy
 from metahunt_site.home import Home
-from metahunt_site.policy import Policy
 
 FORMAT = 1
 Learner = Literal["auto", "linear", "spline", "forest", "boosting", "causal-forest"]
@@ -93,11 +93,7 @@ class Config(Closed):
 def read_config(path: Path, **overrides: Any) -> Config:
     """Read the file, whose paths are relative to it. `overrides` that are not None win over it."""
     document = read_toml(path)
-    if isinstance(version := document.get("format"), int) and version > FORMAT:
-        raise InputError(
-            f"{path} has format {version}, which is newer than this MetaHunt. Upgrade MetaHunt.",
-            code="newer_format",
-        )
+    check_format(path, document.get("format"), FORMAT)
     analyses = document.get("analyses")
     recipes = analyses.values() if isinstance(analyses, dict) else ()
     _anchor(document, ("home", "invite_file", "ca_file"), path.parent)

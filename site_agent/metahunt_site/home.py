@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import index
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -14,7 +15,7 @@ from metahunt.errors import InputError
 from metahunt.files import make_private_folder, read_bytes, unwritable, write_atomically
 from metahunt.protocol.keys import create_key, decode_public_key, fingerprint, load_key
 from metahunt.protocol.names import check_name
-from metahunt.validation import validate
+from metahunt.validation import check_format, validate
 
 FORMAT = 1
 
@@ -100,17 +101,12 @@ class Home:
         content = read_bytes(path)
         try:
             document = json.loads(content)
-            is_newer = document["format"] > FORMAT
+            version = index(document["format"])
         except (ValueError, TypeError, KeyError):
             raise InputError(
                 f"{path} is damaged. Restore it from a backup.", code="unreadable_file"
             ) from None
-        if is_newer:
-            raise InputError(
-                f"{self.path} has format {document['format']}, which is newer than this MetaHunt. "
-                "Upgrade MetaHunt; the home was left as it is.",
-                code="newer_format",
-            )
+        check_format(self.path, version, FORMAT)
         return validate(Membership, document, str(path), code="unreadable_file")
 
     def update(self, **changes: object) -> Membership:

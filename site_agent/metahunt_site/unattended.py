@@ -16,9 +16,9 @@ from metahunt.protocol.release import Release
 from metahunt.text import quoted
 from metahunt_site import agent
 from metahunt_site.config import Config
-from metahunt_site.delivery import own_document
 from metahunt_site.home import Home
-from metahunt_site.membership import reach_at
+from metahunt_site.link.delivery import own_document
+from metahunt_site.link.membership import reach_at
 
 log = logging.getLogger(__name__)
 _LONGEST_PAUSE = 900.0
@@ -153,7 +153,7 @@ def _answer(home: Path, config: Config, name: str) -> bool:
             return _answer(home, config, name)
     if config.analyses[name].hold and not is_approved:
         return False
-    receipt = agent.send(home, envelope, unattended=True)
+    receipt = agent.send(home, envelope, unattended=True, config=config)
     log.info("%s: the coordinator accepted %s %d.", name, receipt.kind, receipt.sequence)
     return True
 

@@ -142,3 +142,27 @@ def test_every_option_of_the_method_is_a_flag(metahunt):
         "evaluate": {"alpha": 0.5, "adapt": "kernel", "bandwidth": 9, "band": True}
         | {"functional": None, "target_weights": None, "max_sites": 2},
     }
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "analysis list",
+        "analysis fit recovery",
+        f"analysis predict recovery {TARGET_FLAGS}",
+        "analysis report recovery",
+        "admin audit",
+    ],
+)
+def test_a_command_that_only_talks_to_the_coordinator_loads_no_heavy_library(hub, tmp_path, line):
+    hub.client.fit("recovery", method="paper", n_bases=2)
+    script = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
+    script += "from metahunt_cli.main import main; main()"
+    loaded = set(finish([sys.executable, "-c", script, *line.split()], cwd=tmp_path).split())
+    assert "httpx" in loaded
+    assert not {"pandas", "scipy", "sklearn", "matplotlib"} & loaded
+
+
+def test_the_server_starts_without_matplotlib():
+    script = "import sys, metahunt_coordinator.server; print(*sys.modules)"
+    assert not {"matplotlib", "sklearn"} & set(finish([sys.executable, "-c", script]).split())

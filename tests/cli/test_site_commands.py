@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from metahunt.protocol.invite import Invite
-from metahunt_cli import site
+from metahunt_cli.site import commands
 from tests.federation import analysis, patients, site_content, start_hub
 
 ROWS = "recovery --data rows.csv --covariate setting=rural --covariate beds=120.25"
@@ -130,7 +130,7 @@ def round_trip(metahunt, hub, monkeypatch):
 
     def closed(line, status=0):
         with monkeypatch.context() as patch:
-            patch.delattr("metahunt_site.uplink.Transport")
+            patch.delattr("metahunt_site.link.uplink.Transport")
             return metahunt(line, status)
 
     def trip(line, status=0):
@@ -196,8 +196,9 @@ def test_the_wrong_file_home_or_coordinator_is_refused(metahunt, hub, invite, tm
 
 def test_each_commands_example_uses_only_its_own_flags(metahunt, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
-    for command in site.app.registered_commands:
-        options = metahunt(f"site {command.name} --help").out.rpartition("Example:")[0]
+    for command in commands.app.registered_commands:
+        name = command.callback.__name__.replace("_", "-")
+        options = metahunt(f"site {name} --help").out.rpartition("Example:")[0]
         flags = re.findall(r"--[a-z-]+", command.epilog)
         assert flags
         assert all(flag in options for flag in flags)

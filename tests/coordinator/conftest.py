@@ -2,7 +2,7 @@ from threading import Event
 
 import pytest
 
-from metahunt_coordinator import computation
+from metahunt_coordinator.fits import computing
 from tests.federation import start_hub
 
 
@@ -16,12 +16,12 @@ def hub(tmp_path, database_url):
 @pytest.fixture
 def gate(monkeypatch):
     """Holds every fit in the state `running` until it is set."""
-    opened, compute = Event(), computation.compute
+    opened, compute = Event(), computing.compute
 
     def held(*arguments):
         opened.wait(120)
         return compute(*arguments)
 
-    monkeypatch.setattr(computation, "compute", held)
+    monkeypatch.setattr(computing, "compute", held)
     yield opened
     opened.set()

@@ -6,9 +6,9 @@ from zipfile import ZipFile
 import pytest
 
 from metahunt.errors import ConflictError, InputError, VerificationError
+from metahunt_coordinator.audit.verification.bundle import verify
 from metahunt_coordinator.backups import back_up, restore
 from metahunt_coordinator.settings import Settings
-from metahunt_coordinator.verification.bundle import verify
 from tests.federation import TARGET, rezip, run_sql, start_hub
 
 
@@ -105,7 +105,7 @@ def test_a_damaged_altered_or_newer_backup_restores_nothing(tmp_path):
     cases = [
         (cut, InputError, "not a whole zip"),
         (altered, VerificationError, "broken at entry 4"),
-        (rezip(good, {"backup.json": b'{"format": 2}'}), InputError, "newer format"),
+        (rezip(good, {"backup.json": b'{"format": 2}'}), InputError, "newer than this MetaHunt"),
         (rezip(good, {"coordinator.key": None}), InputError, "lacks coordinator.key"),
         (rezip(good, {"coordinator.sqlite": database[:5000]}), InputError, "Cannot use"),
     ]

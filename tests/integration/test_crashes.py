@@ -12,7 +12,7 @@ import pytest
 
 from metahunt.errors import FitError
 from metahunt.protocol.envelope import payload_digest
-from metahunt_coordinator.fitting import MOST_ATTEMPTS
+from metahunt_coordinator.fits.attempts import MOST_ATTEMPTS
 from metahunt_coordinator.settings import Settings
 from tests.federation import analysis, connect_hub, run_sql, start_hub, working
 from tests.processes import background, coordinator_process, environment, free_port, wait_until
@@ -21,8 +21,8 @@ from tests.processes import background, coordinator_process, environment, free_p
 STUCK = [
     sys.executable,
     "-c",
-    "import time; from metahunt_coordinator import computation; from metahunt_cli.main import main;"
-    "computation.compute = lambda *_: time.sleep(600); main()",
+    "import time; from metahunt_coordinator.fits import computing;"
+    "from metahunt_cli.main import main; computing.compute = lambda *_: time.sleep(600); main()",
 ]
 
 

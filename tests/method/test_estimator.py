@@ -8,9 +8,9 @@ from sklearn.exceptions import NotFittedError
 
 from metahunt import MetaHunt, MetaHuntWarning, SubgroupMean, ValueAt
 from metahunt.errors import InputError
-from metahunt.method.intervals import predict_interval
+from metahunt.method.intervals.conformal import calibrate, predict_interval
+from metahunt.method.options import IntervalOptions
 from metahunt.method.storage import dump_model, load_model
-from metahunt.options import IntervalOptions
 from tests.method.sites import BASES, seeds, simulate
 
 W, F = simulate(40)
@@ -99,7 +99,8 @@ def test_levels_act_as_indicators_and_columns_are_matched_by_name():
 @pytest.mark.parametrize("conformal", ["split", "cross"])
 def test_a_stored_model_gives_the_same_intervals(conformal):
     model = MetaHunt(conformal=conformal, bounds=(-2, 4)).fit(W, F)
-    restored = predict_interval(load_model(dump_model(model.model_)), W, IntervalOptions(alpha=0.2))
+    stored = load_model(dump_model(model.model_))
+    restored = predict_interval(stored, W, calibrate(stored, IntervalOptions(alpha=0.2)))
     assert_array_equal(restored.upper, model.predict_interval(W, 0.2).upper)
 
 

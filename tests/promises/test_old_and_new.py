@@ -8,10 +8,10 @@ import pytest
 
 from metahunt.errors import PolicyError
 from metahunt.protocol.envelope import unseal
+from metahunt_coordinator.audit.verification.bundle import verify
+from metahunt_coordinator.audit.verification.evidence import read_evidence
 from metahunt_coordinator.backups import restore
 from metahunt_coordinator.settings import Settings
-from metahunt_coordinator.verification.bundle import verify
-from metahunt_coordinator.verification.evidence import read_evidence
 from metahunt_site import agent
 from tests.federation import STATED, TARGET, analysis, connect_hub, patients, start_hub
 from tests.processes import coordinator_process, environment, finish, free_port

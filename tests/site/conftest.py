@@ -9,7 +9,7 @@ from metahunt.protocol.manifest import Manifest
 from metahunt_site import agent
 from metahunt_site.config import Config
 from metahunt_site.home import Home, Membership
-from metahunt_site.manifests import keep_manifest
+from metahunt_site.link.manifests import keep_manifest
 from tests.federation import analysis, patients
 
 

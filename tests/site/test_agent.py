@@ -7,9 +7,10 @@ from threading import Thread
 
 import pytest
 
-from metahunt.errors import ConflictError, InputError, SignatureError, UnreachableError
+from metahunt.errors import ConflictError, InputError, PolicyError, SignatureError, UnreachableError
 from metahunt.protocol.keys import load_key
 from metahunt_site import agent
+from metahunt_site.config import Config
 from metahunt_site.home import Home
 from tests.federation import STATED, analysis, start_hub
 from tests.processes import free_port
@@ -126,7 +127,7 @@ def test_enrolling_twice_keeps_the_identity(hub, tmp_path):
 
 
 def test_plain_http_beyond_loopback_needs_consent(hub, tmp_path, monkeypatch):
-    monkeypatch.setattr("metahunt.transport._is_loopback", lambda host: False)
+    monkeypatch.setattr("metahunt.client.transport._is_loopback", lambda host: False)
     monkeypatch.setenv("no_proxy", "*")
     code = hub.client.invite("north").code
     with pytest.raises(InputError, match="--allow-http"):
@@ -145,3 +146,17 @@ def test_a_newer_or_damaged_home_is_refused_untouched(home, data, content, messa
     with pytest.raises(InputError, match=message):
         prepare(home, data)
     assert (home / "home.json").read_text() == content
+
+
+def test_send_refuses_a_release_that_the_homes_policy_has_since_ruled_out(hub, home, data):
+    envelope = agent.prepare(home, "recovery", data, STATED).envelope
+    (home / "site.toml").write_text("[policy]\nmin_people = 500\n")
+    with pytest.raises(PolicyError, match='tightened "min_people"'):
+        agent.send(home, envelope)
+    assert hub.client.status("recovery").submissions == 0
+    assert agent.send(home, envelope, config=Config()).sequence == 1
+
+
+def test_send_takes_a_release_that_a_program_prepared_under_a_laxer_policy(home, data):
+    prepared = agent.prepare(home, "recovery", data, STATED, config=Config(policy={"min_arm": 5}))
+    assert agent.send(home, prepared.envelope).sequence == 1

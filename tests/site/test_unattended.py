@@ -13,13 +13,13 @@ from metahunt.errors import (
     SignatureError,
     UnreachableError,
 )
-from metahunt_site import agent, records
+from metahunt_site import agent, status
 from metahunt_site.config import read_config
+from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.home import Home
-from metahunt_site.ledger import Ledger
-from metahunt_site.manifests import get_manifest
+from metahunt_site.link.manifests import get_manifest
+from metahunt_site.link.uplink import Uplink
 from metahunt_site.unattended import pause_after, run
-from metahunt_site.uplink import Uplink
 from tests.federation import STATED, analysis, patients, start_hub
 from tests.processes import METAHUNT, background, free_port, wait_until
 
@@ -128,7 +128,7 @@ def test_a_held_release_waits_for_approval_as_it_was_prepared(hub, home, data, c
     patients(300).to_csv(data, index=False)
     run(config(), Event(), until_done=True)
     assert hub.client.status("recovery").submissions == 0
-    assert records.status(home).analyses == {"recovery": "release 1 prepared, and waiting"}
+    assert status.status(home).analyses == {"recovery": "release 1 prepared, and waiting"}
     assert agent.unsent(home, "recovery") == held
     assert agent.send(home, held.envelope).sequence == 1
 
@@ -139,7 +139,7 @@ def test_a_release_prepared_before_a_kill_is_sent_though_the_file_has_changed(
     prepared = agent.prepare(home, "recovery", config=config(), unattended=True)
     patients()[1:].to_csv(data, index=False)
     run(config(), Event(), until_done=True)
-    assert records.status(home).analyses == {"recovery": "release 1 accepted"}
+    assert status.status(home).analyses == {"recovery": "release 1 accepted"}
     assert Home(home).release_file("recovery", 1).read_bytes() == prepared.envelope
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from metahunt_coordinator.audit.verification.bundle import verify
+from metahunt_coordinator.audit.verification.evidence import read_evidence
 from metahunt_coordinator.backups import restore
 from metahunt_coordinator.settings import Settings
-from metahunt_coordinator.verification.bundle import verify
-from metahunt_coordinator.verification.evidence import read_evidence
 from metahunt_site import agent
 from tests.federation import STATED, patients, start_hub
 

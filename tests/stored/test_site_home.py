@@ -12,10 +12,11 @@ import pandas as pd
 import pytest
 
 from metahunt.errors import InputError, PolicyError
-from metahunt_site import agent, air_gap, records
-from metahunt_site.delivery import keep_receipt, own_document, prepare_withdrawal
+from metahunt_site import agent, status
+from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.home import Home
-from metahunt_site.ledger import Ledger
+from metahunt_site.link import air_gap
+from metahunt_site.link.delivery import keep_receipt, own_document, prepare_withdrawal
 from tests.federation import STATED
 
 HOMES = sorted(Path(__file__).parent.glob("format-*/site-with-ledger"))
@@ -32,11 +33,11 @@ def prepare(home, name, change=lambda rows: rows, **settings):
 
 
 def test_its_records_open_and_verify(home, tmp_path):
-    found, store = records.status(home), Home(home)
+    found, store = status.status(home), Home(home)
     assert (found.site, found.epsilon_spent, len(found.retired_keys)) == ("north", 6, 1)
     states = {"private": "release 1 accepted", "recovery": "release 3 prepared, and waiting"}
     assert found.analyses == states
-    receipts = records.export_receipts(home, tmp_path / "audit")
+    receipts = status.export_receipts(home, tmp_path / "audit")
     kinds = [keep_receipt(store, path.read_bytes()).kind for path in receipts]
     assert kinds == ["release", "release", "withdrawal"]
     assert [e.override for e in Ledger(store).entries()] == [None, "Consent withdrawn", None]
@@ -81,7 +82,7 @@ def test_a_newer_format_is_refused_untouched(home):
         lambda: agent.enrol(home, invite, newer["url"]),
         lambda: air_gap.request_enrolment(home, invite),
         lambda: air_gap.request_rotation(home),
-        lambda: records.status(home),
+        lambda: status.status(home),
     ):
         with pytest.raises(InputError, match="newer than this MetaHunt"):
             step()

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from metahunt.errors import InputError
 from metahunt.protocol.question import Feature
-from metahunt.tables.column import Column
+from metahunt.tables.formats.cells import Column
 from metahunt.tables.spelling import Spelling
 from metahunt.tables.table import Table
 

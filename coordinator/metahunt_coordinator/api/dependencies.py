@@ -7,8 +7,8 @@ from fastapi import Depends, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.membership.tokens import STAFF, Caller, Role, authenticate
 from metahunt_coordinator.store.paging import Window
-from metahunt_coordinator.tokens import STAFF, Caller, Role, authenticate
 
 BEARER = HTTPBearer(auto_error=False)
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]

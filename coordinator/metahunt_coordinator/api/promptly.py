@@ -7,17 +7,14 @@ from typing import TypeVar
 
 from fastapi.concurrency import run_in_threadpool
 
-from metahunt_coordinator.memo import NotKeptError, only_what_is_kept
 from metahunt_coordinator.store.database import Database
+from metahunt_coordinator.store.memo import NotKeptError, only_what_is_kept
 
 Answer = TypeVar("Answer")
 
 
 async def promptly(work: Callable[[], Answer]) -> Answer:
-    """`work` must do all that is slow through a Memo, or after `before_slow_work`.
-
-    It then starts again on a thread.
-    """
+    """`work` starts again on a thread if it has to fill a Memo, or calls `before_slow_work`."""
     with suppress(NotKeptError), only_what_is_kept():
         return work()
     return await run_in_threadpool(work)
@@ -32,6 +29,8 @@ class Versions:
         self._turn = asyncio.Lock()
 
     async def read(self) -> str:
+        if not self._db.is_postgres:  # on SQLite a reader never waits for a writer
+            return self._db.version()
         self._next = self._next or asyncio.create_task(self._read())
         return await asyncio.shield(self._next)
 

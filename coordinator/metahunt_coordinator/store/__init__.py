@@ -1,1 +1,1 @@
-"""The database: its tables, its connection and its migrations."""
+"""What the coordinator keeps: the database, and in memory its caches and counts of requests."""

@@ -40,3 +40,10 @@ def page(
     shown = rows[: window.limit]
     following = str(getattr(shown[-1], key.key)) if len(rows) > len(shown) else None
     return Page(items=[describe(row) for row in shown], next=following)
+
+
+def every(read: Callable[[Window], Page[Item]]) -> list[Item]:
+    pages = [read(Window("", 1000))]
+    while (after := pages[-1].next) is not None:
+        pages.append(read(Window(after, 1000)))
+    return [item for page in pages for item in page.items]

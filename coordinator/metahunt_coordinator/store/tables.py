@@ -174,3 +174,11 @@ class FitInput(Row):
     __tablename__ = "fit_inputs"
     fit: Mapped[int] = mapped_column(ForeignKey("fits.number"), primary_key=True)
     submission: Mapped[int] = mapped_column(ForeignKey("submissions.id"), primary_key=True)
+
+
+class EndedSession(Row):
+    """A dashboard session that was signed out, kept for as long as its cookie could be valid."""
+
+    __tablename__ = "ended_sessions"
+    nonce: Mapped[str] = mapped_column(primary_key=True)
+    ended_at: Mapped[datetime]

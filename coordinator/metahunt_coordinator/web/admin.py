@@ -8,10 +8,12 @@ from metahunt.errors import ConflictError, InputError
 from metahunt.protocol import api
 from metahunt.protocol.names import Name
 from metahunt.validation import validate
-from metahunt_coordinator import audit, enrolment, sites
 from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.audit import entries
+from metahunt_coordinator.fits.requesting import refit
+from metahunt_coordinator.membership import enrolment, sites
+from metahunt_coordinator.membership.tokens import Role
 from metahunt_coordinator.store.paging import Window
-from metahunt_coordinator.tokens import Role
 from metahunt_coordinator.web.pages import OWN_FORM, User, page_router, render, see
 
 router = page_router()
@@ -48,13 +50,13 @@ def confirm_revocation(request: Request, site: Name, user: User) -> Response:
 
 @router.post("/sites/{site}/revoke", dependencies=OWN_FORM)
 def revoke_site(site: Name, hub: Hub, user: User) -> Response:
-    sites.revoke(hub, site, user)
+    sites.revoke(hub, site, user, then=refit)
     return see("/sites")
 
 
 @router.get("/audit")
 def audit_page(request: Request, hub: Hub, user: User, after: str = "") -> Response:
-    page = audit.read(hub, Window(after, _ROWS), user, newest_first=True)
+    page = entries.read(hub, Window(after, _ROWS), user, newest_first=True)
     return render(request, "audit", page=page)
 
 

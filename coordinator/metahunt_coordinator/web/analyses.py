@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 
 from fastapi import Form, Request, Response
 
-from metahunt.method.conformal import bounded_alpha, scores_needed
+from metahunt.method.intervals.quantiles import bounded_alpha, scores_needed
 from metahunt.protocol import api
 from metahunt.protocol.names import Name
-from metahunt_coordinator import analyses, fits, sites, submissions
+from metahunt_coordinator.analyses import publishing, submissions
 from metahunt_coordinator.api.dependencies import Hub
-from metahunt_coordinator.store.paging import Window
-from metahunt_coordinator.web.listing import every
+from metahunt_coordinator.fits import requesting
+from metahunt_coordinator.membership import sites
+from metahunt_coordinator.store.paging import Window, every
 from metahunt_coordinator.web.pages import OWN_FORM, User, page_router, render, see
 
 router = page_router()
@@ -20,7 +21,7 @@ MOST_LEFT_OUT = 40  # each costs a fit, and someone is watching
 
 @router.get("/analyses/{name}")
 def analysis_page(request: Request, name: Name, hub: Hub, user: User, after: str = "") -> Response:
-    status, manifest = analyses.status(hub, name, user), analyses.manifest(hub, name, user)
+    status, manifest = publishing.status(hub, name, user), publishing.manifest(hub, name, user)
     answered = every(lambda window: submissions.list_submissions(hub, name, window, user))
     enrolled = every(lambda window: sites.list_sites(hub, window, user))
     expected = set(manifest.sites or [site.name for site in enrolled])
@@ -32,7 +33,7 @@ def analysis_page(request: Request, name: Name, hub: Hub, user: User, after: str
         manifest=manifest,
         answered=answered,
         awaited=sorted(expected - {submission.site for submission in answered}),
-        fits=fits.list_fits(hub, name, Window(after, 10), user),
+        fits=requesting.list_fits(hub, name, Window(after, 10), user),
         fewest=api.FEWEST_SUBMISSIONS,
         fewest_for_95=scores_needed(0.05),
         most_left_out=MOST_LEFT_OUT,
@@ -50,7 +51,8 @@ def start_fit(
     evaluate: Annotated[bool, Form()] = False,
 ) -> Response:
     """`key` makes a double click start one fit."""
-    alpha = bounded_alpha(analyses.status(hub, name, user).submissions - 1)
+    alpha = bounded_alpha(publishing.status(hub, name, user).submissions - 1)
     evaluation = api.EvaluationRequest(alpha=alpha, max_sites=MOST_LEFT_OUT) if evaluate else None
     options = api.FitOptions(method=method, evaluate=evaluation)
-    return see(f"/fits/{fits.request(hub, name, options, user, f'{key}-{method}-{evaluate}').id}")
+    fit = requesting.request(hub, name, options, user, f"{key}-{method}-{evaluate}")
+    return see(f"/fits/{fit.id}")

@@ -10,7 +10,7 @@ from metahunt.protocol import api
 from metahunt.queries import Points
 from metahunt.report.belief import Belief
 from metahunt.report.subject import Subject
-from metahunt.spreadsheets import as_csv
+from metahunt.tables.writing import as_csv
 
 
 def csv_file(name: str, rows: Iterable[Sequence[Any]]) -> Response:

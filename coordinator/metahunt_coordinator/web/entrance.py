@@ -1,12 +1,14 @@
-"""The front page, and signing in and out."""
+"""What needs no token: the front page, signing in and out, and the pages' assets."""
 
 import re
-from typing import Annotated
+from importlib.resources import files
+from typing import Annotated, Literal
 
 from fastapi import Form, Request, Response
 
 from metahunt.errors import AuthenticationError, ForbiddenError
-from metahunt_coordinator import analyses
+from metahunt.report.layout import stylesheet
+from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.api.dependencies import Hub, Paged
 from metahunt_coordinator.web.pages import (
     OWN_FORM,
@@ -16,20 +18,20 @@ from metahunt_coordinator.web.pages import (
     see,
     sign_in_page,
 )
-from metahunt_coordinator.web.session import Session, read_session, write_session
+from metahunt_coordinator.web.session import Session, end_session, signed_in_token, write_session
 
 router = page_router()
+_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 # Anything looser, such as //host or /\host, would let a link send a user to another server.
 _OWN_PATH = re.compile(r"/(\w[\w./~%+=&?*-]*)?", re.ASCII)
 
 
 @router.get("/")
 def front_page(request: Request, window: Paged, hub: Hub) -> Response:
-    session = read_session(request)
-    if not (session and session.token):
+    if not (token := signed_in_token(request)):
         return sign_in_page(request, 200, None, "/")
-    user = identify(request, session.token)
-    return render(request, "analyses", page=analyses.list_analyses(hub, window, user))
+    user = identify(request, token)
+    return render(request, "analyses", page=publishing.list_analyses(hub, window, user))
 
 
 @router.post("/sign-in", dependencies=OWN_FORM)
@@ -49,5 +51,14 @@ def sign_in(
 
 @router.post("/sign-out", dependencies=OWN_FORM)
 def sign_out(request: Request) -> Response:
-    write_session(request, response := see("/"), Session())
+    end_session(request, response := see("/"))
     return response
+
+
+@router.get("/assets/{name}")
+def asset(name: Literal["dashboard.css", "watch.js", "icon.svg"]) -> Response:
+    content = files("metahunt_coordinator.web").joinpath("static", name).read_text("utf-8")
+    kind = name.rpartition(".")[2]
+    shared = stylesheet() if kind == "css" else ""
+    headers = {"Cache-Control": "max-age=600"}
+    return Response(shared + content, headers=headers, media_type=_TYPES[kind])

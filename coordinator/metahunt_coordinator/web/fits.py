@@ -8,10 +8,11 @@ from fastapi import Request, Response
 from metahunt.protocol.names import Name
 from metahunt.report import panels
 from metahunt.report.subject import Subject
-from metahunt_coordinator import fits, reports, results
+from metahunt_coordinator.answers import reports
 from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.home import Coordinator
-from metahunt_coordinator.tokens import Caller
+from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.web.downloads import csv_file, site_table
 from metahunt_coordinator.web.pages import User, page_router, render
 
@@ -22,22 +23,24 @@ router = page_router()
 class _Drawing:
     """Lets figures be kept by the fit's record, since a finished fit never changes."""
 
-    record_digest: str
+    record_digest: str | None
     subject: Subject = field(compare=False)
 
 
-def finished_fit(coordinator: Coordinator, fit_id: str, user: Caller) -> results.Result:
-    return results.load(coordinator, fits.status(coordinator, fit_id, user).analysis, fit_id, user)
+def finished_fit(coordinator: Coordinator, fit_id: str, user: Caller) -> finished.Result:
+    return finished.load(
+        coordinator, requesting.status(coordinator, fit_id, user).analysis, fit_id, user
+    )
 
 
 @router.get("/fits/{id}")
 def fit_page(request: Request, id: Name, hub: Hub, user: User, feature: str = "") -> Response:
-    fit = fits.status(hub, id, user)
+    fit = requesting.status(hub, id, user)
     if fit.state != "finished":
         return render(request, "unfinished", fit=fit)
-    result = results.load(hub, fit.analysis, id, user)
+    result = finished.load(hub, fit.analysis, id, user)
     subject = reports.subject_of(result)
-    drawing = _Drawing(result.record_digest, subject)
+    drawing = _Drawing(result.status.record_digest, subject)
     feature = feature or subject.figures.features[0]
     return render(
         request,
@@ -52,14 +55,14 @@ def fit_page(request: Request, id: Name, hub: Hub, user: User, feature: str = ""
 
 @router.get("/fits/{id}/state")
 def fit_state(id: Name, hub: Hub, user: User) -> Response:
-    return Response(fits.status(hub, id, user).state, media_type="text/plain")
+    return Response(requesting.status(hub, id, user).state, media_type="text/plain")
 
 
 @router.get("/fits/{id}/sites.csv")
 def download_sites(id: Name, hub: Hub, user: User) -> Response:
     result = finished_fit(hub, id, user)
     subject = reports.subject_of(result)
-    table = site_table(subject, _diagnostics(_Drawing(result.record_digest, subject)).belief)
+    table = site_table(subject, _diagnostics(_Drawing(result.status.record_digest, subject)).belief)
     return csv_file(f"{result.manifest.name}-sites.csv", table)
 
 

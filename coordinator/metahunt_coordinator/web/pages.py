@@ -11,10 +11,16 @@ from fastapi.security import HTTPAuthorizationCredentials
 
 from metahunt.errors import AuthenticationError, MetaHuntError
 from metahunt.report.layout import templates
-from metahunt_coordinator import tokens
 from metahunt_coordinator.api.dependencies import caller_of
 from metahunt_coordinator.api.problems import FAILURES, translate
-from metahunt_coordinator.web.session import Session, check_form, read_session, write_session
+from metahunt_coordinator.membership import tokens
+from metahunt_coordinator.web.session import (
+    Session,
+    check_form,
+    read_session,
+    signed_in_token,
+    write_session,
+)
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -73,10 +79,9 @@ def identify(request: Request, token: str) -> tokens.Caller:
 
 
 def _user(request: Request) -> tokens.Caller:
-    session = read_session(request)
-    if not (session and session.token):
+    if not (token := signed_in_token(request)):
         raise AuthenticationError("Sign in to see this page.")
-    return identify(request, session.token)
+    return identify(request, token)
 
 
 def _own_form(request: Request, nonce: Annotated[str, Form()] = "") -> None:

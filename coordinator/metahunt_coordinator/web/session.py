@@ -6,14 +6,17 @@ The cookie holds the user's token, which is checked on every request, and a nonc
 import base64
 import secrets
 from dataclasses import dataclass, field
+from datetime import timedelta
 
 from cryptography.fernet import Fernet, InvalidToken
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from fastapi import Request, Response
+from sqlalchemy import delete
 
 from metahunt.errors import ForbiddenError
 from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.store.tables import EndedSession, now
 
 LIFETIME = 12 * 3600
 
@@ -48,6 +51,23 @@ def write_session(request: Request, response: Response, session: Session) -> Non
         samesite="lax",
         secure=request.url.scheme == "https" or origin.startswith("https://"),
     )
+
+
+def signed_in_token(request: Request) -> str | None:
+    """Return the session's token, unless it was signed out: someone may have copied the cookie."""
+    if not ((session := read_session(request)) and session.token):
+        return None
+    with request.app.state.coordinator.db.reading() as stored:
+        return None if stored.get(EndedSession, session.nonce) else session.token
+
+
+def end_session(request: Request, response: Response) -> None:
+    if (session := read_session(request)) and session.token:
+        lapsed = EndedSession.ended_at < now() - timedelta(seconds=2 * LIFETIME)
+        with request.app.state.coordinator.db.writing() as stored:
+            stored.execute(delete(EndedSession).where(lapsed))
+            stored.merge(EndedSession(nonce=session.nonce, ended_at=now()))
+    write_session(request, response, Session())
 
 
 def check_form(request: Request, given: str) -> None:

@@ -9,14 +9,15 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 
 from metahunt.errors import InputError
-from metahunt.method.conformal import CUSTOMARY_ALPHAS, bounded_alpha
-from metahunt.options import Alpha
+from metahunt.method.intervals.quantiles import CUSTOMARY_ALPHAS, bounded_alpha
+from metahunt.method.options import Alpha
 from metahunt.protocol import api
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.names import Name
 from metahunt.report import panels
-from metahunt_coordinator import predictions, reports, results
+from metahunt_coordinator.answers import predictions, reports
 from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.fits import finished
 from metahunt_coordinator.web.downloads import csv_file, html_file, prediction_table
 from metahunt_coordinator.web.fits import finished_fit
 from metahunt_coordinator.web.pages import User, page_router, render
@@ -42,7 +43,9 @@ def prediction_page(
 ) -> Response:
     result = finished_fit(hub, id, user)
     subject, entries = reports.subject_of(result), _entries(request, result)
-    usual = bounded_alpha(sum(len(fit.sites) for fit in result.model.held_out) or len(result.sites))
+    usual = bounded_alpha(
+        sum(len(fit.sites) for fit in result.model.held_out) or len(result.status.sites)
+    )
     query = api.Query(alpha=alpha or usual, functional="mean")
     feature = feature or subject.figures.features[0]
     target, drawn, problem = None, [], None
@@ -98,12 +101,12 @@ def download_report(
     return html_file(f"{name}-report.html", reports.report(hub, name, asked, user))
 
 
-def _covariates(request: Request, result: results.Result) -> dict[str, float | str]:
+def _covariates(request: Request, result: finished.Result) -> dict[str, float | str]:
     typed = {entry.name: entry.value for entry in _entries(request, result) if entry.value.strip()}
     return check_covariates(typed, result.manifest.target_covariates, "The target")
 
 
-def _entries(request: Request, result: results.Result) -> list[Entry]:
+def _entries(request: Request, result: finished.Result) -> list[Entry]:
     sites, entries = result.model.sites, []
     for name, levels in sites.encoding.levels.items():
         column = sites.covariates[:, sites.encoding.columns.index(name)]

@@ -9,11 +9,12 @@ from metahunt.files import write_atomically
 from metahunt.protocol.api import Query
 from metahunt.report.page import render_report
 from metahunt.report.subject import Target, Truth
-from metahunt.tables.population import population_weights
+from metahunt.tables.inputs.population import population_weights
 from metahunt_cli.demo.hospitals import ANALYSIS, GRID, Hospital
-from metahunt_coordinator import reports, results
+from metahunt_coordinator.answers import reports
+from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import open_home
-from metahunt_coordinator.tokens import Caller, Role
+from metahunt_coordinator.membership.tokens import Caller, Role
 from metahunt_site import agent
 
 
@@ -44,7 +45,7 @@ def report(
 ) -> str:
     """The coordinator's own report, but drawn here, since only the demo knows the truth."""
     with open_home(home) as coordinator:
-        fit = results.load(coordinator, analysis, None, Caller(Role.ADMIN, "admin"))
+        fit = finished.load(coordinator, analysis, None, Caller(Role.ADMIN, "admin"))
     weights = population_weights(fit.manifest, people).tolist()
     query = Query(alpha=alpha, functional="mean", target_weights=weights)
     return render_report(reports.subject_of(fit), targets, query)

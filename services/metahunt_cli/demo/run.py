@@ -13,12 +13,12 @@ import pandas as pd
 from metahunt.client import Client
 from metahunt.errors import InputError
 from metahunt.files import read_text, unwritable, write_atomically
-from metahunt.method.conformal import bounded_alpha
-from metahunt.options import level
+from metahunt.method.intervals.quantiles import bounded_alpha
+from metahunt.method.options import level
 from metahunt.report.subject import Target
 from metahunt_cli.demo import federation
 from metahunt_cli.demo.hospitals import simulate
-from metahunt_cli.terminal import progress, say, show, show_json, show_table, waiting, warn
+from metahunt_cli.terminal import progress, say, show, show_json, table, waiting, warn
 from metahunt_coordinator.server import running
 
 HELD_OUT = 6
@@ -88,6 +88,6 @@ def _show_results(targets: list[Target], alpha: float, as_json: bool) -> None:
     show(
         f"\nAverage treatment effect at hospitals that sent nothing, with {level(alpha)} intervals"
     )
-    show_table(list(rows[0]), [list(row.values()) for row in rows])
+    show(table(list(rows[0]), [list(row.values()) for row in rows]))
     covered = sum(row["lower"] <= row["truth"] <= row["upper"] for row in rows)
     show(f"{covered} of {len(rows)} intervals hold the truth.")

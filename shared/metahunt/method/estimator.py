@@ -12,17 +12,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from metahunt.arrays import Array
 from metahunt.errors import MetaHuntWarning
-from metahunt.method.diagnostics import elbow
-from metahunt.method.evaluation import Evaluation, evaluate
+from metahunt.method.evaluation.refitted import Evaluation, evaluate
+from metahunt.method.fitting import fit_model
 from metahunt.method.functionals import Functional
-from metahunt.method.intervals import Interval, predict_interval
-from metahunt.method.model import Model, check_sites, fit_model
-from metahunt.method.weights.softmax import LinearSoftmax
-from metahunt.options import IntervalOptions, MethodOptions
+from metahunt.method.intervals.conformal import (
+    Interval,
+    calibrate,
+    check_interval,
+    predict_interval,
+)
+from metahunt.method.model import Model
+from metahunt.method.options import MethodOptions, interval_options
+from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
+from metahunt.method.paper.step6_choose_k import elbow
+from metahunt.method.sites.checks import check_sites
 from metahunt.validation import validate
 
 if TYPE_CHECKING:
-    from metahunt.figures.gallery import Figures
+    from metahunt.report.figures.gallery import Figures
 
 
 class MetaHunt(BaseEstimator):  # type: ignore[misc]
@@ -162,8 +169,10 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         (`bandwidth` median distances wide) or "quantile", for widths that follow the target.
         """
         targets = self._encode(W0)
-        options = _interval_options(alpha=alpha, adapt=adapt, bandwidth=bandwidth, band=band)
-        interval = predict_interval(self.model_, targets, options, functional, target_weights)
+        options = interval_options(alpha=alpha, adapt=adapt, bandwidth=bandwidth, band=band)
+        check_interval(self.model_.options, options, functional)
+        calibration = calibrate(self.model_, options, functional, target_weights)
+        interval = predict_interval(self.model_, targets, calibration)
         _warn(chain(*interval.warnings))
         return interval
 
@@ -185,7 +194,7 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         return evaluate(
             self.model_.sites,
             self.model_.options,
-            _interval_options(alpha=alpha, **interval),
+            interval_options(alpha=alpha, **interval),
             functional,
             target_weights,
             max_sites=max_sites,
@@ -200,7 +209,7 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         `grid` has one row a column of F, and one column a feature. `sites` names the rows of F,
         and `quantity` says on the axes what the functions' values are.
         """
-        from metahunt.figures.gallery import figures_of  # matplotlib is slow to load
+        from metahunt.report.figures.gallery import figures_of
 
         check_is_fitted(self)
         return figures_of(self.model_, grid, sites, quantity)
@@ -219,10 +228,6 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         return validate(MethodOptions, settings, "A setting of MetaHunt"), regressor
 
 
-def _interval_options(**settings: Any) -> IntervalOptions:
-    return validate(IntervalOptions, settings, "A setting of the interval")
-
-
 def _coefficients(model: Model) -> Array | None:
     """Return a linear weight model's coefficients on the covariates as given."""
     scaling, fitted = model.predictor.scaling, model.predictor.weight_model
@@ -230,10 +235,8 @@ def _coefficients(model: Model) -> Array | None:
         return None
     slopes = fitted.slopes / scaling.spread[:, None]
     coefficients = np.zeros((1 + model.sites.covariates.shape[1], len(fitted.intercept)))
-    coefficients[0], coefficients[1 + scaling.columns] = (
-        fitted.intercept - scaling.centre @ slopes,
-        slopes,
-    )
+    coefficients[0] = fitted.intercept - scaling.centre @ slopes
+    coefficients[1 + scaling.columns] = slopes
     return coefficients
 
 

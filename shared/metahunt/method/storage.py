@@ -13,14 +13,16 @@ import numpy as np
 from metahunt.errors import InputError
 from metahunt.method.blend.averaging import Blend
 from metahunt.method.blend.hedges import ComponentModel
-from metahunt.method.covariates import Encoding, Scaling
-from metahunt.method.hunting import Hunt
-from metahunt.method.model import Model, Sites
-from metahunt.method.predictor import HeldOut, Predictor
-from metahunt.method.spread import SpreadModel
-from metahunt.method.weights.scikit_learn import Forest, Network
-from metahunt.method.weights.softmax import KernelSoftmax, LinearSoftmax
-from metahunt.options import MethodOptions
+from metahunt.method.intervals.spread import SpreadModel
+from metahunt.method.model import Model
+from metahunt.method.options import MethodOptions
+from metahunt.method.paper.step2_hunt import Hunt
+from metahunt.method.paper.step4_regress.scikit_learn import Forest, Network
+from metahunt.method.paper.step4_regress.softmax import KernelSoftmax, LinearSoftmax
+from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.covariates import Encoding, Scaling
+from metahunt.method.sites.sample import HeldOut, Predictor
+from metahunt.validation import check_format
 
 FORMAT = 1
 # Reading builds these, which only hold data, and nothing else.
@@ -44,12 +46,7 @@ def dump_model(model: Model) -> bytes:
 def load_model(stored: bytes) -> Model:
     with np.load(io.BytesIO(stored), allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
-        if header["format"] > FORMAT:
-            raise InputError(
-                f"This fit has format {header['format']}, and this MetaHunt reads up to {FORMAT}. "
-                "Upgrade MetaHunt.",
-                code="newer_format",
-            )
+        check_format("This fit", header["format"], FORMAT)
         model: Model = _build(header["model"], archive)
     return model
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from metahunt.options import IntervalOptions, MethodOptions
+from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.protocol.audit import Change, Link
 from metahunt.protocol.covariates import Value
 from metahunt.protocol.envelope import Envelope

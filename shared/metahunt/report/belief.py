@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
-from metahunt.method.evaluation import Evaluation
-from metahunt.method.fold_scores import fold_alpha, score_folds
+from metahunt.method.evaluation.from_folds import fold_alpha, score_folds
+from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.queries import resolve
 from metahunt.report.subject import Subject
 from metahunt.report.wording import figure, functional_name
@@ -78,7 +78,7 @@ def verdict(evaluation: Evaluation) -> tuple[Answer, str]:
     gains = (plain - ours) / plain.mean()
     lower = f"at left-out sites the error is {1 - error / baseline:.0%} lower"
     count = len(gains)
-    if count > 1 and gains.mean() > student.ppf(0.95, count - 1) * gains.std(ddof=1) / count**0.5:
+    if count > 1 and gains.mean() > stdtrit(count - 1, 0.95) * gains.std(ddof=1) / count**0.5:
         return "yes", f"The covariates beat the mean of the sites: {lower}."
     return "unclear", (
         f"The covariates do not clearly beat the mean of the sites: {lower}, which may be chance."

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from metahunt.options import level
+from metahunt.method.options import level
 from metahunt.report import wording
 from metahunt.text import counted
 

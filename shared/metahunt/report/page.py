@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from markupsafe import Markup
 
-from metahunt.method.intervals import check_interval
+from metahunt.method.intervals.conformal import check_interval
 from metahunt.protocol import api
 from metahunt.report import panels, wording
 from metahunt.report.layout import stylesheet, templates

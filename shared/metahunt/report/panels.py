@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from metahunt.figures.canvas import inline_svg
-from metahunt.figures.of_fit import MOST_COVARIATES
-from metahunt.figures.of_targets import plot_forest
-from metahunt.options import level
+from metahunt.method.options import level
 from metahunt.protocol import api
 from metahunt.queries import resolve
 from metahunt.report.belief import Belief, assess
+from metahunt.report.figures.canvas import Figure, inline_svg
+from metahunt.report.figures.of_fit import MOST_COVARIATES
+from metahunt.report.figures.of_targets import plot_forest
 from metahunt.report.subject import Subject, Target
 from metahunt.report.wording import functional_name
 from metahunt.text import counted

@@ -7,9 +7,9 @@ from datetime import datetime
 import numpy as np
 
 from metahunt.arrays import Array
-from metahunt.figures.gallery import Figures, numbered
 from metahunt.protocol import api
 from metahunt.protocol.question import Question
+from metahunt.report.figures.gallery import Figures, numbered
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from metahunt.options import IntervalOptions, level
+from metahunt.method.options import IntervalOptions, level
 from metahunt.protocol import api
 from metahunt.protocol.question import Question
 from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional

@@ -6,7 +6,7 @@ import numpy as np
 
 from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
-from metahunt.tables.column import Column
+from metahunt.tables.formats.cells import Column
 from metahunt.tables.numbers import is_missing, parse_number, proves
 from metahunt.tables.spelling import Spelling
 from metahunt.text import label_key

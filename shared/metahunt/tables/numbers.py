@@ -6,8 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from metahunt.arrays import Array
-from metahunt.tables.column import Texts
+from metahunt.arrays import Array, Texts
 from metahunt.text import label_key
 
 

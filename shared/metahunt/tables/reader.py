@@ -9,10 +9,11 @@ from metahunt.arrays import Array
 from metahunt.errors import MetaHuntError
 from metahunt.files import read_bytes
 from metahunt.protocol.question import Feature
-from metahunt.tables import limits
-from metahunt.tables.delimited import open_delimited
-from metahunt.tables.header import Wanted, unreadable
-from metahunt.tables.sql import SqlQuery, open_query
+from metahunt.tables.formats import limits
+from metahunt.tables.formats.cells import Cells
+from metahunt.tables.formats.delimited import open_delimited
+from metahunt.tables.formats.header import Wanted, unreadable
+from metahunt.tables.formats.sql import SqlQuery, open_query
 from metahunt.tables.table import Table
 
 Source = Path | SqlQuery
@@ -47,7 +48,7 @@ def read_table(
 
 
 def open_table(
-    source: Source,
+    path: Source,
     columns: Mapping[str, Feature],
     optional: Sequence[str] = (),
     *,
@@ -58,15 +59,15 @@ def open_table(
 
     `words` are what cells may say besides the columns' levels.
     """
-    return _open(source, Wanted.of(columns, optional, words), sheet)
+    return Table(**vars(_open(path, Wanted.of(columns, optional, words), sheet)))
 
 
 def read_all_cells(path: Path) -> Table:
     """Return every column. Not for a site's rows: messages quote the header."""
-    return _open(path, Wanted(), None)
+    return Table(**vars(_open(path, Wanted(), None)))
 
 
-def _open(source: Source, wanted: Wanted, sheet: str | None) -> Table:
+def _open(source: Source, wanted: Wanted, sheet: str | None) -> Cells:
     if isinstance(source, SqlQuery):
         return open_query(source, wanted)
     with suppress(OSError):  # reading it says why, next
@@ -91,12 +92,12 @@ def _open(source: Source, wanted: Wanted, sheet: str | None) -> Table:
     )
 
 
-def _open_binary(path: Path, kind: str, wanted: Wanted, sheet: str | None) -> Table:
+def _open_binary(path: Path, kind: str, wanted: Wanted, sheet: str | None) -> Cells:
     if kind == "workbook":
-        from metahunt.tables.workbook import open_workbook
+        from metahunt.tables.formats.workbook import open_workbook
 
         return open_workbook(path, wanted, sheet)
-    from metahunt.tables import statistical  # pandas takes a while to load
+    from metahunt.tables.formats import statistical  # pandas takes a while to load
 
     if kind == "dta":
         return statistical.open_stata(path, wanted)

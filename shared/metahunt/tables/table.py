@@ -1,7 +1,6 @@
 """A table's cells, and their reading as numbers or levels. Types come from the caller."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.protocol.question import LARGEST_NUMBER, Feature
 from metahunt.tables.codes import level_key, places_of_levels, recoded
-from metahunt.tables.column import Column
+from metahunt.tables.formats.cells import Cells, listed_lines
 from metahunt.tables.numbers import is_missing, parse_number, parse_numbers, proven_marks, proves
 from metahunt.tables.spelling import Spelling
 from metahunt.text import counted, label_key, quoted
@@ -18,21 +17,7 @@ _CORRECT = "Correct them in the file. Where a value may be missing, an empty cel
 _OR_SAY = "Correct them, or say under this column in site.toml what they mean: "
 
 
-@dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
-class Table:
-    """`file_marks` looks through the whole file for decimal marks. Reading may add to `notes`.
-
-    `lines` holds each row's place in its source, which calls it a `unit`: a line or a row.
-    """
-
-    name: str
-    cells: dict[str, Column]
-    lines: Sequence[int]
-    unit: str = "row"
-    delimiter: str | None = None
-    file_marks: Callable[[], set[str]] = set
-    notes: list[str] = field(default_factory=list)
-
+class Table(Cells):
     def read(
         self,
         columns: Mapping[str, Feature],
@@ -186,8 +171,3 @@ class Table:
         lines = listed_lines([self.lines[row] for row in np.flatnonzero(wrong)[:6]], self.unit)
         cells = counted(int(wrong.sum()), "cell is", "cells are")
         return f'{self.name}, column "{name}": {cells} {fault} ({lines})'
-
-
-def listed_lines(lines: Sequence[int], unit: str = "line") -> str:
-    shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-    return f"{unit} {shown}" if len(lines) == 1 else f"{unit}s {shown}"

@@ -1,12 +1,14 @@
 """Routes that publish analyses and collect releases."""
 
+from functools import partial
+
 from fastapi import APIRouter, Response
 
 from metahunt.protocol import api
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.manifest import Analysis
 from metahunt.protocol.names import Name
-from metahunt_coordinator import access, analyses, submissions
+from metahunt_coordinator.analyses import publishing, submissions
 from metahunt_coordinator.api.dependencies import (
     Admin,
     Analyst,
@@ -17,25 +19,30 @@ from metahunt_coordinator.api.dependencies import (
     RawBody,
 )
 from metahunt_coordinator.api.reference import raw_body
+from metahunt_coordinator.fits.requesting import refit
+from metahunt_coordinator.membership import access
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
+_signed_post = partial(
+    router.post, status_code=201, response_model=Envelope, openapi_extra=raw_body("Envelope")
+)
 
 
 @router.post("", status_code=201)
 def publish_analysis(analysis: Analysis, hub: Hub, analyst: Analyst) -> api.AnalysisStatus:
     """Signs the analysis as a manifest, which never changes. Its publisher gets access to it."""
-    return analyses.publish(hub, analysis, analyst)
+    return publishing.publish(hub, analysis, analyst)
 
 
 @router.get("")
 def list_analyses(window: Paged, hub: Hub, analyst: Analyst) -> api.Page[api.AnalysisStatus]:
     """Those to which the caller has access."""
-    return analyses.list_analyses(hub, window, analyst)
+    return publishing.list_analyses(hub, window, analyst)
 
 
 @router.get("/{name}")
 def get_analysis(name: Name, hub: Hub, analyst: Analyst) -> api.AnalysisStatus:
-    return analyses.status(hub, name, analyst)
+    return publishing.status(hub, name, analyst)
 
 
 @router.patch("/{name}")
@@ -43,12 +50,12 @@ def configure_analysis(
     name: Name, settings: api.AnalysisSettings, hub: Hub, analyst: Analyst
 ) -> api.AnalysisStatus:
     """Closes or reopens the analysis, or has it refit whenever its submissions change."""
-    return analyses.configure(hub, name, settings, analyst)
+    return publishing.configure(hub, name, settings, analyst)
 
 
 @router.get("/{name}/manifest", response_model=Envelope)
 def get_manifest(name: Name, hub: Hub, caller: Member) -> Response:
-    return Response(analyses.signed_manifest(hub, name, caller), media_type="application/json")
+    return Response(publishing.signed_manifest(hub, name, caller), media_type="application/json")
 
 
 @router.get("/{name}/access")
@@ -66,15 +73,12 @@ def remove_access(name: Name, analyst: Name, hub: Hub, admin: Admin) -> api.Acce
     return access.deny(hub, name, analyst, admin)
 
 
-@router.post(
-    "/{name}/submissions",
-    status_code=201,
-    response_model=Envelope,
-    openapi_extra=raw_body("Envelope"),
-)
+@_signed_post("/{name}/submissions")
 def submit_release(name: Name, envelope: RawBody, hub: GuardedHub) -> Response:
     """The release's signature alone authenticates it. The answer is the signed receipt."""
-    return Response(submissions.accept(hub, name, envelope), 201, media_type="application/json")
+    return Response(
+        submissions.accept(hub, name, envelope, then=refit), 201, media_type="application/json"
+    )
 
 
 @router.get("/{name}/submissions")
@@ -85,12 +89,9 @@ def list_submissions(
     return submissions.list_submissions(hub, name, window, analyst)
 
 
-@router.post(
-    "/{name}/withdrawals",
-    status_code=201,
-    response_model=Envelope,
-    openapi_extra=raw_body("Envelope"),
-)
+@_signed_post("/{name}/withdrawals")
 def withdraw_release(name: Name, envelope: RawBody, hub: GuardedHub) -> Response:
     """The body is a `withdrawal` that the site signed. The answer is the signed receipt."""
-    return Response(submissions.withdraw(hub, name, envelope), 201, media_type="application/json")
+    return Response(
+        submissions.withdraw(hub, name, envelope, then=refit), 201, media_type="application/json"
+    )

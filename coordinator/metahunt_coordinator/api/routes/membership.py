@@ -6,9 +6,11 @@ from metahunt import __version__
 from metahunt.protocol import api
 from metahunt.protocol.keys import encode_public_key
 from metahunt.protocol.names import Name
-from metahunt_coordinator import access, audit, enrolment, sites
 from metahunt_coordinator.api.dependencies import Admin, Analyst, GuardedHub, Hub, Paged, RawBody
 from metahunt_coordinator.api.reference import raw_body
+from metahunt_coordinator.audit import entries
+from metahunt_coordinator.fits.requesting import refit
+from metahunt_coordinator.membership import access, enrolment, sites
 
 router = APIRouter(prefix="/v1", tags=["membership"])
 
@@ -41,7 +43,7 @@ def list_sites(window: Paged, hub: Hub, analyst: Analyst) -> api.Page[api.SiteSt
 @router.delete("/sites/{site}", status_code=204)
 def revoke_site(site: Name, hub: Hub, admin: Admin) -> None:
     """Ends its key, token and invite. Later fits leave its releases out."""
-    sites.revoke(hub, site, admin)
+    sites.revoke(hub, site, admin, then=refit)
 
 
 @router.post("/sites/{site}/token", openapi_extra=raw_body("Envelope"))
@@ -79,4 +81,4 @@ def read_audit_log(
     window: Paged, hub: Hub, admin: Admin, newest_first: bool = False
 ) -> api.Page[api.AuditEntry]:
     """Every change, each chained to the one before."""
-    return audit.read(hub, window, admin, newest_first=newest_first)
+    return entries.read(hub, window, admin, newest_first=newest_first)

@@ -4,12 +4,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse
 
 from metahunt.protocol import api
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name, check_name
 from metahunt.validation import validate_json
-from metahunt_coordinator import bundles, fits, predictions, results
+from metahunt_coordinator.answers import predictions, reports
 from metahunt_coordinator.api.dependencies import (
     BEARER,
     Analyst,
@@ -20,7 +21,9 @@ from metahunt_coordinator.api.dependencies import (
 )
 from metahunt_coordinator.api.promptly import promptly
 from metahunt_coordinator.api.reference import raw_body
-from metahunt_coordinator.tokens import STAFF
+from metahunt_coordinator.audit import bundles
+from metahunt_coordinator.fits import finished, requesting
+from metahunt_coordinator.membership.tokens import STAFF
 
 router = APIRouter(prefix="/v1", tags=["results"])
 _SMALL_BODY = 1000
@@ -67,24 +70,24 @@ def request_fit(
     idempotency_key: _Key = None,
 ) -> api.FitStatus:
     """Queues a fit. Follow it at /v1/fits/{id}."""
-    return fits.request(hub, name, options or api.FitOptions(), analyst, idempotency_key)
+    return requesting.request(hub, name, options or api.FitOptions(), analyst, idempotency_key)
 
 
 @router.get("/analyses/{name}/fits")
 def list_fits(name: Name, window: Paged, hub: Hub, analyst: Analyst) -> api.Page[api.FitStatus]:
     """Newest first."""
-    return fits.list_fits(hub, name, window, analyst)
+    return requesting.list_fits(hub, name, window, analyst)
 
 
 @router.get("/fits/{id}")
 def get_fit(id: Name, hub: Hub, analyst: Analyst) -> api.FitStatus:
-    return fits.status(hub, id, analyst)
+    return requesting.status(hub, id, analyst)
 
 
 @router.get("/fits/{id}/record", response_model=Envelope)
 def get_fit_record(id: Name, hub: Hub, analyst: Analyst) -> Response:
     """The signed record of what went into a finished fit, and what came out."""
-    return Response(results.signed_record(hub, id, analyst), media_type="application/json")
+    return Response(finished.signed_record(hub, id, analyst), media_type="application/json")
 
 
 @router.get(
@@ -99,3 +102,11 @@ def export_bundle(name: Name, hub: Hub, analyst: Analyst, fit: Name | None = Non
         media_type="application/zip",
         headers={"Content-Disposition": f'attachment; filename="{name}.zip"'},
     )
+
+
+@router.post("/analyses/{name}/report", response_class=HTMLResponse)
+def write_report(
+    name: Name, hub: Hub, analyst: Analyst, request: api.ReportRequest | None = None
+) -> str:
+    """One self-contained page about a fit, with predictions if targets are given."""
+    return reports.report(hub, name, request or api.ReportRequest(), analyst)

@@ -1,18 +1,19 @@
 """Fit the members on each fold, and share the prediction among them by their held-out loss."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from metahunt.arrays import Array, Indices
 from metahunt.method.blend.components import Components, principal_components, site_weights
-from metahunt.method.blend.hedges import kernel_hedge, subset_hedge
+from metahunt.method.blend.hedges import ComponentModel, kernel_hedge, subset_hedge
 from metahunt.method.blend.refinement import refine
-from metahunt.method.geometry import squared_norms
-from metahunt.method.pipeline import Recipe
-from metahunt.method.predictor import HeldOut, Predictor, Sample, Trained
-from metahunt.method.weights.choice import WeightModel
-from metahunt.method.weights.softmax import LinearSoftmax, softmax
+from metahunt.method.paper.step4_regress.softmax import LinearSoftmax, softmax
+from metahunt.method.paper.step5_predict import Recipe
+from metahunt.method.sites.geometry import squared_norms
+from metahunt.method.sites.sample import HeldOut, Predictor, Regression, Sample, Trained
 
 # Numbers of bases with their penalties. Each K runs from the firmer penalty to the looser.
 _REFINEMENTS = [(2, 3.0), (2, 0.3), (3, 1.0), (3, 0.1), (4, 0.1), (4, 0.01), (5, 0.01), (7, 0.01)]
@@ -26,12 +27,22 @@ _PRIOR_OF_REFINEMENTS = 0.1
 class Blend:
     """Gives its members' weights side by side, each scaled by its share."""
 
-    members: list[WeightModel]
+    members: list[Any]
     shares: Array
 
     def predict(self, covariates: Array) -> Array:
-        pairs = zip(self.members, self.shares, strict=True)
-        return np.hstack([share * member.predict(covariates) for member, share in pairs])
+        # With many sites, most shares lie far below rounding, and those members need not be asked.
+        parts = [
+            share * member.predict(covariates) if share > 1e-20 else np.zeros((len(covariates), n))
+            for member, share, n in zip(
+                self.members, self.shares.tolist(), self._widths, strict=True
+            )
+        ]
+        return np.concatenate(parts, axis=1)
+
+    @cached_property
+    def _widths(self) -> list[int]:
+        return [len(m.intercept) + isinstance(m, ComponentModel) for m in self.members]
 
 
 def train_blend(
@@ -83,7 +94,7 @@ def _members(
     sample: Sample, sites: Indices, recipe: Recipe, settings: list[tuple[int, float]]
 ) -> list[Predictor]:
     training = principal_components(sample, sites, sample.columns_of(recipe.covariates))
-    fitted: list[tuple[WeightModel, Array]]
+    fitted: list[tuple[Regression, Array]]
     if training.scores.size and training.covariates.size:
         axes = np.vstack([training.centre, training.axes])
         fitted = [(subset_hedge(training), axes), (kernel_hedge(training), axes)]
@@ -94,7 +105,7 @@ def _members(
     return [_predictor(sample, training, model, mixing) for model, mixing in fitted]
 
 
-def _predictor(sample: Sample, training: Components, model: WeightModel, own: Array) -> Predictor:
+def _predictor(sample: Sample, training: Components, model: Regression, own: Array) -> Predictor:
     mixing = np.zeros((len(own), len(sample.covariates)))
     mixing[:, training.sites] = own
     return Predictor(training.sites, mixing, training.scaling, model)

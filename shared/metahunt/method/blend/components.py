@@ -6,9 +6,9 @@ import numpy as np
 
 from metahunt.arrays import Array, Indices
 from metahunt.method.blend.isolation import belonging
-from metahunt.method.covariates import Scaling, learn_scaling
-from metahunt.method.geometry import gather, rank_floor
-from metahunt.method.predictor import Sample
+from metahunt.method.sites.covariates import Scaling, learn_scaling
+from metahunt.method.sites.geometry import gather, rank_floor
+from metahunt.method.sites.sample import Sample
 
 _MOST_COMPONENTS = 20
 

@@ -13,10 +13,11 @@ from scipy.optimize import minimize
 
 from metahunt.arrays import Array
 from metahunt.method.blend.components import Components
-from metahunt.method.geometry import embed, gather
-from metahunt.method.hunting import Denoising, hunt_bases
-from metahunt.method.simplex import project_onto_hull
-from metahunt.method.weights.softmax import LinearSoftmax, canonical, softmax
+from metahunt.method.paper.step1_denoise import Denoising
+from metahunt.method.paper.step2_hunt import hunt_bases
+from metahunt.method.paper.step3_project import project_onto_hull
+from metahunt.method.paper.step4_regress.softmax import LinearSoftmax, canonical, softmax
+from metahunt.method.sites.geometry import embed, gather
 
 _BASIS_RIDGE = 0.1  # a tenth of a site at the centre, for each basis
 _INTERCEPT_SHARE = 0.01

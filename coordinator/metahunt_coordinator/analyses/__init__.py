@@ -1,0 +1,1 @@
+"""Publishing analyses, drawing their grids, and taking in the sites' submissions."""

@@ -1,0 +1,61 @@
+"""A fit and its predictions as the subject of a page: the report, or the dashboard."""
+
+from metahunt.errors import InputError
+from metahunt.protocol import api
+from metahunt.report.figures.gallery import Figures
+from metahunt.report.page import render_report
+from metahunt.report.subject import Subject, Target, one_number, quantity, target_names
+from metahunt_coordinator.answers import predictions
+from metahunt_coordinator.fits import finished
+from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.membership.tokens import Caller
+
+
+def report(coordinator: Coordinator, name: str, request: api.ReportRequest, by: Caller) -> str:
+    result = finished.load(coordinator, name, request.fit, by)
+    targets = predict_targets(coordinator, result, request.targets, request.names, request, by)
+    return render_report(subject_of(result), targets, request)
+
+
+def subject_of(result: finished.Result) -> Subject:
+    manifest, status, record = result.manifest, result.status, result.record
+    return Subject(
+        title=manifest.name,
+        question=manifest,
+        figures=Figures(result.model, manifest.grid.points, status.sites, quantity(manifest)),
+        summary=status,
+        options=api.FitOptions.model_validate(status.options),
+        made_at=record.finished_at,
+        software=record.software["metahunt"],
+        warnings=[*status.out_of_date, *status.warnings],
+        digests={
+            "Fit": status.id,
+            "Fit record": status.record_digest or "",
+            "Manifest": record.manifest_digest,
+            "Model": record.model_digest,
+            "Result": record.result_digest,
+            "Audit log head": record.log_head,
+            "Coordinator's key": result.coordinator,
+        },
+        releases={release.site: release.release_digest for release in record.submissions},
+    )
+
+
+def predict_targets(
+    coordinator: Coordinator,
+    result: finished.Result,
+    targets: list[dict[str, float | str]],
+    names: list[str] | None,
+    query: api.Query,
+    by: Caller,
+) -> list[Target]:
+    if names is not None and len(names) != len(targets):
+        raise InputError(f"There are {len(targets)} targets and {len(names)} names. Name each.")
+    if not targets:
+        return []
+    request = api.PredictionRequest(
+        **dict(one_number(query)), targets=targets, fit=result.status.id
+    )
+    found = predictions.predict(coordinator, result.manifest.name, request, by).predictions
+    checked = predictions.checked_targets(result.manifest, targets)
+    return list(map(Target, target_names(names, len(targets)), checked, found))

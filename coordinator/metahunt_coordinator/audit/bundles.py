@@ -1,0 +1,72 @@
+"""Exporting a fit with all that an auditor needs. `verification` checks the result."""
+
+import io
+from collections.abc import Iterator
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from metahunt.protocol import bundle
+from metahunt.protocol.audit import SITES
+from metahunt.protocol.keys import encode_public_key
+from metahunt.protocol.record import Export
+from metahunt_coordinator.fits import finished, requesting
+from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.membership import access
+from metahunt_coordinator.membership.tokens import Caller
+from metahunt_coordinator.store import log
+from metahunt_coordinator.store.tables import SiteKey, Standing, Submission, now
+
+
+def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) -> bytes:
+    """Without `fit_id`, export the newest finished fit."""
+    # Taken before the snapshot, so that any receipt dated earlier is all but certainly in it.
+    started, zipped = now(), io.BytesIO()
+    status, _ = finished.describe(coordinator, name, fit_id, by)
+    with (
+        coordinator.db.reading() as session,
+        ZipFile(zipped, "w", ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        position, head = log.last(session)
+        statement = Export(
+            record_digest=status.record_digest,
+            log_index=position,
+            log_head=head,
+            exported_at=started,
+        )
+        key = encode_public_key(coordinator.key.public_key())
+        header = bundle.Header(format=bundle.FORMAT, coordinator_key=key)
+        archive.writestr(bundle.HEADER, header.model_dump_json())
+        archive.writestr(bundle.EXPORT, statement.sign(coordinator.key))
+        for file, content in _stored_files(session, status.id):
+            archive.writestr(file, content)
+    return zipped.getvalue()
+
+
+def _stored_files(session: Session, fit_id: str) -> Iterator[tuple[str, bytes]]:
+    fit = requesting.find(session, fit_id)
+    analysis = access.publication(session, fit.analysis)
+    yield bundle.MANIFEST, analysis.envelope
+    yield bundle.RECORD, finished.stored(fit.record)
+    yield bundle.RESULT, finished.stored(fit.result)
+    yield bundle.MODEL, finished.stored(fit.model)
+    yield bundle.LOG, b"".join(_log_lines(session, (SITES, analysis.manifest_digest)))
+    used = requesting.inputs(fit).with_only_columns(Submission.site, Submission.envelope)
+    for site, envelope in session.execute(used.execution_options(yield_per=50)):
+        yield bundle.submission_file(site), envelope
+    withdrawals = select(Submission.id, Submission.envelope).where(
+        Submission.analysis == fit.analysis, Submission.standing == Standing.WITHDRAWAL
+    )
+    for position, envelope in session.execute(withdrawals):
+        yield bundle.withdrawal_file(position), envelope
+    rotations = select(SiteKey.fingerprint, SiteKey.rotation).where(SiteKey.rotation.is_not(None))
+    for key, request in session.execute(rotations):
+        yield bundle.rotation_file(key), finished.stored(request)
+
+
+def _log_lines(session: Session, shown: tuple[str, ...]) -> Iterator[bytes]:
+    """Changes to other analyses and to people's tokens are withheld: only their digests go."""
+    for entry in log.entries(session):
+        withheld = set() if entry.scope in shown else {"change"}
+        yield log.link(entry).model_dump_json(exclude=withheld).encode() + b"\n"

@@ -1,0 +1,1 @@
+"""Fits: `requesting` queues one, and a runner makes `attempts` at `computing` it."""

@@ -1,0 +1,1 @@
+"""Who may take part: invites, sites and their keys, people's tokens, and access to analyses."""

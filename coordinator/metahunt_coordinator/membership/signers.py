@@ -1,0 +1,69 @@
+"""Finding which enrolled site signed a request."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from metahunt.errors import AuthenticationError, ForbiddenError
+from metahunt.protocol.envelope import Document, unseal
+from metahunt.protocol.keys import decode_public_key, digest
+from metahunt_coordinator.home import Coordinator
+from metahunt_coordinator.membership.tokens import Caller, Role
+from metahunt_coordinator.store.tables import Site, SiteKey
+
+Signed = TypeVar("Signed", bound=Document)
+
+
+@dataclass(frozen=True)
+class Signer:
+    """`key` is the signing key's fingerprint, and `digest` that of the payload which it signed."""
+
+    caller: Caller
+    key: str
+    digest: str
+
+    def check_is(self, site: str) -> None:
+        if site != self.caller.name:
+            raise ForbiddenError(
+                f'The request names the site "{site}", but "{self.caller.name}" signed it. '
+                "A site can speak only for itself."
+            )
+
+
+def verified(
+    coordinator: Coordinator, kind: type[Signed], envelope: bytes
+) -> tuple[Signed, Signer]:
+    """The key may be an earlier one. Call `current_site` in the transaction that acts on this."""
+    sealed = unseal(envelope)
+    with coordinator.db.reading() as session:
+        key = session.get(SiteKey, sealed.key_id)
+    if key is None:
+        raise _not_enrolled("is not enrolled here")
+    payload = sealed.verify(decode_public_key(key.public_key), kind.payload_type)
+    # By key, so that whoever stole an earlier one cannot use up the share of the present one.
+    coordinator.rates.count_site(key.fingerprint)
+    signer = Signer(Caller(Role.SITE, key.site), key.fingerprint, digest(payload))
+    return kind.parse(payload), signer
+
+
+def current_site(session: Session, name: str, key: str) -> Site:
+    site = session.scalar(select(Site).where(Site.name == name, Site.key == key))
+    if site is None:
+        raise _not_enrolled("has been replaced")
+    if site.revoked_at:
+        raise ForbiddenError(
+            f'The site "{site.name}" was revoked on {site.revoked_at:%Y-%m-%d}. To take part '
+            "again, it needs a new invite from the coordinator's admin, and a new home.",
+            code="site_revoked",
+        )
+    return site
+
+
+def _not_enrolled(cause: str) -> AuthenticationError:
+    return AuthenticationError(
+        f"This is signed with a key that {cause}. Sign it with the site's present key, or enrol "
+        "with an invite from this coordinator.",
+        code="not_enrolled",
+    )

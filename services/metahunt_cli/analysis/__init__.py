@@ -1,0 +1,1 @@
+"""`metahunt analysis`: its commands, the method's flags, and results as text."""

@@ -1,0 +1,173 @@
+"""metahunt analysis ..."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metahunt.errors import ConflictError
+from metahunt.files import write_atomically
+from metahunt.tables.writing import as_csv
+from metahunt.text import counted
+from metahunt_cli.analysis.flags import FitFlags, QueryFlags, TargetFlags
+from metahunt_cli.analysis.printing import describe_fit, show_diagnostics, show_predictions
+from metahunt_cli.options import AsJson, Connection, Name, command
+from metahunt_cli.terminal import say, show, show_json, show_result, table, waiting, warn
+
+if TYPE_CHECKING:
+    from metahunt.client import Client
+
+app = typer.Typer(no_args_is_help=True, help="Publish a question, fit it, and predict.")
+FitId = Annotated[str | None, typer.Option("--fit", help="By default, the newest.")]
+
+
+@command(app, "analysis init stroke.toml")
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("analysis.toml"),
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented analysis to start from."""
+    if file.exists():
+        raise ConflictError(f"{file} exists already, and was left as it is. Name another file.")
+    template = Path(__file__).with_name("template.toml")
+    write_atomically(file, template.read_bytes(), private=False)
+    say(f"Wrote {file}. Describe your question in it, then run: metahunt analysis publish {file}")
+    if as_json:
+        show_json({"analysis": str(file)})
+
+
+@command(app, "analysis publish analysis.toml")
+def publish(
+    file: Annotated[Path, typer.Argument(help="The analysis, as TOML.")],
+    connection: Connection,
+    as_json: AsJson = False,
+) -> None:
+    """Sign and publish an analysis. It cannot be changed afterwards."""
+    with connection.open() as client:
+        published = client.publish(file)
+    sentence = f'Published "{published.name}" on {counted(published.grid_size, "grid point")}.'
+    show_result(as_json, published, sentence)
+
+
+@command(app, "analysis status recovery")
+def status(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+    """Show which sites have answered, and the newest fit."""
+    with connection.open() as client:
+        state, submissions = client.status(name), client.submissions(name)
+    if as_json:
+        show_json(state.model_dump(mode="json") | {"sites": submissions})
+        return
+    fit = f"newest fit {state.latest_fit}" if state.latest_fit else "no fit yet"
+    show(f"{name} ({state.estimand}): {counted(state.submissions, 'submission')}, {fit}")
+    if submissions:
+        rows = [(s.site, s.sequence, f"{s.received_at:%Y-%m-%d %H:%M} UTC") for s in submissions]
+        show(table(["site", "sequence", "received"], rows))
+
+
+@command(app, "analysis grid recovery > grid.csv")
+def grid(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+    """Print the grid as CSV, in the order that values and weights follow."""
+    with connection.open() as client:
+        points = client.manifest(name).grid.points
+    if as_json:
+        show_json(points)
+    else:
+        print(as_csv([list(points), *zip(*points.values(), strict=True)]), end="")
+
+
+@command(app, "analysis fit recovery --evaluate")
+def fit(
+    name: Name,
+    connection: Connection,
+    fitting: FitFlags,
+    asked: QueryFlags,
+    keep_extreme: Annotated[
+        bool, typer.Option("--keep-extreme", help="Fit even if one site's numbers dwarf the rest.")
+    ] = False,
+    wait_for: Annotated[int, typer.Option(help="First wait for this many submissions.")] = 0,
+    timeout: Annotated[float, typer.Option(help="The most seconds for each wait.")] = 3600,
+    as_json: AsJson = False,
+) -> None:
+    """Fit the current submissions, and wait for the result.
+
+    --population or --weights makes the fit most accurate where that target's people are.
+
+    The flags from --alpha to --bandwidth say what --evaluate scores.
+    """
+    with connection.open() as client:
+        manifest = client.manifest(name)
+        query = asked.query(manifest.features, manifest.grid)
+        options = {"grid_weights": query.pop("target_weights")} | fitting.options(query)
+        _wait_for_submissions(client, name, wait_for, timeout)
+        with waiting("Fitting"):
+            done = client.fit(name, timeout=timeout, keep_extreme=keep_extreme, **options)
+    warn(done.warnings)
+    if as_json:
+        show_json(done)
+    else:
+        show(f"Fit {done.id} finished: {describe_fit(done, len(done.sites))}")
+        show_diagnostics(done)
+
+
+@command(
+    app,
+    "analysis predict recovery --covariate setting=rural "
+    "--covariate beds=120 --covariate mean_age=61 --population people.csv",
+)
+def predict(
+    name: Name,
+    connection: Connection,
+    target: TargetFlags,
+    asked: QueryFlags,
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Predict the mean outcome or effect at new sites, with intervals."""
+    with connection.open() as client:
+        manifest = client.manifest(name)
+        targets = target.read(manifest.target_covariates, asked.decimal)
+        query = asked.query(manifest.features, manifest.grid)
+        result = client.predict(
+            name, targets, fit=fit_id, contributions=target.contributions, **query
+        )
+    if as_json:
+        show_json(result)
+    else:
+        show_predictions(result.predictions, manifest.grid.points)
+
+
+@command(app, "analysis report recovery --targets targets.csv --out report.html")
+def report(
+    name: Name,
+    connection: Connection,
+    target: TargetFlags,
+    asked: QueryFlags,
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write one self-contained page about a fit, with predictions if targets are given."""
+    with connection.open() as client:
+        manifest = client.manifest(name)
+        specs, query = manifest.target_covariates, asked.query(manifest.features, manifest.grid)
+        targets = target.read(specs, asked.decimal) if target.are_given(specs) else None
+        with waiting("Drawing the report"):
+            page = client.report(name, targets, fit=fit_id, names=target.names(specs), **query)
+    write_atomically(out, page.encode(), private=False)
+    show_result(as_json, {"report": str(out)}, f"The report is in {out}.")
+
+
+def _wait_for_submissions(client: "Client", name: str, wanted: int, timeout: float) -> None:
+    deadline, last = time.monotonic() + timeout, None
+    while (count := client.status(name).submissions) < wanted:
+        if time.monotonic() > deadline:
+            raise ConflictError(
+                f"{count} of {wanted} sites had submitted after {timeout:g} seconds. See who with "
+                f"`metahunt analysis status {name}`, or wait longer with --timeout.",
+                code="too_few_sites",
+            )
+        if count != last:
+            say(f"Waiting: {count} of {wanted} sites have submitted.")
+        last = count
+        time.sleep(1)

@@ -1,0 +1,114 @@
+"""The `metahunt analysis` commands that look after an analysis once it is published."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metahunt_cli.analysis.commands import FitId, app
+from metahunt_cli.options import AsJson, Connection, Name, command
+from metahunt_cli.terminal import show_result, table, waiting, warn
+
+if TYPE_CHECKING:
+    from metahunt.protocol.api import AnalysisStatus
+
+__all__ = ["app"]
+
+
+@command(app, "analysis list", name="list")
+def list_analyses(connection: Connection, as_json: AsJson = False) -> None:
+    """List the analyses to which you have access."""
+    with connection.open() as client:
+        analyses = client.analyses()
+    rows = [(a.name, a.estimand, a.submissions, a.latest_fit or "none", _mode(a)) for a in analyses]
+    header = ["analysis", "estimand", "submissions", "newest fit", "state"]
+    show_result(as_json, analyses, table(header, rows))
+
+
+@command(app, "analysis fits recovery")
+def fits(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+    """List an analysis's fits, newest first, and say which are out of date."""
+    with connection.open() as client:
+        found = client.fits(name)
+    rows = [
+        (
+            fit.id,
+            fit.state,
+            len(fit.sites),
+            f"{fit.requested_at:%Y-%m-%d %H:%M} UTC",
+            fit.requested_by,
+            fit.error or " ".join(fit.out_of_date),
+        )
+        for fit in found
+    ]
+    show_result(as_json, found, table(["fit", "state", "sites", "requested", "by", ""], rows))
+
+
+@command(app, "analysis close recovery")
+def close(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+    """Take no more releases. Sites can still withdraw, and you can still fit and predict."""
+    _configure(connection, name, as_json, closed=True)
+
+
+@command(app, "analysis reopen recovery")
+def reopen(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+    """Take releases again."""
+    _configure(connection, name, as_json, closed=False)
+
+
+@command(app, "analysis refit recovery --on")
+def refit(
+    name: Name,
+    connection: Connection,
+    on: Annotated[bool, typer.Option("--on/--off")] = True,
+    as_json: AsJson = False,
+) -> None:
+    """Fit again whenever a release arrives or leaves, with the options of your newest fit."""
+    _configure(connection, name, as_json, refit=on)
+
+
+@command(app, "analysis access recovery --grant stats")
+def access(
+    name: Name,
+    connection: Connection,
+    grant: Annotated[list[str] | None, typer.Option(help="An analyst to let in.")] = None,
+    remove: Annotated[list[str] | None, typer.Option(help="An analyst to shut out.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show which analysts may use an analysis. An admin can change that."""
+    with connection.open() as client:
+        for analyst in grant or []:
+            client.grant_access(name, analyst)
+        for analyst in remove or []:
+            client.remove_access(name, analyst)
+        admitted = client.access(name)
+    sentence = f'"{name}" is open to: {", ".join(["every admin", *admitted.analysts])}.'
+    show_result(as_json, admitted, sentence)
+
+
+@command(app, "analysis export recovery --out recovery.zip")
+def export(
+    name: Name,
+    connection: Connection,
+    out: Annotated[Path, typer.Option(help="The zip file to write.")],
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a fit with all that it rests on, for `metahunt verify`. It holds the releases."""
+    with connection.open() as client, waiting("Exporting"):
+        fit = client.export(name, out, fit_id)
+    warn(fit.out_of_date)
+    sentence = f"Wrote fit {fit.id} to {out}. Check it with: metahunt verify {out}"
+    show_result(
+        as_json, {"file": str(out), "fit": fit.id, "record_digest": fit.record_digest}, sentence
+    )
+
+
+def _configure(connection: Connection, name: str, as_json: bool, **settings: bool) -> None:
+    with connection.open() as client:
+        status = client.configure(name, **settings)
+    show_result(as_json, status, f'"{name}" is {_mode(status)}.')
+
+
+def _mode(status: "AnalysisStatus") -> str:
+    return ("closed" if status.closed else "open") + (", and refits by itself" * status.refit)

@@ -1,0 +1,1 @@
+"""`metahunt offline`: the method on tables, with no server."""

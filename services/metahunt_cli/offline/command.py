@@ -1,0 +1,89 @@
+"""metahunt offline"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from metahunt.errors import InputError
+from metahunt_cli.analysis.flags import FitFlags, QueryFlags, TargetFlags
+from metahunt_cli.analysis.printing import describe_fit, show_diagnostics, show_predictions
+from metahunt_cli.options import AsJson
+from metahunt_cli.terminal import progress, say, show, show_json, waiting, warn
+
+
+def offline(
+    covariates: Annotated[Path, typer.Argument(help="W: one row a site, one column a covariate.")],
+    functions: Annotated[Path, typer.Argument(help="F: one row a site, one column a grid point.")],
+    target: TargetFlags,
+    fitting: FitFlags,
+    asked: QueryFlags,
+    grid: Annotated[
+        Path | None, typer.Option(help='One row a column of F: its features, and "weight".')
+    ] = None,
+    site_column: Annotated[str, typer.Option(help="The column of sites' names, if any.")] = "site",
+    size_column: Annotated[
+        str | None, typer.Option(help="A column of W with the sites' numbers of people.")
+    ] = None,
+    categorical: Annotated[
+        list[str] | None, typer.Option(help="A covariate whose numbers are codes for levels.")
+    ] = None,
+    bounds: Annotated[tuple[float, float] | None, typer.Option(help="Clip to LOW HIGH.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "--report", help="Also write the report to this page.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit, evaluate and predict from tables of covariates and functions, with no server."""
+    import pandas as pd
+
+    from metahunt import queries
+    from metahunt.method.sites.checks import check_sites
+    from metahunt.protocol.api import FitOptions, Query
+    from metahunt.protocol.covariates import check_covariates
+    from metahunt.tables.inputs.offline import read_grid, read_sites
+    from metahunt.validation import validate
+
+    tables = read_sites(
+        covariates, functions, site_column, size_column, categorical or [], asked.decimal
+    )
+    features, points = read_grid(grid, tables.functions.shape[1], asked.decimal)
+    if asked.population and not grid:
+        raise InputError("--population needs --grid, to know where the grid's points lie.")
+    wanted = asked.query(features, points)
+    query = validate(Query, wanted, "What to estimate")
+    options = validate(FitOptions, fitting.options(wanted), "An option of the fit")
+    targets = None
+    if target.are_given(tables.specs):
+        given = target.read(tables.specs, asked.decimal)
+        targets = pd.DataFrame(check_covariates(row, tables.specs, "The target") for row in given)
+
+    sites = check_sites(tables.covariates, tables.functions, points.weights, bounds, tables.sizes)
+    with waiting("Fitting"):
+        model = queries.fit_named(sites, tables.names, options)
+    names = tables.names if target.contributions else []
+    predictions = []
+    if targets is not None:
+        calibration = queries.calibrated(model, query, points.points)
+        predictions = queries.predictions(model, targets, calibration, names)
+    fit = queries.summarise(model, tables.names, options, points.points, progress("Sites"))
+    warn(fit.warnings)
+    if out:
+        from metahunt.report.figures.gallery import Figures
+        from metahunt_cli.offline.report import write_report
+
+        figures = Figures(model, points.points, tables.names, "Value")
+        inputs = {"Covariates": covariates, "Functions": functions, "Grid": grid}
+        with waiting("Drawing the report"):
+            write_report(
+                out, inputs, figures, fit, options, query, targets, target.names(tables.specs)
+            )
+        say(f"The report is in {out}.")
+    if as_json:
+        show_json({"fit": fit, "predictions": predictions})
+        return
+    show(describe_fit(fit, len(tables.names)))
+    show_diagnostics(fit)
+    if predictions:
+        show("")
+        show_predictions(predictions, points.points)

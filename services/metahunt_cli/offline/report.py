@@ -1,0 +1,46 @@
+"""The report of `metahunt offline`, whose provenance is the files that it read."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+
+from metahunt import __version__, queries
+from metahunt.files import read_bytes, write_atomically
+from metahunt.protocol import api
+from metahunt.protocol.keys import digest
+from metahunt.report.figures.gallery import Figures
+from metahunt.report.page import render_report
+from metahunt.report.subject import Subject, Target, one_number, target_names
+
+
+def write_report(
+    out: Path,
+    inputs: Mapping[str, Path | None],
+    figures: Figures,
+    summary: api.FitSummary,
+    options: api.FitOptions,
+    query: api.Query,
+    targets: pd.DataFrame | None,
+    names: list[str] | None,
+) -> None:
+    files = {role: path for role, path in inputs.items() if path}
+    subject = Subject(
+        title=f"The sites in {files['Functions'].name}",
+        question=None,
+        figures=figures,
+        summary=summary,
+        options=options,
+        made_at=datetime.now(UTC),
+        software=__version__,
+        warnings=summary.warnings,
+        digests={f"{role}: {path.name}": digest(read_bytes(path)) for role, path in files.items()},
+    )
+    described = []
+    if targets is not None:
+        calibration = queries.calibrated(figures.model, one_number(query), figures.points)
+        found = queries.predictions(figures.model, targets, calibration)
+        rows = [dict(row) for _, row in targets.iterrows()]
+        described = list(map(Target, target_names(names, len(rows)), rows, found))
+    write_atomically(out, render_report(subject, described, query).encode(), private=False)

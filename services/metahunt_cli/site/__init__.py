@@ -1,0 +1,1 @@
+"""`metahunt site`: its commands, and the review that an operator sees."""

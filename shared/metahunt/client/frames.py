@@ -1,0 +1,77 @@
+"""The API's requests from DataFrames, and its answers as DataFrames. pandas loads on use."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from metahunt.errors import InputError
+from metahunt.protocol.api import Predictions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Item = TypeVar("Item", bound=BaseModel)
+
+
+class Rows(list[Item], Generic[Item]):
+    """A list that also becomes a DataFrame, with its columns even when it is empty."""
+
+    def __init__(self, kind: type[Item], items: Iterable[Item] = ()) -> None:
+        super().__init__(items)
+        self._columns = list(kind.model_fields)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([item.model_dump() for item in self], columns=self._columns)
+
+
+def as_records(targets: Any) -> list[dict[str, Any]]:
+    """Take a DataFrame, a list of mappings, or one mapping."""
+    if hasattr(targets, "columns"):
+        # A frame without columns has no records, though each of its rows is a target.
+        targets = targets.to_dict("records") or [{}] * len(targets)
+    elif hasattr(targets, "items"):
+        targets = [targets]
+    try:
+        # NumPy's scalars become Python's own.
+        return [
+            {key: value.item() if hasattr(value, "item") else value for key, value in row.items()}
+            for row in targets
+        ]
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            "targets must be a DataFrame, or one mapping of covariates each."
+        ) from None
+
+
+class PredictionTable(Predictions):
+    """`labels` is the index of the DataFrame that gave the targets, if one did."""
+
+    labels: list[Any] | None = Field(None, exclude=True, repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row a `target`, or for curves a row a `target` and grid `point`.
+
+        An unbounded end is infinite.
+        """
+        import pandas as pd
+
+        rows = self.predictions
+
+        def column(name: str, unbounded: float) -> Any:
+            values = np.array([getattr(row, name) for row in rows], dtype=np.float64).ravel()
+            return np.where(np.isnan(values), unbounded, values)
+
+        index = pd.Index(self.labels or range(len(rows)), name="target", tupleize_cols=False)
+        if isinstance(curve := rows[0].estimate, list):
+            index = pd.MultiIndex.from_product(
+                [index, range(len(curve))], names=["target", "point"]
+            )
+        ends = {"estimate": np.nan, "lower": -np.inf, "upper": np.inf}
+        frame = pd.DataFrame({name: column(name, end) for name, end in ends.items()}, index=index)
+        repeats = len(frame) // len(rows)
+        frame["warnings"] = [text for row in rows for text in [" ".join(row.warnings)] * repeats]
+        return frame

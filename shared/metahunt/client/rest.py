@@ -1,0 +1,298 @@
+"""The REST API from Python. The command line uses this same client."""
+
+import os
+import secrets
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
+from zipfile import is_zipfile
+
+from pydantic import BaseModel
+
+from metahunt.arrays import finite_array
+from metahunt.client.frames import PredictionTable, Rows, as_records
+from metahunt.client.transport import Transport, with_retries
+from metahunt.errors import AuthenticationError, FitError, UnreachableError, VerificationError
+from metahunt.files import read_text, write_atomically
+from metahunt.protocol import api, audit
+from metahunt.protocol.envelope import Document, Envelope
+from metahunt.protocol.keys import decode_public_key
+from metahunt.protocol.manifest import Analysis, Manifest
+from metahunt.protocol.names import check_name
+from metahunt.protocol.record import FitRecord
+from metahunt.tables.inputs.analysis_file import read_analysis
+from metahunt.validation import validate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+Answer = TypeVar("Answer", bound=BaseModel)
+Signed = TypeVar("Signed", bound=Document)
+Functional = str | Mapping[str, Any] | None
+
+
+class Client:
+    """An admin's or analyst's connection. What is not given comes from the environment.
+
+    After an outage, a request is sent up to `retries` more times. Only `invite` and `issue_token`
+    never are, since a late first try would cancel the secret that the second one returned.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        timeout: float = 60,
+        retries: int = 3,
+    ) -> None:
+        token = token or os.environ.get("METAHUNT_TOKEN")
+        if not token and (file := os.environ.get("METAHUNT_TOKEN_FILE")):
+            token = read_text(Path(file))
+        if not token:
+            raise AuthenticationError(
+                "No token was given. Set METAHUNT_TOKEN; the first one is in admin.token in the "
+                "coordinator's home."
+            )
+        self._http = Transport(url or os.environ.get("METAHUNT_URL") or DEFAULT_URL, token, timeout)
+        self._retries = retries
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def coordinator(self) -> api.CoordinatorInfo:
+        """Return the coordinator's key and version."""
+        return self._ask(api.CoordinatorInfo, "GET", "/v1/coordinator")
+
+    def invite(self, site: str, days: float = 14, replace_key: bool = False) -> api.IssuedInvite:
+        """Make a one-time code with which `site` can enrol."""
+        fields = {"site": site, "days": days, "replace_key": replace_key}
+        request = validate(api.InviteRequest, fields, "The invite")
+        return self._http.ask(api.IssuedInvite, "POST", "/v1/invites", request)
+
+    def sites(self) -> Rows[api.SiteStatus]:
+        return self._every(api.SiteStatus, "/v1/sites")
+
+    def revoke_site(self, site: str) -> None:
+        """End the site's key, token and invite. Later fits leave its releases out."""
+        self._exchange("DELETE", f"/v1/sites/{check_name(site)}")
+
+    def issue_token(
+        self,
+        name: str,
+        role: Literal["analyst", "admin"] = "analyst",
+        days: float = 90,
+        analyses: Sequence[str] = (),
+    ) -> api.IssuedToken:
+        """Make a token, with access to `analyses`. An earlier one of that name stops working."""
+        fields = {"name": check_name(name), "role": role, "days": days, "analyses": analyses}
+        request = validate(api.TokenRequest, fields, "The request")
+        return self._http.ask(api.IssuedToken, "POST", "/v1/tokens", request)
+
+    def tokens(self) -> Rows[api.TokenStatus]:
+        return self._every(api.TokenStatus, "/v1/tokens")
+
+    def revoke_token(self, name: str) -> None:
+        """End a person's token, and their access to every analysis."""
+        self._exchange("DELETE", f"/v1/tokens/{check_name(name)}")
+
+    def audit_log(self) -> Rows[api.AuditEntry]:
+        """Return every entry, oldest first, once their chain has been checked."""
+        entries = self._every(api.AuditEntry, "/v1/audit")
+        for entry, head in zip(entries, audit.follow(entries)[1:], strict=True):
+            if entry.head != head:
+                raise VerificationError(f"Entry {entry.index} of the audit log was altered.")
+        return entries
+
+    def publish(self, analysis: Analysis | Mapping[str, Any] | Path | str) -> api.AnalysisStatus:
+        """Publish an analysis, given as the path of its TOML file or as the same fields."""
+        if isinstance(analysis, Path | str):
+            analysis = read_analysis(Path(analysis))
+        request = validate(Analysis, analysis, "The analysis", code="invalid_analysis")
+        return self._ask(api.AnalysisStatus, "POST", "/v1/analyses", request)
+
+    def analyses(self) -> Rows[api.AnalysisStatus]:
+        return self._every(api.AnalysisStatus, "/v1/analyses")
+
+    def status(self, name: str) -> api.AnalysisStatus:
+        return self._ask(api.AnalysisStatus, "GET", _route(name))
+
+    def configure(
+        self, name: str, *, closed: bool | None = None, refit: bool | None = None
+    ) -> api.AnalysisStatus:
+        """Close or reopen an analysis, or have it refit whenever its submissions change."""
+        request = validate(api.AnalysisSettings, {"closed": closed, "refit": refit}, "A setting")
+        return self._ask(api.AnalysisStatus, "PATCH", _route(name), request)
+
+    def access(self, name: str) -> api.Access:
+        return self._ask(api.Access, "GET", f"{_route(name)}/access")
+
+    def grant_access(self, name: str, analyst: str) -> api.Access:
+        return self._ask(api.Access, "PUT", f"{_route(name)}/access/{check_name(analyst)}")
+
+    def remove_access(self, name: str, analyst: str) -> api.Access:
+        return self._ask(api.Access, "DELETE", f"{_route(name)}/access/{check_name(analyst)}")
+
+    def submissions(self, name: str) -> Rows[api.SubmissionStatus]:
+        """Return each site's current submission."""
+        return self._every(api.SubmissionStatus, f"{_route(name)}/submissions")
+
+    def manifest(self, name: str) -> Manifest:
+        """Return the published analysis, whose grid gives the order of values and weights."""
+        return self._signed(Manifest, f"{_route(name)}/manifest")
+
+    def grid(self, name: str) -> "pd.DataFrame":
+        """Return the grid's features by `point`, to join to a frame of predicted curves."""
+        import pandas as pd
+
+        return pd.DataFrame(self.manifest(name).grid.points).rename_axis("point")
+
+    def start_fit(self, name: str, *, grid_weights: Any = None, **options: Any) -> api.FitStatus:
+        """Queue a fit of the current submissions. `options` are the fields of `FitOptions`."""
+        options["grid_weights"] = _as_list(grid_weights, "grid_weights")
+        request = validate(api.FitOptions, options, "An option of the fit")
+        route, key = f"{_route(name)}/fits", secrets.token_hex(16)
+        return self._ask(api.FitStatus, "POST", route, request, idempotency_key=key)
+
+    def fit_status(self, fit: str) -> api.FitStatus:
+        return self._ask(api.FitStatus, "GET", f"/v1/fits/{check_name(fit)}")
+
+    def fit(self, name: str, *, timeout: float = 3600, **options: Any) -> api.FitStatus:
+        """Start a fit and wait until it has finished, for at most `timeout` seconds."""
+        return self.wait(self.start_fit(name, **options).id, timeout)
+
+    def wait(self, fit: str, timeout: float = 3600) -> api.FitStatus:
+        """Wait until a fit has finished, even through a restart of the coordinator."""
+        status, deadline, pause = self.fit_status(fit), time.monotonic() + timeout, 0.02
+        while status.state in ("queued", "running"):
+            if time.monotonic() > deadline:
+                raise FitError(
+                    f"Fit {fit} was still {status.state} after {timeout:g} seconds. It goes on at "
+                    "the coordinator, and predictions will use it once it has finished.",
+                    code="fit_timeout",
+                )
+            time.sleep(pause := min(1.5 * pause, 2))
+            with suppress(UnreachableError):
+                status = self.fit_status(fit)
+        if status.state == "failed":
+            raise FitError(f"Fit {fit} failed. {status.error}")
+        return status
+
+    def fits(self, name: str) -> Rows[api.FitStatus]:
+        """Return the analysis's fits, newest first."""
+        return self._every(api.FitStatus, f"{_route(name)}/fits")
+
+    def record(self, fit: str) -> FitRecord:
+        """Return a finished fit's signed record."""
+        return self._signed(FitRecord, f"/v1/fits/{check_name(fit)}/record")
+
+    def export(self, name: str, out: Path | str, fit: str | None = None) -> api.FitStatus:
+        """Write the bundle that `metahunt verify` checks, by default for the newest fit."""
+        fit = fit or self.status(name).latest_fit  # with none, the coordinator explains
+        bundle = self._exchange("GET", f"{_route(name)}/bundle", fit=fit and check_name(fit))
+        if not (fit and is_zipfile(BytesIO(bundle))):
+            raise UnreachableError(
+                f"{self._http.url} answered with no bundle. Check any proxy, and try again."
+            )
+        write_atomically(Path(out), bundle)
+        return self.fit_status(fit)
+
+    def predict(
+        self,
+        name: str,
+        targets: Any,
+        alpha: float = 0.05,
+        functional: Functional = None,
+        target_weights: Any = None,
+        fit: str | None = None,
+        **interval: Any,
+    ) -> PredictionTable:
+        """Predict for `targets`: a DataFrame, a list of covariate mappings, or one mapping.
+
+        `functional` is None, "mean", or a mapping with "subgroup", "versus" or "at". `interval`
+        takes `adapt`, `bandwidth` and `band`, as `MetaHunt.predict_interval` does, and
+        `contributions=True` adds how much each site counts.
+        """
+        fields = _question(targets, alpha, functional, target_weights, fit) | interval
+        request = validate(api.PredictionRequest, fields, "The request")
+        answer = self._ask(PredictionTable, "POST", f"{_route(name)}/predictions", request)
+        if hasattr(targets, "columns"):
+            answer.labels = list(targets.index)
+        return answer
+
+    def report(
+        self,
+        name: str,
+        targets: Any = None,
+        *,
+        fit: str | None = None,
+        alpha: float = 0.05,
+        functional: Functional = "mean",
+        target_weights: Any = None,
+        names: Sequence[str] | None = None,
+        **interval: Any,
+    ) -> str:
+        """Return a fit's report as one page of HTML, with predictions for any `targets`."""
+        fields = _question(
+            [] if targets is None else targets, alpha, functional, target_weights, fit
+        )
+        fields |= interval | {"names": None if names is None else list(map(str, names))}
+        request = validate(api.ReportRequest, fields, "The request")
+        return self._exchange("POST", f"{_route(name)}/report", request).decode(errors="replace")
+
+    def _exchange(
+        self, method: str, path: str, body: BaseModel | None = None, **query: Any
+    ) -> bytes:
+        return with_retries(lambda: self._http.exchange(method, path, body, **query), self._retries)
+
+    def _ask(
+        self,
+        kind: type[Answer],
+        method: str,
+        path: str,
+        body: BaseModel | None = None,
+        **query: Any,
+    ) -> Answer:
+        return with_retries(
+            lambda: self._http.ask(kind, method, path, body, **query), self._retries
+        )
+
+    def _signed(self, kind: type[Signed], path: str) -> Signed:
+        key = decode_public_key(self.coordinator().public_key)
+        return kind.verified(self._ask(Envelope, "GET", path).as_bytes(), key)
+
+    def _every(self, kind: type[Answer], path: str) -> Rows[Answer]:
+        page_kind: type[api.Page[Answer]] = api.Page[kind]  # type: ignore[valid-type]
+        items = Rows(kind, (page := self._ask(page_kind, "GET", path)).items)
+        while page.next is not None:
+            items += (page := self._ask(page_kind, "GET", path, after=page.next)).items
+        return items
+
+
+def _route(name: str) -> str:
+    return f"/v1/analyses/{check_name(name)}"
+
+
+def _as_list(weights: Any, name: str) -> Any:
+    return None if weights is None else finite_array(weights, name, 1).tolist()
+
+
+def _question(
+    targets: Any, alpha: float, functional: Functional, target_weights: Any, fit: str | None
+) -> dict[str, Any]:
+    return {
+        "targets": as_records(targets),
+        "alpha": alpha,
+        "functional": functional,
+        "target_weights": _as_list(target_weights, "target_weights"),
+        "fit": fit,
+    }

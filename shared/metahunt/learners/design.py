@@ -1,0 +1,132 @@
+"""Features as the columns of an additive model, for the site's people and for the grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.preprocessing import SplineTransformer
+
+from metahunt.arrays import Array, Indices, Mask
+
+MOST_KNOTS = 6
+_DEGREE = 3
+# Beyond so many rows, columns are kept in single precision and learners take leaner ways.
+MANY_ROWS = 20_000
+_MOST_CELLS = 200_000_000
+_MOST_SPREAD_POINTS = 200_000
+
+
+@dataclass(frozen=True, repr=False)
+class Design:
+    """Columns centred on the site's people. `bends` marks those that let a line curve.
+
+    The counts of free parameters leave out columns that others imply, and take in the intercept.
+    """
+
+    people: Array
+    grid: Array
+    bends: Mask
+    straight_parameters: int
+    curved_parameters: int
+
+
+@dataclass(frozen=True, repr=False)
+class Task:
+    """What a learner is given. `leaf` is the fewest rows of a tree's leaf."""
+
+    design: Design
+    estimand: str
+    outcome: Array
+    treated: Array
+    propensity: float | None
+    leaf: int
+
+
+def additive_design(
+    people: Array, grid: Array, has_levels: list[bool], most_columns: int
+) -> Design:
+    """Give each level a column, and each numeric feature a line and, room allowing, a spline.
+
+    A missing value, and a level that nobody here has, get the site's average. Beyond the people's
+    range a feature is held at the end of that range, so every model on these columns is flat there.
+    """
+    count, total = len(people), len(people) + len(grid)
+    used = [place for place, column in enumerate(people.T) if len(distinct_values(column)) > 1]
+    levels = {place: distinct_values(people[:, place]) for place in used if has_levels[place]}
+    numeric = [place for place in used if place not in levels]
+    curved = [place for place in numeric if len(distinct_values(people[:, place])) > _DEGREE]
+    straight = len(numeric) + sum(map(len, levels.values()))
+    room = (min(most_columns, _MOST_CELLS // total) - straight) // max(len(curved), 1)
+    knots = min(MOST_KNOTS, room - _DEGREE + 1)
+    curved, width = (curved, knots + _DEGREE - 1) if knots >= 2 else ([], 0)
+
+    # Filled a column at a time, since a large site has no memory for a second copy.
+    precision = np.float32 if count > MANY_ROWS else np.float64
+    columns = np.empty((total, straight + width * len(curved)), precision)
+    free = iter(columns.T)
+    for place in used:
+        column = np.concatenate([people[:, place], grid[:, place]])
+        if place in levels:
+            is_known = np.isin(column, levels[place])
+            for level in levels[place]:
+                indicator = np.where(is_known, column == level, np.nan)
+                next(free)[:] = np.sqrt(2) * _centred(indicator, count)
+            continue
+        low, high = np.nanmin(column[:count]), np.nanmax(column[:count])
+        position = np.clip((column - low) / (high - low), 0, 1)
+        line = _centred(position, count)
+        next(free)[:] = line / line[:count].std()
+        if place in curved:
+            start = straight + curved.index(place) * width
+            columns[:, start : start + width] = _centred(_spline(position, knots), count)
+    bends = np.arange(columns.shape[1]) >= straight
+    parameters = 1 + straight - len(levels)
+    return Design(columns[:count], columns[count:], bends, parameters, knots * len(curved))
+
+
+def distinct_values(column: Array) -> Array:
+    return np.unique(column[~np.isnan(column)])
+
+
+def _spline(position: Array, knots: int) -> Array:
+    # Evenly spaced knots: at quantiles they would be people's values, and the curve shows them.
+    basis = SplineTransformer(n_knots=knots, degree=_DEGREE).fit([[0.0], [1.0]])
+    columns = basis.transform(np.nan_to_num(position)[:, None])
+    return np.where(np.isnan(position)[:, None], np.nan, columns)
+
+
+def _centred(columns: Array, n_people: int) -> Array:
+    return np.asarray(np.nan_to_num(columns - np.nanmean(columns[:n_people], axis=0)))
+
+
+def drop_what_has_no_room(features: Array, has_levels: list[bool], room: int) -> list[int]:
+    """Blank the features that find no room, going by the manifest's order. Return their places."""
+    dropped = []
+    for place, (column, levelled) in enumerate(zip(features.T, has_levels, strict=True)):
+        others = max(len(distinct_values(column)) - 1, 0)
+        if (cost := others if levelled else min(others, 1)) > room:
+            column[:] = np.nan
+            dropped.append(place)
+        else:
+            room -= cost
+    return dropped
+
+
+def spread_over_levels(
+    people: Array, grid: Array, has_levels: list[bool]
+) -> tuple[Array, Indices, Array]:
+    """Replace each point at a level that nobody here has by one for each level that some have.
+
+    Return the new points, the grid point that each stands for, and its level's share of people.
+    """
+    owners, shares = np.arange(len(grid)), np.ones(len(grid))
+    for place in np.flatnonzero(has_levels):
+        column = people[:, place]
+        seen, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        absent = ~np.isin(grid[:, place], seen)
+        if len(seen) < 2 or len(grid) + absent.sum() * len(seen) > _MOST_SPREAD_POINTS:
+            continue
+        copies = np.repeat(np.arange(len(grid)), np.where(absent, len(seen), 1))
+        grid, owners, shares = grid[copies], owners[copies], shares[copies]
+        grid[absent[copies], place] = np.tile(seen, absent.sum())
+        shares[absent[copies]] *= np.tile(counts / counts.sum(), absent.sum())
+    return grid, owners, shares

@@ -1,0 +1,1 @@
+"""Intervals: which sites are held out, and how their residuals set a width."""

@@ -1,0 +1,68 @@
+"""Step 3: project each site onto the convex hull of the bases, by an exact active-set method."""
+
+import numpy as np
+
+from metahunt.arrays import Array, Mask
+
+_TOLERANCE = 1e-12
+_RIDGE = 1e-14  # keeps a face solvable when its vertices are affinely dependent
+
+
+def project_onto_hull(points: Array, vertices: Array, start: Array | None = None) -> Array:
+    """Return the (m, K) convex weights that bring `vertices` (K, d) nearest to `points` (m, d).
+
+    `start` may hold the answer for all vertices but the last.
+    """
+    # The weights do not depend on the origin, and the centre is the best conditioned one.
+    centre = vertices.mean(axis=0)
+    edges = vertices - centre
+    gram, pulls = edges @ edges.T, points @ edges.T - centre @ edges.T
+    if not gram.any():
+        return np.full(pulls.shape, 1 / len(gram))
+    if start is None:
+        weights = np.eye(len(gram))[np.argmin(gram.diagonal() - 2 * pulls, axis=1)]
+    else:
+        weights = np.column_stack([start, np.zeros(len(points))])
+    return minimise_on_simplex(gram, pulls, weights)
+
+
+def minimise_on_simplex(gram: Array, pulls: Array, start: Array) -> Array:
+    """Minimise w'Gw/2 - w'b for each row b of `pulls`, from weights that are best on their face."""
+    scale = gram.diagonal().max()
+    gram, pulls = gram / scale + _RIDGE * np.eye(len(gram)), pulls / scale
+    weights, support = start.copy(), start > 0
+    rows, blocked = np.arange(len(pulls)), np.zeros(len(pulls), dtype=bool)
+    # Each round adds or drops a vertex. The cap only stops rounding from doing so for ever.
+    for _ in range(20 * len(gram)):
+        gradient = weights @ gram - pulls
+        gain = ((weights * gradient).sum(axis=1, keepdims=True) - gradient) * ~support
+        entering = gain.argmax(axis=1)
+        grows = ~blocked & (gain[rows, entering] > _TOLERANCE)
+        support[rows[grows], entering[grows]] = True
+        if not len(moving := np.flatnonzero(grows | blocked)):
+            break
+        goal = _best_on_face(gram, pulls[moving], support[moving])
+        weights[moving], support[moving], blocked[moving] = _advance(
+            weights[moving], goal, support[moving]
+        )
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _advance(weights: Array, goal: Array, support: Mask) -> tuple[Array, Mask, Mask]:
+    """Move each row to its goal, or until a weight reaches zero and its vertex leaves."""
+    room = np.divide(weights, weights - goal, out=np.full(goal.shape, np.inf), where=goal < 0)
+    least = room.min(axis=1, keepdims=True)
+    support = support & ((room > least) | (goal >= 0))
+    moved = weights + np.minimum(least, 1) * (goal - weights)
+    return np.maximum(moved, 0) * support, support, least[:, 0] < np.inf
+
+
+def _best_on_face(gram: Array, pulls: Array, support: Mask) -> Array:
+    """Minimise with weights that sum to one and vanish off `support`, whatever their signs."""
+    # A constant added to the Gram matrix moves no minimum, and makes each face's part invertible.
+    system = np.where(support[:, :, None] & support[:, None], gram + 1, np.eye(len(gram)))
+    right = np.empty((*pulls.shape, 2))
+    right[..., 0], right[..., 1] = pulls * support, support
+    solution = np.linalg.solve(system, right)
+    free, unit = solution[..., 0], solution[..., 1]
+    return np.asarray(free + unit * ((1 - free.sum(axis=1)) / unit.sum(axis=1))[:, None])

@@ -1,0 +1,105 @@
+"""What all figures share: their size, their colours, and their way into a page."""
+
+import hashlib
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from threading import Lock
+from typing import TYPE_CHECKING, Any, TypeAlias
+from xml.etree import ElementTree
+
+if TYPE_CHECKING:  # matplotlib is slow to load, so it waits until something is drawn
+    import matplotlib.axes
+    import matplotlib.figure
+
+Axes: TypeAlias = "matplotlib.axes.Axes"
+Figure: TypeAlias = "matplotlib.figure.Figure"
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Shapes differ as well.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#6B7280"
+PALETTE = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", VERMILION, "#000000", "#F0E442")
+# Inches at which text is still legible on a phone. Wider screens set figures side by side.
+_WIDTH = 4.8
+_LONGEST_LABEL = 40
+_ONE_AT_A_TIME = Lock()  # matplotlib's settings belong to the whole process
+
+
+def canvas(height: float = 3.1, rows: int = 1, columns: int = 1, **shared: Any) -> list[Axes]:
+    import matplotlib.figure
+
+    figure = matplotlib.figure.Figure(figsize=(_WIDTH, height), layout="constrained")
+    vars(figure)["_repr_svg_"] = partial(inline_svg, figure)  # a notebook shows it without pyplot
+    panels: list[Axes] = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(labelsize=9, color=GREY)
+        axes.ticklabel_format(useOffset=False)
+    return panels
+
+
+def finished(axes: Axes, handles: Sequence[Any] | None = None) -> Figure:
+    """Return the figure, with a legend above it of whatever `axes` has labelled."""
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    if handles := handles or axes.get_legend_handles_labels()[0]:
+        columns = 3 if len(handles) in (3, 5, 6) else 4
+        figure.legend(
+            handles=handles,
+            loc="outside upper center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+            columnspacing=1.2,
+            handlelength=1.8,
+        )
+    return figure
+
+
+def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """Return a user's words as a short label in which no dollar sign starts a formula."""
+    words = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    if len(words) > longest:  # names often differ only at their ends
+        words = f"{words[: longest // 2]}…{words[1 - longest // 2 :]}"
+    return words.replace("$", r"\$")
+
+
+def inline_svg(figure: Figure) -> str:
+    """Return SVG whose text is text, and which needs no exception in a content security policy."""
+    from matplotlib import rc_context
+
+    drawn = io.StringIO()
+    with (
+        _ONE_AT_A_TIME,
+        rc_context({"svg.fonttype": "none", "svg.hashsalt": "metahunt"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has fonts
+        figure.savefig(drawn, format="svg", metadata={"Date": None})
+    root = ElementTree.fromstring(drawn.getvalue())
+    # Several figures share a page, so each gets ids of its own.
+    prefix = "f" + hashlib.sha256(drawn.getvalue().encode()).hexdigest()[:6]
+    for element in root.iter():
+        element.tag = element.tag.partition("}")[2]
+        element[:] = [child for child in element if not child.tag.endswith(("style", "metadata"))]
+        element.attrib = _attributes(element, prefix)
+    root.attrib |= {"xmlns": "http://www.w3.org/2000/svg", "font-family": "sans-serif"}
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def _attributes(element: ElementTree.Element, prefix: str) -> dict[str, str]:
+    found = {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
+    for declaration in filter(str.strip, found.pop("style", "").split(";")):
+        name, _, value = declaration.partition(":")
+        found[name.strip()] = value.strip()
+    for name in ("font-family", "white-space", *(["id"] if element.tag == "g" else [])):
+        found.pop(name, None)
+    if "id" in found:
+        found["id"] = prefix + found["id"]
+    for name in found.keys() & {"href", "clip-path"}:
+        found[name] = found[name].replace("#", f"#{prefix}")
+    if "d" in found:  # a hundredth of a point is finer than any screen or printer
+        found["d"] = " ".join(re.sub(r"(\.\d\d)\d+", r"\1", found["d"]).split())
+    return found

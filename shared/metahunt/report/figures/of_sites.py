@@ -1,0 +1,112 @@
+"""The sites' functions, the bases, and the sites' weights on them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.report.figures.canvas import (
+    BLUE,
+    GREY,
+    PALETTE,
+    Axes,
+    Figure,
+    canvas,
+    finished,
+    plain,
+)
+from metahunt.report.figures.slices import Slice
+
+MOST_NAMED = 40  # more sites than this are drawn as a crowd
+_DASHES = ("-", "--", "-.", ":")
+_HATCHES = ("", "////", "....")
+
+
+def plot_sites(functions: Array, along: Slice, quantity: str) -> Figure:
+    curves, x = functions @ along.matrix, along.positions
+    axes = feature_axes(along, quantity)
+    shown = curves[np.linspace(0, len(curves) - 1, min(len(curves), MOST_NAMED)).astype(int)]
+    lines = axes.plot(x, shown.T, color=GREY, alpha=0.45, linewidth=0.7, marker=marker(along))
+    lines[0].set_label("A site")
+    if len(curves) > MOST_NAMED:
+        lines[0].set_label(f"{MOST_NAMED} of the sites")
+        low, high = np.quantile(curves, [0.05, 0.95], axis=0)
+        axes.fill_between(x, low, high, color=BLUE, alpha=0.15, linewidth=0, label="90% of all")
+    axes.plot(x, curves.mean(axis=0), color=BLUE, linewidth=2.5, marker=marker(along), label="Mean")
+    return finished(axes)
+
+
+def plot_bases(bases: Array, along: Slice, quantity: str) -> Figure:
+    axes = feature_axes(along, quantity)
+    for number, curve in enumerate(bases @ along.matrix):
+        axes.plot(
+            along.positions,
+            curve,
+            color=PALETTE[number % len(PALETTE)],
+            linestyle=_DASHES[(number + number // len(PALETTE)) % len(_DASHES)],
+            linewidth=2,
+            marker=marker(along),
+            label=f"Basis {number + 1}",
+        )
+    return finished(axes)
+
+
+def plot_weights(weights: Array, names: Sequence[str]) -> Figure:
+    """Stack each site's weights, with like sites next to each other."""
+    order = np.lexsort((-weights.max(axis=1), weights.argmax(axis=1)))
+    axes = site_rows([names[site] for site in order], "by their largest weight")
+    ends = np.column_stack([np.zeros(len(order)), weights[order].cumsum(axis=1)]).repeat(2, axis=0)
+    rows = (np.arange(len(order))[:, None] + [-0.5, 0.5]).ravel()
+    for number in range(weights.shape[1]):
+        axes.fill_betweenx(
+            rows,
+            ends[:, number],
+            ends[:, number + 1],
+            facecolor=PALETTE[number % len(PALETTE)],
+            edgecolor="white",
+            linewidth=0.5 if len(order) <= MOST_NAMED else 0,
+            hatch=_HATCHES[number // len(PALETTE) % len(_HATCHES)],
+            label=f"Basis {number + 1}",
+        )
+    if len(order) <= MOST_NAMED:
+        axes.hlines(rows[1:-1:2], 0, 1, color="white", linewidth=1.5)
+    axes.set(xlim=(0, 1), xlabel="Weight")
+    return finished(axes)
+
+
+def feature_axes(along: Slice, quantity: str) -> Axes:
+    (axes,) = canvas()
+    axes.set(xlabel=plain(along.feature), ylabel=plain(quantity, 32))
+    if along.levels:
+        name_levels(axes, along.levels, room=48)
+    else:
+        axes.locator_params("x", nbins=7, steps=[1, 2, 5, 10])
+    return axes
+
+
+def name_levels(axes: Axes, levels: Sequence[str], room: int) -> None:
+    """Label the positions 0, 1, ..., slanting the words where `room` letters do not hold them."""
+    places = range(0, len(levels), 1 + 2 * len(levels) // room)
+    labels = [plain(levels[place], 16) for place in places]
+    if (max(map(len, labels)) + 1) * len(labels) > room:
+        axes.set_xticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        axes.set_xticks(places, labels)
+    axes.set_xlim(-0.5, len(levels) - 0.5)
+
+
+def site_rows(names: Sequence[str], order: str) -> Axes:
+    """Return axes with one row a site from the top, named while there are few."""
+    is_named = len(names) <= MOST_NAMED
+    (axes,) = canvas(max(1.1 + 0.16 * len(names), 2.2) if is_named else 4)
+    if is_named:
+        axes.set_yticks(range(len(names)), [plain(name, 22) for name in names], fontsize=8.5)
+    else:
+        axes.set(yticks=[], ylabel=f"{len(names):,} sites, {order}")
+    axes.tick_params(axis="y", length=0)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    return axes
+
+
+def marker(along: Slice) -> str:
+    return "." if along.levels or len(along.positions) == 1 else ""

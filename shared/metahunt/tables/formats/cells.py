@@ -1,0 +1,96 @@
+"""Cells as their source held them, before anything says what they mean."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, Self
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from metahunt.arrays import Array, Texts
+
+_EXACT_INTEGERS = 2**53
+
+
+@dataclass(frozen=True, repr=False)  # a repr would put cells into tracebacks and logs
+class Column:
+    """`numbers` holds what the source stored as numbers, with NaN elsewhere, and `text` the rest.
+
+    A code with a value label has both. Plain text has no `numbers` at all.
+    """
+
+    text: Texts
+    numbers: Array | None = None
+
+    @classmethod
+    def of_text(cls, cells: Sequence[str]) -> Self:
+        return cls(np.array(list(map(str.strip, cells)), StringDType()))
+
+    @classmethod
+    def of_values(cls, values: Sequence[Any]) -> Self:
+        """Take cells of any type, as a spreadsheet or a database gives them."""
+        cells = list(map(_text_and_number, values))
+        text = np.array([cell[0] for cell in cells], StringDType())
+        return cls(text, np.array([cell[1] for cell in cells], np.float64))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Column"]) -> Self:
+        numbers = [part.numbers for part in parts if part.numbers is not None]
+        text = np.concatenate([part.text for part in parts])
+        return cls(text, np.concatenate(numbers) if numbers else None)
+
+    def labelled(self, labels: Mapping[Any, str]) -> "Column":
+        text = self.text.copy()
+        for code, label in labels.items():
+            text[(self.text if isinstance(code, str) else self.numbers) == code] = label.strip()
+        return Column(text, self.numbers)
+
+    def pairs(self) -> list[tuple[str, str]]:
+        """Return each cell's text, and its number as text. Either may be empty."""
+        numbers = [math.nan] * len(self.text) if self.numbers is None else self.numbers.tolist()
+        codes = ("" if math.isnan(number) else _written(number) for number in numbers)
+        return list(zip(self.text.tolist(), codes, strict=True))
+
+    def __iter__(self) -> Iterator[str]:
+        """Yield the cells as a person would see them."""
+        return (text or code for text, code in self.pairs())
+
+
+@dataclass(frozen=True, repr=False)
+class Cells:
+    """`file_marks` looks through the whole file for decimal marks. Reading may add to `notes`.
+
+    `lines` holds each row's place in its source, which calls it a `unit`: a line or a row.
+    """
+
+    name: str
+    cells: dict[str, Column]
+    lines: Sequence[int]
+    unit: str = "row"
+    delimiter: str | None = None
+    file_marks: Callable[[], set[str]] = set
+    notes: list[str] = field(default_factory=list)
+
+
+def listed_lines(lines: Sequence[int], unit: str = "line") -> str:
+    shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+    return f"{unit} {shown}" if len(lines) == 1 else f"{unit}s {shown}"
+
+
+def _written(number: float) -> str:
+    return repr(number).removesuffix(".0")
+
+
+def _text_and_number(value: Any) -> tuple[str, float]:
+    if isinstance(value, float):
+        return "", value
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower(), float(value)
+    # A long id would lose its last digits as a float.
+    if isinstance(value, int | np.integer | Decimal) and not abs(float(value)) >= _EXACT_INTEGERS:
+        return "", float(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace").strip(), math.nan
+    return "" if value is None else str(value).strip(), math.nan

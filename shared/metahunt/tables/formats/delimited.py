@@ -1,0 +1,191 @@
+"""Delimited text: find its encoding, its delimiter and its header, and collect the cells."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import Literal
+
+from metahunt.errors import MetaHuntWarning
+from metahunt.files import read_bytes
+from metahunt.tables.formats import limits, quoting
+from metahunt.tables.formats.cells import Cells, Column, listed_lines
+from metahunt.tables.formats.gathering import gather
+from metahunt.tables.formats.header import HEADER_WITHIN, Row, Wanted, no_rows, unreadable
+from metahunt.tables.numbers import marks_of_numeric_columns
+from metahunt.text import code_page, counted, is_encoded_as, unicode_encoding
+
+# The comma comes last, so that it does not split the numbers of a one-column file.
+_DELIMITERS = ";\t|,"
+_HEAD = 2**22
+
+csv.field_size_limit(2**31 - 1)  # the default refuses a long note in a column that nobody reads
+
+
+@dataclass(frozen=True, repr=False)
+class _Text:
+    raw: bytes
+    encoding: str
+
+    def lines(self) -> io.TextIOWrapper:
+        """Decode as the lines are read: the whole text could take four times the file's size."""
+        return io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, "backslashreplace", newline="")
+
+    def rows(self, delimiter: str) -> Iterator[tuple[Row, list[str]]]:
+        """Yield each row that is not blank, and the lines that it was read from.
+
+        A quoted cell that the file never closes has an empty line after its last.
+        """
+        taken: list[str] = []
+
+        def take() -> Iterator[str]:
+            for text in self.lines():
+                taken.append(text.rstrip("\x1a\x00"))  # old exporters pad the end of a file
+                yield taken[-1]
+            taken.append("")
+
+        line = 1
+        for cells in csv.reader(take(), delimiter=delimiter, skipinitialspace=True):
+            if any(map(str.strip, cells)):
+                yield Row(line, cells), taken
+            line, taken = line + len(taken), []
+
+    def first_rows(self, delimiter: str) -> list[Row]:
+        return [row for row, _ in islice(self.rows(delimiter), HEADER_WITHIN)]
+
+
+def open_delimited(path: Path, wanted: Wanted) -> Cells:
+    _check_head(path, wanted)
+    text = _read_text(path, wanted)
+    delimiter, header = _find_header(text, wanted)
+    notes = []
+    if row_names := _unnamed_row_names(text, delimiter, header):
+        header = Row(header.line, ["", *header.cells])
+    if row_names == "bare":
+        notes.append(
+            f"{path.name}: each row has one cell more than the header, so its first was taken for "
+            "a row number, as R writes it. If the last column lacks its name instead, add that."
+        )
+    places = wanted.places(path.name, header.cells, f", line {header.line}")
+    width, ragged = header.width, list[int]()
+
+    def even_rows() -> Iterator[Row]:
+        for row in _body(path, text, delimiter, header):
+            if quoting.fits(row.cells, width, len(header.cells)):
+                yield row
+            else:
+                ragged.append(row.line)
+
+    cells, lines = gather(path.name, even_rows(), places, Column.of_text)
+    if ragged:
+        raise unreadable(
+            f"{path.name}: the header has {width} fields, but "
+            f"{counted(len(ragged), 'row has', 'rows have')} another number "
+            f"({listed_lines(ragged)}). Remove notes and totals, and put quotes around any cell "
+            "that holds the delimiter."
+        )
+    if not lines:
+        raise no_rows(path.name)
+
+    def file_marks() -> set[str]:
+        return marks_of_numeric_columns(row.cells[:width] for row in even_rows())
+
+    return Cells(path.name, cells, lines, "line", delimiter, file_marks, notes)
+
+
+def _check_head(path: Path, wanted: Wanted) -> None:
+    """Refuse from its first bytes what is no text, or far too wide."""
+    raw = read_bytes(path, _HEAD)
+    head = _Text(raw, unicode_encoding(raw))
+    start = head.lines().read(1000)
+    if start.rstrip("\x00").count("\x00") > 10:
+        raise unreadable(
+            f"{path.name} is not a text table, nor in another format that is read. Save it as CSV."
+        )
+    for delimiter in _DELIMITERS:
+        if raw.count(delimiter.encode()) >= wanted.most_columns:
+            # A comma may be a decimal mark, which splits every cell of a row in two.
+            rows = head.first_rows(delimiter)[: 1 if delimiter == "," else None]
+            widest = max((len(row.cells) for row in rows), default=0)
+            limits.check_columns(path.name, widest, wanted.most_columns)
+
+
+def _read_text(path: Path, wanted: Wanted) -> _Text:
+    raw = read_bytes(path)
+    encoding = unicode_encoding(raw)
+    if not is_encoded_as(raw, encoding):
+        if not encoding.startswith("utf-8"):
+            raise unreadable(f"{path.name} is cut short or damaged. Export it again.")
+        encoding = code_page(raw, wanted.words)
+        if not (wanted.names or encoding.startswith("utf-8")):
+            warnings.warn(
+                f"{path.name} is in a legacy code page, and was read as Windows-1252. If its names "
+                "look wrong, save it as UTF-8.",
+                MetaHuntWarning,
+                stacklevel=2,
+            )
+    text = _Text(raw, encoding)
+    if not any(re.search(r"\w", line) for line in text.lines()):
+        raise unreadable(f"{path.name} is empty. Export it again with a header and its rows.")
+    return text
+
+
+def _find_header(text: _Text, wanted: Wanted) -> tuple[str, Row]:
+    """Return the delimiter that gives the best header, and that header."""
+
+    def attempt(delimiter: str) -> tuple[tuple[int, ...], str, Row]:
+        rows = text.first_rows(delimiter)
+        header = wanted.header_among(rows)
+        if wanted.names:  # a space must name more columns than any other delimiter does
+            return (wanted.named_in(header), delimiter != " ", len(header.cells)), delimiter, header
+        # Decimal commas can split rows evenly too, but then leave the real delimiter in the cells.
+        clean = not any(other in cell for cell in header.cells for other in _DELIMITERS[:-1])
+        is_table = header.width > 1 and header is not rows[-1]
+        return (clean, is_table, -rows.index(header)), delimiter, header
+
+    attempts = list(map(attempt, _DELIMITERS))
+    if max(score[0] for score, _, _ in attempts) < len(wanted.required) > 1:
+        attempts.append(attempt(" "))
+    return max(attempts, key=lambda found: found[0])[1:]
+
+
+def _unnamed_row_names(
+    text: _Text, delimiter: str, header: Row
+) -> Literal["quoted", "bare"] | None:
+    """R's write.table starts each row with its number, and leaves that column unnamed."""
+    body = [row for row in text.first_rows(delimiter) if row.line > header.line]
+    if any(len(row.cells) != len(header.cells) + 1 for row in body):
+        return None
+    if not any(row.cells[-1] for row in body):
+        return None
+    first = next(islice(text.lines(), body[0].line - 1, None))
+    if re.match(rf'"[0-9]+"{re.escape(delimiter)}', first):
+        return "quoted"
+    # Before a comma, a bare number may as well be the first half of a decimal.
+    if delimiter == "," or not all(re.fullmatch("[0-9]{1,10}", row.cells[0]) for row in body):
+        return None
+    numbers = [int(row.cells[0]) for row in body]
+    return "bare" if len(numbers) > 1 and all(a < b for a, b in pairwise(numbers)) else None
+
+
+def _body(path: Path, text: _Text, delimiter: str, header: Row) -> Iterator[Row]:
+    """A stray quotation mark can lose rows only if its cell runs over the end of a line."""
+    for row, lines in text.rows(delimiter):
+        if row.line >= header.line and len(lines) > 1:
+            if not quoting.is_closed(lines, delimiter):
+                raise unreadable(
+                    f"{path.name}, line {row.line}: a quoted cell is not closed where it ends. "
+                    "Close or remove the quotation mark."
+                )
+            if row.line > header.line and quoting.holds_rows(row.cells, delimiter, header):
+                raise unreadable(
+                    f"{path.name}: quotation marks make one row of lines {row.line} to "
+                    f"{row.line + len(lines) - 1}, which look like rows of their own. Remove the "
+                    "stray marks, or the line breaks if they do belong to one cell."
+                )
+        if row.line > header.line:
+            yield row

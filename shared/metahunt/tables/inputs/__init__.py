@@ -1,0 +1,1 @@
+"""What an analyst brings: an analysis, targets, a population, and tables for `offline`."""

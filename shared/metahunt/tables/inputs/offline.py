@@ -1,0 +1,118 @@
+"""Tables of covariates, functions and grid points, for work with no coordinator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from metahunt.arrays import Array
+from metahunt.errors import InputError
+from metahunt.method.sites.covariates import with_levels
+from metahunt.protocol.grid import Grid
+from metahunt.protocol.question import Covariate, Feature
+from metahunt.tables.formats.header import ROW_NAMES
+from metahunt.tables.inputs.analysis_file import WEIGHT
+from metahunt.tables.reader import read_all_cells
+from metahunt.tables.table import Table
+from metahunt.text import label_key
+from metahunt.validation import validate
+
+
+@dataclass(frozen=True)
+class SiteTables:
+    """`specs` describes the columns of `covariates`."""
+
+    names: list[str]
+    specs: dict[str, Covariate]
+    covariates: pd.DataFrame
+    functions: Array
+    sizes: Array | None
+
+
+def read_sites(
+    covariates: Path,
+    functions: Path,
+    site_column: str,
+    size_column: str | None,
+    categorical: Sequence[str],
+    decimal: str | None,
+) -> SiteTables:
+    """Pair the rows of the two tables by name where both have names, or else in order."""
+    W, F = read_all_cells(covariates), read_all_cells(functions)
+    names, others = _take_names(W, site_column), _take_names(F, site_column)
+    if len(W.lines) != len(F.lines):
+        raise InputError(
+            f"{W.name} has {len(W.lines)} rows and {F.name} has {len(F.lines)}. Give each a header "
+            "and then one row a site."
+        )
+    order = list(range(len(F.lines)))
+    if names and others:
+        places = {label_key(name): place for place, name in enumerate(others)}
+        if absent := [
+            line for line, n in zip(W.lines, names, strict=True) if label_key(n) not in places
+        ]:
+            raise InputError(
+                f"{F.name} lacks the site on {W.unit} {absent[0]} of {W.name}. Add its row."
+            )
+        order = [places[label_key(name)] for name in names]
+
+    specs, sizes = W.infer(categorical), None
+    if size_column:
+        column = W.spelling(size_column)
+        sizes = W.read({column: Feature()}, decimal, complete=True)[column]
+        del specs[column]
+    for name, spec in specs.items():
+        if len(spec.levels or ()) == len(W.lines):
+            raise InputError(
+                f'{W.name}, column "{name}" has another word for every site, so it cannot be a '
+                "covariate. Name it with --site-column, or remove it."
+            )
+    levelled = [name for name, spec in specs.items() if spec.levels]
+    values = F.read(dict.fromkeys(F.cells, Feature()), decimal, complete=True)
+    return SiteTables(
+        names or others or [str(number + 1) for number in order],
+        {name: Covariate.model_construct(levels=spec.levels) for name, spec in specs.items()},
+        with_levels(pd.DataFrame(W.records(specs, decimal), index=order), levelled),
+        np.array(list(values.values())).T[order],
+        sizes,
+    )
+
+
+def read_grid(
+    path: Path | None, n_points: int, decimal: str | None
+) -> tuple[dict[str, Feature], Grid]:
+    """Read one row a grid point, with one column a feature, and "weight" if wanted.
+
+    Without features, the points have the one feature "point", which counts them from 1.
+    """
+    features, points, weights = {}, {}, None
+    if path:
+        table = read_all_cells(path)
+        table.cells.pop(ROW_NAMES, None)
+        if len(table.lines) != n_points:
+            raise InputError(
+                f"{path.name} has {len(table.lines)} rows, and the functions have {n_points} "
+                "columns. Give one row a column, and name any column of sites with --site-column."
+            )
+        features = table.infer([])
+        weight = next((name for name in features if label_key(name) == "weight"), None)
+        points = table.records(features | ({weight: WEIGHT} if weight else {}), decimal)
+        if weight:
+            weights, _ = points.pop(weight), features.pop(weight)
+    points = points or {"point": np.arange(1.0, n_points + 1).tolist()}
+    grid = validate(Grid, {"points": points, "weights": weights}, "The grid")
+    return features or {"point": Feature()}, grid
+
+
+def _take_names(table: Table, site_column: str) -> list[str]:
+    column = next((name for name in table.cells if label_key(name) == label_key(site_column)), None)
+    names = list(table.cells.pop(ROW_NAMES, ()))
+    if column:
+        names = list(table.cells.pop(column))
+    elif any(names == [str(first + row) for row in range(len(names))] for first in (0, 1)):
+        names = []  # mere row numbers, from 0 or from 1
+    if len(set(map(label_key, names))) < len(names):
+        raise InputError(f"{table.name} names a site twice. Keep one row a site.")
+    return names

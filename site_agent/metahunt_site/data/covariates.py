@@ -1,0 +1,67 @@
+"""The covariates of a release: those that the operator states, and those that the rows give."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.errors import InputError
+from metahunt.protocol.covariates import check_covariates
+from metahunt.protocol.question import Question
+from metahunt.text import label_key
+from metahunt_site.data.rows import Rows
+from metahunt_site.data.small_groups import commonest
+from metahunt_site.disclosure.policy import Policy
+
+
+def stated_covariates(
+    question: Question, stated: Mapping[str, Any], *, has_rows: bool
+) -> dict[str, float | str]:
+    """Without rows to compute them from, the operator states the computed ones too."""
+    asked = {n: spec for n, spec in question.covariates.items() if not (spec.computed and has_rows)}
+    for name in question.covariates:
+        if name not in asked and label_key(name) in map(label_key, stated):
+            raise InputError(
+                f'The agent computes the covariate "{name}" from the rows. Do not state it.',
+                code="invalid_covariate",
+            )
+    checked = check_covariates(stated, asked, "The site's description (--covariate KEY=VALUE)")
+    return {n: rounded_count(float(v)) if asked[n].row_count else v for n, v in checked.items()}
+
+
+def computed_covariates(rows: Rows, question: Question, policy: Policy) -> dict[str, float]:
+    """Return counts to the nearest ten, and means to their standard error's digit."""
+    return {
+        name: _rounded_mean(peoples_values(rows, question, spec.mean_of), policy.min_covariate)
+        if spec.mean_of
+        else rounded_count(rows.n_people)
+        for name, spec in question.covariates.items()
+        if spec.computed
+    }
+
+
+def rounded_count(count: float) -> int:
+    return max(int(count + 5) // 10 * 10, 10)
+
+
+def rounded_to(value: float, step: float) -> float:
+    """Round to the power of ten nearest `step`."""
+    return round(value, -round(float(np.log10(step)))) + 0.0
+
+
+def peoples_values(rows: Rows, question: Question, feature: str) -> Array:
+    """Return one value for each person who has any: the mean of that person's rows."""
+    column = rows.features[:, list(question.features).index(feature)]
+    known = ~np.isnan(column)
+    counts = np.bincount(rows.person[known])
+    sums = np.bincount(rows.person[known], column[known])
+    return np.sort(sums[counts > 0] / counts[counts > 0])
+
+
+def _rounded_mean(values: Array, fewest: int) -> float:
+    """Digits finer than the standard error are only noise, and only help an attacker."""
+    sharing = int(np.sum(values == (common := commonest(values))))
+    if sharing == len(values) or sharing >= fewest > len(values) - sharing:
+        return common  # any other mean would count the few who differ
+    return rounded_to(float(values.mean()), values.std() / np.sqrt(len(values)))

@@ -1,0 +1,58 @@
+"""The values and covariates of a differentially private release."""
+
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.learners import private_ridge
+from metahunt.protocol.manifest import Manifest
+from metahunt_site.data.covariates import rounded_count, rounded_to
+from metahunt_site.data.rows import Rows
+
+
+def learn_privately(
+    rows: Rows, manifest: Manifest, epsilon: float, fewest_people: int
+) -> tuple[Array, dict[str, float]]:
+    """Return the values and the computed covariates. Rows reach them only through noisy sums."""
+    assert manifest.outcome.ends is not None
+    low, high = manifest.outcome.ends
+    middle, reach = (low + high) / 2, (high - low) / 2
+    response = (rows.outcome - middle) / reach
+    specs, names = list(manifest.features.values()), list(manifest.features)
+    averaged = sorted({names.index(c.mean_of) for c in manifest.covariates.values() if c.mean_of})
+    chance = manifest.treatment.propensity if manifest.treatment else None
+    # A person is in one arm only, so each arm's sums may take the whole of epsilon.
+    arms = [
+        private_ridge.noisy_sums(
+            rows.features[members], response[members], specs, averaged, epsilon
+        )
+        for members in ([rows.treated == 0, rows.treated == 1] if chance else [rows.treated == 0])
+    ]
+    count = max(sum(arm.count for arm in arms), fewest_people)
+    sizes = _arm_sizes(arms, count, chance) if chance else [count]
+    grid = manifest.grid.as_numbers(manifest.features)
+    means = [
+        np.clip(middle + reach * private_ridge.predict(arm, size, grid, specs), low, high)
+        for arm, size in zip(arms, sizes, strict=True)
+    ]
+
+    covariates: dict[str, float] = {}
+    for name, covariate in manifest.covariates.items():
+        if covariate.row_count:
+            covariates[name] = rounded_count(count)
+        elif covariate.mean_of and (ends := manifest.features[covariate.mean_of].range):
+            place = names.index(covariate.mean_of)
+            total = sum(arm.x[sum(map(private_ridge.width, specs[:place]))] for arm in arms)
+            position = total / max(sum(arm.known[averaged.index(place)] for arm in arms), 1)
+            mean = float(np.interp(position, (-1, 1), ends))
+            covariates[name] = rounded_to(mean, (ends[1] - ends[0]) / 100)
+    return (means[1] - means[0] if chance else means[0]), covariates
+
+
+def _arm_sizes(arms: list[private_ridge.Sums], count: float, chance: float) -> list[float]:
+    """Weigh the noisy counts against what the propensity expects, each by its precision."""
+    control, treated = arms
+    surplus = (1 - chance) * treated.count - chance * control.count
+    by_chance = count * chance * (1 - chance)
+    by_noise = treated.count_variance * ((1 - chance) ** 2 + chance**2)
+    size = chance * count + surplus * by_chance / (by_chance + by_noise)
+    return [max(count - size, 1), max(size, 1)]

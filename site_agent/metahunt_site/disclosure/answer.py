@@ -1,0 +1,26 @@
+"""What the agent has worked out from the rows, as it is handed to the ledger."""
+
+from dataclasses import dataclass, field
+
+from metahunt_site.disclosure.differences import People
+from metahunt_site.disclosure.policy import Policy, Verdict
+
+
+@dataclass(frozen=True)
+class Answer:
+    """All but `values` and `covariates` stays at the site.
+
+    `computed` names the covariates that come from the rows, `outcomes` holds the outcome's names,
+    and `policy` is the one that was applied. `is_repeat` is for the ledger to set.
+    """
+
+    values: list[float]
+    covariates: dict[str, float | str]
+    notes: list[str]
+    verdicts: list[Verdict]
+    policy: Policy
+    model: str
+    computed: list[str]
+    outcomes: list[str] = field(default_factory=list)
+    people: People | None = field(default=None, compare=False)
+    is_repeat: bool = False

@@ -1,0 +1,127 @@
+"""How many people two releases differ by, judged from the views of their rows that they share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Counts = NDArray[np.intp]
+Hashes = NDArray[np.uint64]
+Views = dict[str, Hashes]
+# These names are stored, so they are part of the home's format.
+ID, BY_ID, OUTCOME, WHOLE, PAIR = "id", "id ", "outcome", "whole ", "pair "
+CELLS, QUARTER, WRITTEN = "id cells ", "id quarter ", "written "
+
+
+@dataclass(frozen=True, repr=False)
+class People:
+    """`outcome` is the site's own name of that column. `digest` covers every cell in use."""
+
+    outcome: str
+    views: Views
+    digest: bytes
+
+
+def tells_apart(ordered: Hashes, share: float) -> bool:
+    return bool(1 + np.count_nonzero(np.diff(ordered)) >= share * len(ordered))
+
+
+def differences(ours: Views, theirs: Views) -> Iterator[int]:
+    """Yield counts of the people who differ. Each sees changes that may hide from the others."""
+    yield from _differences(ours, theirs)
+    if any(name.startswith(WRITTEN) for name in [*ours, *theirs]):
+        written = _as_written(ours), _as_written(theirs)
+        # Where the analyses' own words agree as well, a spelling that was tidied changes nobody.
+        if _distance(*written) < _distance(ours, theirs):
+            yield from _differences(*written)
+
+
+def _differences(ours: Views, theirs: Views) -> Iterator[int]:
+    is_corrected = True
+    if ID in ours and ID in theirs:
+        both, here, there = np.intersect1d(ours[ID], theirs[ID], return_indices=True)
+        by_id = (name for name in ours.keys() & theirs.keys() if name.startswith(BY_ID))
+        aligned = {name: (ours[name][here], theirs[name][there]) for name in by_id}
+        if len(both) and _are_same_people(aligned):
+            moved = len(ours[ID]) + len(theirs[ID]) - 2 * len(both)
+            corrected = list(_corrected(aligned))
+            yield from (moved + count for count in [0, *corrected])
+            is_corrected = any(corrected)
+
+    def changed(counts: Counts) -> int:
+        """A row that went and one that came may be one person's, unless the ids say otherwise."""
+        surplus = _surplus(counts)
+        return int(surplus.max() if is_corrected else surplus.sum())
+
+    # Ids can be dealt anew, so the rows are compared whatever the ids say.
+    counts = _row_counts(ours, theirs)
+    yield max(map(changed, counts.values()))
+    if tells_apart(ours[OUTCOME], 0.5):  # sees through features that were computed anew
+        yield changed(counts[OUTCOME])
+    for name in (name for name in counts if name.startswith(WHOLE)):
+        is_copied = counts[name].shape[1] >= 10 and np.gcd.reduce(counts[name].ravel()) > 1
+        if is_copied or tells_apart(ours[name], 0.99) or tells_apart(theirs[name], 0.99):
+            yield changed(np.sign(counts[name] - counts[name].min(axis=0)))  # copies count once
+
+
+def _corrected(aligned: dict[str, tuple[Hashes, Hashes]]) -> Iterator[int]:
+    """Yield counts of the ids on both sides whose values differ."""
+    differs = {name: one != other for name, (one, other) in aligned.items()}
+    yield from (
+        int(mask.sum())
+        for name, mask in differs.items()
+        if name.startswith((BY_ID + OUTCOME, BY_ID + WHOLE))
+    )
+    columns = [differs[name] for name in differs if name.startswith((BY_ID + OUTCOME, CELLS))]
+    yield int(np.any(columns, axis=0).sum())
+    # A column that changed for many was computed anew, and must not hide a correction elsewhere.
+    yield int(np.any([mask for mask in columns if mask.mean() < 0.25], axis=0).sum())
+
+
+def _are_same_people(aligned: dict[str, tuple[Hashes, Hashes]]) -> bool:
+    """Two cohorts numbered from the start share ids, but not what stands under them.
+
+    The ids are believed unless the outcome, and at least half of the features, speak against them.
+    """
+    linked = {name: _is_linked(*pair) for name, pair in aligned.items() if name.startswith(QUARTER)}
+    if linked.pop(QUARTER + OUTCOME, None) is not False:
+        return True
+    features = list(linked.values())
+    return features.count(True) > features.count(False)
+
+
+def _is_linked(ours: Hashes, theirs: Hashes) -> bool | None:
+    """Return whether two groupings go together beyond chance, or None if one cannot tell."""
+    from scipy.stats import contingency  # slow to load, and seldom needed
+
+    table = contingency.crosstab(ours, theirs).count
+    if min(table.shape) < 2:
+        return None
+    return bool(contingency.chi2_contingency(table, correction=False).pvalue < 0.01)
+
+
+def _as_written(views: Views) -> Views:
+    own = (name for name in views if name.startswith(WRITTEN))
+    return views | {name.removeprefix(WRITTEN): views[name] for name in own}
+
+
+def _distance(ours: Views, theirs: Views) -> int:
+    return sum(int(_surplus(counts).sum()) for counts in _row_counts(ours, theirs).values())
+
+
+def _row_counts(ours: Views, theirs: Views) -> dict[str, Counts]:
+    shared = (n for n in ours.keys() & theirs.keys() if n.startswith((OUTCOME, WHOLE, PAIR)))
+    return {name: _counts(ours[name], theirs[name]) for name in shared}
+
+
+def _counts(ours: Hashes, theirs: Hashes) -> Counts:
+    """Return (2, distinct hashes): how often each side has each."""
+    distinct, places = np.unique(np.concatenate([ours, theirs]), return_inverse=True)
+    sides = np.split(places, [len(ours)])
+    return np.array([np.bincount(side, minlength=len(distinct)) for side in sides])
+
+
+def _surplus(counts: Counts) -> Counts:
+    """Return how many rows each side has that the other lacks."""
+    return np.asarray((counts - counts.min(axis=0)).sum(axis=1))

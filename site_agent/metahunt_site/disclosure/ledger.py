@@ -1,0 +1,235 @@
+"""The record of every prepared release, and the two rules that need a memory.
+
+The folder holds `key`, one numbered entry a release, and the keyed hashes of their rows.
+"""
+
+import hashlib
+import io
+import json
+import math
+import secrets
+import zipfile
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+from pydantic import AwareDatetime, BaseModel
+
+from metahunt.errors import InputError
+from metahunt.files import make_private_folder, read_bytes, write_atomically
+from metahunt.protocol.release import Release
+from metahunt.text import counted
+from metahunt_site.disclosure.answer import Answer
+from metahunt_site.disclosure.differences import People, Views, differences
+from metahunt_site.disclosure.policy import Policy, Verdict, judge, unchecked
+from metahunt_site.home import Home
+
+
+class Noised(BaseModel):
+    values: list[float]
+    covariates: dict[str, float | str]
+
+
+class Entry(BaseModel):
+    """Entries with one `fingerprint` tell the world the same thing about the same rows.
+
+    `outcomes` has the analysis's and the site's names for the outcome, and `people` names the file
+    of hashes. `spent` is zero where noise was drawn before. `at` is only for people to read.
+    """
+
+    at: AwareDatetime
+    analysis: str
+    sequence: int
+    release_digest: str
+    fingerprint: str
+    outcomes: list[str]
+    people: str | None
+    model: str
+    spent: float
+    noised: Noised | None
+    override: str | None
+    unattended: bool
+    verdicts: list[Verdict]
+    notes: list[str]
+    policy: Policy | None = None
+
+    @property
+    def applied(self) -> Policy:
+        """The policy that the release met. An entry that names none stands for the default."""
+        return self.policy or Policy(epsilon=self.spent or None)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Judge and record under the home's lock, so that two agents cannot both slip past a rule."""
+
+    home: Home
+
+    @property
+    def folder(self) -> Path:
+        return self.home.path / "ledger"
+
+    def key(self, *, create: bool = False) -> bytes | None:
+        path = self.folder / "key"
+        if path.exists() or any(self.folder.glob("entry-*.json")):
+            if not path.exists() or len(key := read_bytes(path)) != 32:
+                raise _damaged(path)
+            return key
+        if not create:
+            return None
+        make_private_folder(self.folder)
+        write_atomically(path, key := secrets.token_bytes(32))
+        return key
+
+    def entries(self) -> list[Entry]:
+        entries = []
+        for number in range(1, self._count() + 1):
+            try:  # a gap in the numbers fails here too
+                entries.append(Entry.model_validate_json(read_bytes(self._entry_file(number))))
+            except ValueError:
+                raise _damaged(self._entry_file(number)) from None
+        return entries
+
+    def entries_of(self, release_digest: str) -> list[Entry]:
+        """Return a release's entries, latest first. It has one more for each stricter policy."""
+        return [entry for entry in self.entries()[::-1] if entry.release_digest == release_digest]
+
+    def spent(self) -> float:
+        return math.fsum(entry.spent for entry in self.entries())
+
+    def judged(self, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
+        """Add the ledger's verdicts. A repeat of a private release gets the noise that it had."""
+        entries, fingerprint = self.entries(), _fingerprint(answer, manifest_digest)
+        same = [entry for entry in entries if entry.fingerprint == fingerprint]
+        first = same[0] if same else None
+        repeat = self._repeat(same, answer.policy, "min_difference")
+        verdicts = [self._difference(answer, entries, repeat, override)]
+        if answer.policy.epsilon:
+            spent, budget = self.spent(), answer.policy.epsilon_budget
+            epsilon = 0 if first else answer.policy.epsilon
+            repeat = self._repeat(same, answer.policy, "epsilon_budget")
+            verdicts.append(
+                judge(
+                    bool(repeat) or spent + epsilon <= budget + 1e-9,
+                    f"a privacy budget of epsilon {budget:g} in all",
+                    repeat or f"{spent:g} is spent, and this takes {epsilon:g}",
+                    "Use a smaller --epsilon. The budget is `epsilon_budget` in site.toml.",
+                )
+            )
+        answer = replace(answer, verdicts=answer.verdicts + verdicts, is_repeat=bool(first))
+        if first and first.noised:
+            covariates = answer.covariates | first.noised.covariates
+            return replace(answer, values=first.noised.values, covariates=covariates)
+        return answer
+
+    def record(
+        self,
+        answer: Answer,
+        release: Release,
+        release_digest: str,
+        override: str | None,
+        *,
+        unattended: bool,
+    ) -> None:
+        epsilon = 0 if answer.is_repeat else answer.policy.epsilon or 0
+        computed = {name: answer.covariates[name] for name in answer.computed}
+        is_overridden = any(verdict.status == "overridden" for verdict in answer.verdicts)
+        entry = Entry(
+            at=datetime.now(UTC),
+            analysis=release.analysis,
+            sequence=release.sequence,
+            release_digest=release_digest,
+            fingerprint=_fingerprint(answer, release.manifest_digest),
+            outcomes=answer.outcomes,
+            people=self._keep(answer.people) if answer.people else None,
+            model=answer.model,
+            spent=epsilon,
+            noised=Noised(values=answer.values, covariates=computed) if epsilon else None,
+            override=override if is_overridden else None,
+            unattended=unattended,
+            verdicts=answer.verdicts,
+            notes=answer.notes,
+            policy=answer.policy,
+        )
+        content = entry.model_dump_json(indent=2).encode()
+        write_atomically(self._entry_file(self._count() + 1), content)
+
+    def _repeat(self, same: list[Entry], policy: Policy, setting: str) -> str | None:
+        """A repeat is spared a rule, unless that was tightened before the release had left."""
+        for entry in same:
+            has_left = self.home.receipt_file(entry.analysis, entry.sequence).exists()
+            if has_left or setting not in policy.stricter_than(entry.applied):
+                return f"it repeats {_called(entry)}"
+        return None
+
+    def _difference(
+        self, answer: Answer, entries: list[Entry], repeat: str | None, override: str | None
+    ) -> Verdict:
+        fewest = answer.policy.min_difference
+        rule = f"people who differ by 0 or at least {fewest} from earlier releases of this outcome"
+        earlier = [entry for entry in entries if set(entry.outcomes) & set(answer.outcomes)]
+        if repeat or not earlier:
+            return judge(True, rule, repeat or "there is none")
+        if answer.people is None:
+            return unchecked(rule, "no rows were given")
+        for file, entry in {entry.people: entry for entry in earlier if entry.people}.items():
+            counts = differences(answer.people.views, self._views(file))
+            if count := min((count for count in counts if 0 < count < fewest), default=0):
+                finding = f"these differ by {counted(count, 'person', 'people')} from those of "
+                finding += _called(entry)
+                if override:
+                    return Verdict(
+                        status="overridden", rule=rule, finding=f"{finding} ({override})"
+                    )
+                remedy = (
+                    "The two releases together could expose those people. Use the same rows, wait "
+                    'for more, or give --override "REASON", which the ledger keeps.'
+                )
+                return judge(False, rule, finding, remedy)
+        if blind := next((entry for entry in earlier if not entry.people), None):
+            return unchecked(rule, f"{_called(blind)} was prepared without rows")
+        return judge(True, rule, f"it was compared with {counted(len(earlier), 'release')}")
+
+    def _keep(self, people: People) -> str:
+        hashed = hashlib.sha256()
+        for name, hashes in sorted(people.views.items()):
+            hashed.update(name.encode() + hashes.tobytes())
+        path = self.folder / f"people-{hashed.hexdigest()[:32]}.npz"
+        if not path.exists():
+            np.savez(content := io.BytesIO(), allow_pickle=False, **people.views)
+            write_atomically(path, content.getvalue())
+        return path.name
+
+    def _views(self, file: str) -> Views:
+        try:
+            with np.load(io.BytesIO(read_bytes(self.folder / file))) as archive:
+                return dict(archive)
+        except (ValueError, EOFError, zipfile.BadZipFile):
+            raise _damaged(self.folder / file) from None
+
+    def _count(self) -> int:
+        numbers = (path.stem.removeprefix("entry-") for path in self.folder.glob("entry-*.json"))
+        return max((int(number) for number in numbers if number.isdecimal()), default=0)
+
+    def _entry_file(self, number: int) -> Path:
+        return self.folder / f"entry-{number}.json"
+
+
+def _fingerprint(answer: Answer, manifest_digest: str) -> str:
+    """Private values differ at every draw, so for them the request stands in."""
+    told = answer.policy.epsilon or [answer.values, [answer.covariates[n] for n in answer.computed]]
+    rows = answer.people.digest.hex() if answer.people else None
+    return hashlib.sha256(json.dumps([manifest_digest, rows, told]).encode()).hexdigest()
+
+
+def _called(entry: Entry) -> str:
+    return f'release {entry.sequence} for "{entry.analysis}"'
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(
+        f"{path} is missing or damaged, and without it the ledger cannot protect anyone. Restore "
+        "it from a backup.",
+        code="unreadable_file",
+    )

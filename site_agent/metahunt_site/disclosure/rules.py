@@ -1,0 +1,137 @@
+"""The policy's rules: whether there are enough people for a release, its model and its noise."""
+
+from dataclasses import dataclass
+
+from metahunt.learners.private_ridge import width
+from metahunt.protocol.manifest import Manifest
+from metahunt.text import counted
+from metahunt_site.disclosure.policy import SMALLEST_GROUP, Policy, Verdict, judge, unchecked
+
+WAIT_FOR_MORE = "Try again when there are more."
+NO_ROWS = "no rows were given"
+_MOST_PRIVATE_COLUMNS = 500  # each pair of columns has a noisy sum
+
+
+@dataclass(frozen=True)
+class Census:
+    """All that the rules know of the rows. `behind` counts the people of each computed covariate.
+
+    `distinct` counts different rows, where those could be a few people's copies.
+    """
+
+    rows: int
+    people: int
+    has_ids: bool
+    smaller_arm: int
+    distinct: int | None
+    behind: dict[str, int]
+
+
+def grid_verdict(manifest: Manifest, policy: Policy) -> Verdict:
+    return judge(
+        len(manifest.grid) <= policy.max_grid_points,
+        f"a grid of at most {counted(policy.max_grid_points, 'point')}",
+        f"it has {len(manifest.grid):,}",
+        "Ask the analyst for a smaller grid.",
+    )
+
+
+def people_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -> list[Verdict]:
+    in_all, in_arm = at_least(policy.min_people), f"{at_least(policy.min_arm)} in each arm"
+    if census is None:
+        return [
+            unchecked(rule, NO_ROWS) for rule in [in_all, in_arm][: 1 + bool(manifest.treatment)]
+        ]
+    found = f"{counted(census.people, 'id')} in " * census.has_ids
+    found = f"the data have {found}{counted(census.rows, 'usable row')}"
+    verdicts = [judge(census.people >= policy.min_people, in_all, found, WAIT_FOR_MORE)]
+    if manifest.treatment:
+        found = f"the smaller has {census.smaller_arm:,}"
+        verdicts.append(judge(census.smaller_arm >= policy.min_arm, in_arm, found, WAIT_FOR_MORE))
+    if census.distinct is not None:
+        fewest = min(SMALLEST_GROUP, policy.min_people)
+        rule = f"at least {fewest} distinct rows, where no id counts the people"
+        remedy = (
+            "If the rows are different people, name their id column with --id or `id` in site.toml."
+        )
+        found = f"the data have {census.distinct:,}"
+        verdicts.append(judge(census.distinct >= fewest, rule, found, remedy))
+    return verdicts
+
+
+def covariate_verdict(census: Census | None, name: str, policy: Policy) -> Verdict:
+    rule = f'{at_least(policy.min_covariate)} behind the covariate "{name}"'
+    if census is None:
+        return unchecked(rule, NO_ROWS)
+    count = census.behind[name]
+    return judge(count >= policy.min_covariate, rule, f"it rests on {count:,}", WAIT_FOR_MORE)
+
+
+def privacy_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -> list[Verdict]:
+    """There is no census for a site's own values."""
+    if census is None:
+        finding, remedy = "the agent cannot noise your own values", "Leave out --values."
+        return [judge(False, "differential privacy", finding, remedy)]
+    lacking = manifest.lacking_for_privacy()
+    columns = sum(map(width, manifest.features.values()))
+    if columns > _MOST_PRIVATE_COLUMNS:
+        lacking.append(f"a design of at most {_MOST_PRIVATE_COLUMNS} columns")
+    one_row = "one row a person, for differential privacy"
+    return [
+        judge(
+            not lacking,
+            "declared ranges and a known propensity, for differential privacy",
+            f"the analysis lacks {', '.join(lacking)}" if lacking else "the analysis has them",
+            "Ask the analyst for an analysis that declares them.",
+        ),
+        unchecked(one_row, "no id column is named")
+        if not census.has_ids
+        else judge(
+            census.people == census.rows,
+            one_row,
+            f"{census.rows:,} rows hold {people(census.people)}",
+            "Export one row for each id.",
+        ),
+        parameters_verdict(1 + columns, census.people, policy),
+    ]
+
+
+def leaf_verdict(leaf: int, n_people: int, policy: Policy) -> Verdict:
+    is_possible = n_people >= policy.min_leaf
+    finding = f"no leaf has fewer than {leaf:,} rows" if is_possible else "the site has fewer"
+    return judge(is_possible, leaf_rule(policy), finding, WAIT_FOR_MORE)
+
+
+def parameters_verdict(parameters: int, n_people: int, policy: Policy) -> Verdict:
+    return judge(
+        parameters <= most_parameters(n_people, policy),
+        parameters_rule(policy),
+        f"the model has {counted(parameters, 'parameter')} for {people(n_people)}",
+        "Ask the analyst for fewer features."
+        if policy.epsilon
+        else "Use the learner auto, which shrinks to fit, or ask the analyst for fewer features.",
+    )
+
+
+def most_parameters(n_people: int, policy: Policy) -> int:
+    return n_people // policy.people_per_parameter
+
+
+def parameters_rule(policy: Policy) -> str:
+    return f"{people(policy.people_per_parameter)} for each parameter"
+
+
+def leaf_rule(policy: Policy) -> str:
+    return f"{at_least(policy.min_leaf)} in each leaf"
+
+
+def level_rule(policy: Policy) -> str:
+    return f"{at_least(policy.min_level)} in each level"
+
+
+def at_least(number: int) -> str:
+    return f"at least {people(number)}"
+
+
+def people(number: int) -> str:
+    return counted(number, "person", "people")

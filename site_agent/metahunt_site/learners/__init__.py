@@ -1,1 +1,0 @@
-"""Learners: from a site's rows to its function's values on the grid."""

@@ -1,0 +1,74 @@
+"""The files that cross an air gap. A release and a withdrawal cross as they are."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from metahunt.errors import InputError
+from metahunt.files import read_text
+from metahunt.protocol import api
+from metahunt.protocol.names import Name
+from metahunt.protocol.release import Digest
+from metahunt.validation import Closed, check_format
+
+FORMAT = 1
+
+
+class Request(Closed):
+    """What a courier is to do, at the coordinator with that fingerprint.
+
+    With a `renewal`, the courier can read the site's manifests by its `token`, and nothing else.
+    """
+
+    metahunt: Literal["request"] = "request"
+    format: int = FORMAT
+    coordinator: Digest
+    site: Name | None = None
+    enrolment: api.EnrolmentRequest | None = Field(None, repr=False)
+    rotation: api.RotationRequest | None = None
+    renewal: str | None = None
+    token: str | None = Field(None, repr=False)
+    analyses: list[Name] = Field(default_factory=list)
+
+
+class Refusal(Closed):
+    """The coordinator's refusal. For an upload, `analysis` and `sequence` say of which."""
+
+    status: int
+    code: str
+    detail: str
+    facts: dict[str, int]
+    analysis: Name | None = None
+    sequence: int = 0
+
+
+class Reply(Closed):
+    """What a courier brings back. The manifests and the receipt are signed envelopes."""
+
+    metahunt: Literal["reply"] = "reply"
+    format: int = FORMAT
+    coordinator_key: str
+    site: Name | None = None
+    enrolled_key: str | None = None
+    rotated_to: Digest | None = None
+    manifests: list[str] = Field(default_factory=list)
+    receipt: str | None = None
+    refusal: Refusal | None = None
+
+
+def read_carried(path: Path) -> tuple[bytes, dict[str, Any]]:
+    """Return the file's text in UTF-8, and its fields."""
+    text = read_text(path)
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        document = None
+    if not (isinstance(document, dict) and document.keys() & {"metahunt", "payloadType"}):
+        raise InputError(
+            f"{path} is not a file that MetaHunt wrote for carrying. Name the file from --out.",
+            code="invalid_document",
+        )
+    check_format(path, document.get("format"), FORMAT)
+    return text.encode(), document

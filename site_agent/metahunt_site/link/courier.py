@@ -1,0 +1,71 @@
+"""The connected end of an air gap: takes a site's file to the coordinator. It holds no key."""
+
+import base64
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from metahunt.errors import InputError, MetaHuntError, UnreachableError
+from metahunt.protocol.envelope import Envelope, unseal
+from metahunt.protocol.release import Release, Withdrawal
+from metahunt.validation import validate
+from metahunt_site.link.carried import Refusal, Reply, Request, read_carried
+from metahunt_site.link.membership import check_coordinator
+from metahunt_site.link.uplink import Uplink
+
+
+def carry(file: Path, url: str, *, allow_http: bool = False, ca_file: Path | None = None) -> Reply:
+    """Return what is to go back. A refusal goes back too, since the site may learn from it."""
+    content, document = read_carried(file)
+    uplink = Uplink.to(url, allow_http, ca_file)
+    if document.get("metahunt") == "request":
+        return _ask(validate(Request, document, str(file), code="invalid_document"), uplink)
+    upload = _claimed_upload(file, content)
+    post = uplink.send_release if isinstance(upload, Release) else uplink.send_withdrawal
+    key = uplink.coordinator_key()
+    try:
+        return Reply(coordinator_key=key, receipt=post(upload.analysis, content).decode())
+    except MetaHuntError as error:
+        refusal = _refusal(error, analysis=upload.analysis, sequence=upload.sequence)
+        return Reply(coordinator_key=key, refusal=refusal)
+
+
+def _ask(request: Request, uplink: Uplink) -> Reply:
+    key = check_coordinator(uplink, request.coordinator, "the site expects")
+    found: dict[str, Any] = {"coordinator_key": key, "manifests": []}
+    token = request.token
+    try:
+        if request.enrolment:
+            enrolled = uplink.enrol(request.enrolment)
+            found |= {"site": enrolled.site, "enrolled_key": request.enrolment.public_key}
+            token = enrolled.token
+        if request.site and request.rotation:
+            found["rotated_to"] = uplink.rotate_key(request.site, request.rotation)
+        if request.site and request.renewal:
+            uplink.renew_token(request.site, request.renewal.encode())
+        for analysis in request.analyses:
+            found["manifests"].append(uplink.fetch_manifest(analysis, token or "").decode())
+    except MetaHuntError as error:
+        found["refusal"] = _refusal(error)
+    return Reply(**found)
+
+
+def _claimed_upload(file: Path, envelope: bytes) -> Release | Withdrawal:
+    """The courier has no key to verify it with, and needs only to know where it goes."""
+    for kind in (Release, Withdrawal):
+        with suppress(ValueError):
+            if unseal(envelope).payload_type == kind.payload_type:
+                return kind.parse(base64.b64decode(Envelope.model_validate_json(envelope).payload))
+    raise InputError(
+        f"{file} is no request, release or withdrawal of a site. A reply goes the other way, to "
+        "`metahunt site receive`.",
+        code="wrong_payload_type",
+    )
+
+
+def _refusal(error: MetaHuntError, **upload: Any) -> Refusal:
+    if isinstance(error, UnreachableError):  # the courier can simply try again
+        raise error
+    return Refusal(
+        status=error.status, code=error.code, detail=str(error), facts=error.facts, **upload
+    )

@@ -1,0 +1,75 @@
+"""Everything that a site can say to the coordinator. None of these requests can hold a row.
+
+No other module of this package reaches the coordinator, and this one imports nothing that reads
+rows. import-linter enforces both.
+"""
+
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from metahunt.client.transport import Transport, read_certificates
+from metahunt.errors import InputError
+from metahunt.protocol import api
+from metahunt.protocol.envelope import Envelope
+
+
+@dataclass(frozen=True)
+class Uplink:
+    url: str
+    allow_http: bool
+    ca_pem: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def to(cls, url: str, allow_http: bool, ca_file: Path | None) -> "Uplink":
+        return cls(url, allow_http, read_certificates(ca_file) if ca_file else None)
+
+    def coordinator_key(self) -> str:
+        with self._connect() as http:
+            return http.ask(api.CoordinatorInfo, "GET", "/v1/coordinator").public_key
+
+    def enrol(self, request: api.EnrolmentRequest) -> api.Enrolled:
+        with self._connect() as http:
+            return http.ask(api.Enrolled, "POST", "/v1/enrolments", request)
+
+    def renew_token(self, site: str, renewal: bytes) -> None:
+        with self._connect() as http:
+            http.ask(api.Renewed, "POST", f"/v1/sites/{site}/token", renewal)
+
+    def rotate_key(self, site: str, request: api.RotationRequest) -> str:
+        """Return the fingerprint of the key that the coordinator now holds."""
+        with self._connect() as http:
+            route = f"/v1/sites/{site}/key"
+            return http.ask(api.SiteStatus, "POST", route, request).key_fingerprint
+
+    def fetch_manifest(self, analysis: str, token: str) -> bytes:
+        with self._connect(token) as http:
+            return _envelope(http, http.exchange("GET", f"/v1/analyses/{analysis}/manifest"))
+
+    def send_release(self, analysis: str, release: bytes) -> bytes:
+        """Return the receipt."""
+        with self._connect() as http:
+            route = f"/v1/analyses/{analysis}/submissions"
+            return _envelope(http, http.exchange("POST", route, release))
+
+    def send_withdrawal(self, analysis: str, withdrawal: bytes) -> bytes:
+        """Return the receipt."""
+        with self._connect() as http:
+            route = f"/v1/analyses/{analysis}/withdrawals"
+            return _envelope(http, http.exchange("POST", route, withdrawal))
+
+    def _connect(self, token: str | None = None) -> closing[Transport]:
+        http = Transport(self.url, token, ca_pem=self.ca_pem)
+        if not (http.is_encrypted or http.is_loopback or self.allow_http):
+            http.close()
+            raise InputError(
+                f"{http.url} is plain HTTP, which others on the network can read. Use https, or "
+                "pass --allow-http on a network that you trust.",
+                code="insecure_url",
+            )
+        return closing(http)
+
+
+def _envelope(http: Transport, answer: bytes) -> bytes:
+    http.parse(Envelope, answer)  # so that a proxy's page counts as an outage, not as a forgery
+    return answer

@@ -1,0 +1,69 @@
+"""What a home holds, for its operator and for an auditor."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from metahunt.files import read_bytes, write_atomically
+from metahunt.protocol.keys import decode_public_key, fingerprint
+from metahunt.tables.writing import as_csv
+from metahunt_site.disclosure.ledger import Ledger
+from metahunt_site.home import Home
+
+
+@dataclass(frozen=True)
+class Status:
+    """Keys stand as their fingerprints. `analyses` gives each one's state in words."""
+
+    site: str
+    key: str
+    retired_keys: list[str]
+    is_rotating: bool
+    coordinator: str
+    url: str | None
+    epsilon_spent: float
+    analyses: dict[str, str]
+
+
+def status(home: Path) -> Status:
+    membership = (store := Home(home)).membership()
+    return Status(
+        site=membership.site,
+        key=fingerprint(store.key().public_key()),
+        retired_keys=[fingerprint(decode_public_key(key)) for key in membership.retired_keys],
+        is_rotating=store.next_key_file.exists(),
+        coordinator=membership.coordinator,
+        url=membership.url,
+        epsilon_spent=Ledger(store).spent(),
+        analyses={name: _state(store, name) for name in store.analyses()},
+    )
+
+
+def export_receipts(home: Path, folder: Path) -> list[Path]:
+    """Write what an auditor needs, none of it secret, and return the receipts' files.
+
+    The folder is named after the site, so that many sites can hand theirs into one.
+    """
+    store, found = Home(home), status(home)
+    folder, written = folder / found.site, []
+    for analysis in store.analyses():
+        for receipt in store.receipt_files(analysis):
+            written.append(folder / analysis / receipt.name)
+            write_atomically(written[-1], read_bytes(receipt), private=False)
+    roster = [("site", "key"), *((found.site, key) for key in [*found.retired_keys, found.key])]
+    write_atomically(folder / "roster.csv", as_csv(roster).encode(), private=False)
+    write_atomically(folder / "coordinator.txt", f"{found.coordinator}\n".encode(), private=False)
+    return written
+
+
+def _state(store: Home, analysis: str) -> str:
+    last = store.last_number(analysis)
+    if not last:
+        return "no release"
+    if last == store.membership().taken.get(analysis):
+        return f"number {last} stands, from another home"
+    kind = "withdrawal" if last == store.last_withdrawal(analysis) else "release"
+    if last == store.last_received(analysis):
+        return f"{kind} {last} accepted"
+    if store.unconfirmed_file(analysis).exists():
+        return f"{kind} {last} to be sent again"
+    return f"{kind} {last} prepared, and waiting"

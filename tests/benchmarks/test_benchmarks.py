@@ -1,0 +1,60 @@
+"""The benchmarks run at their quick size. Their timings are never asserted."""
+
+import sys
+
+import numpy as np
+import pytest
+from sklearn.ensemble import RandomForestRegressor
+
+from benchmarks.paper_design import draw_people, forest, grid
+from tests.federation import ROOT
+from tests.processes import finish
+
+
+def run(benchmark, *arguments):
+    return finish(
+        [sys.executable, "-m", f"benchmarks.{benchmark}", "--quick", *arguments], cwd=ROOT
+    )
+
+
+@pytest.mark.study
+def test_the_speed_benchmark_reports_each_job():
+    printed = run("speed")
+    assert all(
+        job in printed for job in ("search, m = 100", "one_fit, m = 150", "ten times the grid")
+    )
+
+
+def test_the_startup_benchmark_compares_help_with_the_imports():
+    assert run("startup").splitlines()[0].endswith("ratio 1.00")
+
+
+def test_the_simulations_forest_is_scikit_learns():
+    x, y = draw_people(np.full(4, 0.25), np.random.default_rng(0))
+    theirs = RandomForestRegressor(min_samples_leaf=5, random_state=0).fit(x[:, None], y)
+    ours = forest(x, y, theirs.estimators_samples_, grid(50))
+    np.testing.assert_allclose(ours, theirs.predict(grid(50)[:, None]))
+
+
+@pytest.mark.study
+def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
+    printed = run("simulation", "--out", tmp_path)
+    assert len(list(tmp_path.glob("quick/*.png"))) == 4
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
+    (lost := next(path for path in kept if path.parent.name == "methods")).unlink()
+    assert run("simulation", "--out", tmp_path, "--jobs", 1) == printed
+    assert [path for path in kept if path.stat().st_mtime_ns != kept[path]] == [lost]
+
+
+@pytest.mark.study
+def test_the_robustness_study_reports_each_scenario(tmp_path):
+    assert run("robustness", "--out", tmp_path, "--jobs", 1).count("| unbounded |") == 1
+
+
+@pytest.mark.study
+def test_the_many_labs_study_compares_every_method(manylabs, tmp_path):
+    printed = run("manylabs", manylabs, "--out", tmp_path, "--jobs", 1)
+    methods = ["auto", "paper", "minimax regret", "pooling", "partial pooling", "random effects"]
+    methods += ["doubly robust", "entropy balancing", "forest", "boosting"]
+    assert all(f"| {method} | " in printed for method in methods)
+    assert (tmp_path / "quick/manylabs.png").exists()
