@@ -26,4 +26,4 @@ def site_function(manifest: Manifest, rows: pd.DataFrame, learner: str) -> Array
     with tempfile.TemporaryDirectory() as folder:
         rows.to_csv(file := Path(folder, "rows.csv"), index=False)
         recipe = Recipe().changed(data=file, learner=learner)
-        return np.array(answer_by(manifest, recipe, Policy()).values)
+        return np.array(answer_by(manifest, recipe, Policy(), bytes(32)).values)

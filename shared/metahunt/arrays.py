@@ -10,10 +10,13 @@ from metahunt.errors import InputError
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+# Error curves have four digits and are many, so they are kept in single precision.
+Curves = NDArray[np.float32]
+LARGEST_ERROR = 1e30
 Texts = np.ndarray[Any, Any]  # of StringDType, which NumPy's annotations do not carry through
 
 
-def finite_array(values: Any, name: str, dimensions: int) -> Array:
+def finite_array(values: Any, name: str, dimensions: int, *, or_nan: bool = False) -> Array:
     """Return a copy of `values` as floats."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
@@ -24,7 +27,10 @@ def finite_array(values: Any, name: str, dimensions: int) -> Array:
     if array.ndim != dimensions or array.size == 0:
         wanted = "a list of numbers" if dimensions == 1 else "a table of numbers"
         raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
-    refuse_entries(~np.isfinite(array), name, "is NaN or infinite. Give a finite number")
+    if or_nan:
+        refuse_entries(np.isinf(array), name, "is infinite. Give a finite number, or NaN")
+    else:
+        refuse_entries(~np.isfinite(array), name, "is NaN or infinite. Give a finite number")
     return array
 
 

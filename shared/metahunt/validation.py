@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from metahunt.errors import InputError, TooLargeError
 
@@ -25,6 +25,11 @@ class Closed(BaseModel):
     """A document that refuses unknown fields, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+def added(default: Any, description: str) -> Any:
+    """A field that format 1 lacks. It is written only when set, since older readers refuse it."""
+    return Field(default, description=description, exclude_if=lambda value: value is default)
 
 
 def validate(kind: type[Parsed], document: Any, what: str, code: str | None = None) -> Parsed:

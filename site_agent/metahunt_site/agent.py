@@ -72,13 +72,13 @@ def check(
     store = Home(home)
     manifest, manifest_digest = get_manifest(store, analysis, keep=False)
     settings |= {"data": data, "covariates": covariates}
-    answer = _answer(manifest, config or home_config(home), settings, Ledger(store).key())
+    answer = _answer(manifest, config or home_config(home), settings, Ledger(store))
     answer = _judged(store, answer, manifest_digest, override)
     release = _numbered(store, answer, manifest, manifest_digest)
     undrawn = ["values", *answer.computed] if answer.policy.epsilon and not answer.is_repeat else []
     if undrawn:
         stated = {n: value for n, value in release.covariates.items() if n not in answer.computed}
-        release = release.model_copy(update={"values": [], "covariates": stated})
+        release = release.model_copy(update={"values": [], "covariates": stated, "profile": None})
     return Review(release, manifest, answer.notes, answer.verdicts, answer.model, undrawn)
 
 
@@ -102,9 +102,9 @@ def prepare(
     store = Home(home)
     manifest, manifest_digest = get_manifest(store, analysis)
     with store.locked():
-        ledger_key = (ledger := Ledger(store)).key(create=True)
+        (ledger := Ledger(store)).key(create=True)
     settings |= {"data": data, "covariates": covariates}
-    answer = _answer(manifest, config or home_config(home), settings, ledger_key)
+    answer = _answer(manifest, config or home_config(home), settings, ledger)
     with store.locked():
         answer = _judged(store, answer, manifest_digest, override)
         release = _numbered(store, answer, manifest, manifest_digest)
@@ -177,13 +177,11 @@ def _unmet(entry: Entry, config: Config) -> list[str]:
     return config.policy.tightened_by(PolicyRequest(epsilon=epsilon)).stricter_than(entry.applied)
 
 
-def _answer(
-    manifest: Manifest, config: Config, settings: dict[str, Any], ledger_key: bytes | None
-) -> Answer:
+def _answer(manifest: Manifest, config: Config, settings: dict[str, Any], ledger: Ledger) -> Answer:
     from metahunt_site.data.answering import answer_by  # scikit-learn takes a second to load
 
     recipe = config.analyses.get(manifest.name, Recipe()).changed(**settings)
-    return answer_by(manifest, recipe, config.policy, ledger_key)
+    return answer_by(manifest, recipe, config.policy, ledger.key(), ledger.is_too_close)
 
 
 def _judged(store: Home, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
@@ -203,6 +201,9 @@ def _numbered(store: Home, answer: Answer, manifest: Manifest, manifest_digest: 
         sequence=store.last_number(manifest.name) + 1,
         values=answer.values,
         covariates=answer.covariates,
+        errors=answer.errors,
+        profile=answer.profile,
+        epsilon=answer.policy.epsilon if manifest.uncertainty else None,
     )
     if latest := _latest_release(store, manifest.name):
         again = release.model_copy(update={"sequence": latest.sequence})

@@ -17,7 +17,7 @@ from metahunt.protocol.keys import create_key, decode_public_key, fingerprint, l
 from metahunt.protocol.names import check_name
 from metahunt.validation import check_format, validate
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Membership(BaseModel):
@@ -113,6 +113,11 @@ class Home:
         with self.locked():
             self.save(membership := self.membership().model_copy(update=changes))
         return membership
+
+    def migrate(self) -> None:
+        """Format 2 only adds fields to the ledger. An older agent would misread it without them."""
+        if self.membership().format < FORMAT:
+            self.update(format=FORMAT)
 
     def save(self, membership: Membership) -> None:
         write_atomically(self.path / "home.json", membership.model_dump_json(indent=2).encode())

@@ -49,7 +49,7 @@ def test_check_and_submit_show_every_number_that_leaves(metahunt, hub):
         assert all(repr(value) in shown for value in release["values"])
         assert all(re.search(f"^  {field} ", shown, re.MULTILINE) for field in release)
         assert "beds = 120.25" in shown
-        assert len(re.findall("^  passed ", shown, re.MULTILINE)) == len(as_json["verdicts"]) == 9
+        assert len(re.findall("^  passed ", shown, re.MULTILINE)) == len(as_json["verdicts"]) == 10
 
 
 @pytest.mark.usefixtures("enrolled")

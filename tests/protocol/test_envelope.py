@@ -67,7 +67,7 @@ def test_no_changed_byte_yields_another_payload(data):
 @pytest.mark.parametrize("payload", [b'{"site": "a", "site": "b"}', b"\xff"])
 def test_a_payload_must_be_plain_json(payload):
     with pytest.raises(InputError, match="must be JSON"):
-        Release.parse(payload)
+        Release.parse(payload, Release.payload_type)
 
 
 @pytest.mark.parametrize(

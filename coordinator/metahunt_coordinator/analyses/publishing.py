@@ -6,9 +6,8 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, ForbiddenError
 from metahunt.protocol.api import AnalysisSettings, AnalysisStatus, Page
-from metahunt.protocol.envelope import unseal
+from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.grid import Grid
-from metahunt.protocol.keys import digest
 from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt.protocol.question import Feature
 from metahunt_coordinator.home import Coordinator
@@ -27,11 +26,13 @@ def publish(coordinator: Coordinator, analysis: Analysis, by: Caller) -> Analysi
         grid = draw_grid(analysis.features, grid.size)
     drafted = Manifest(**dict(analysis) | {"grid": grid, "published_at": now()})
     envelope = drafted.sign(coordinator.key)
-    payload = unseal(envelope).verify(coordinator.key.public_key(), Manifest.payload_type)
-    Manifest.parse(payload)  # what sites could not read must never be published
+    # What sites could not read must never be published.
+    Manifest.verified(envelope, coordinator.key.public_key())
     with coordinator.db.writing() as session:
         if session.get(Publication, name) is None:
-            row = Publication(name=name, manifest_digest=digest(payload), closed=False, refit=False)
+            row = Publication(
+                name=name, manifest_digest=payload_digest(envelope), closed=False, refit=False
+            )
             row.envelope = envelope
             session.add(row)
             log.record(session, row, str(by), "analysis_published", name)
@@ -141,6 +142,8 @@ def _describe(coordinator: Coordinator, session: Session, row: Publication) -> A
         sites=published.sites,
         closed=row.closed,
         refit=row.refit,
+        format=published.format,
+        uncertainty=published.uncertainty,
     )
 
 

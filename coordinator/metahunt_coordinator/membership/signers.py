@@ -1,19 +1,16 @@
 """Finding which enrolled site signed a request."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from metahunt.errors import AuthenticationError, ForbiddenError
-from metahunt.protocol.envelope import Document, unseal
+from metahunt.protocol.envelope import Signed, unseal
 from metahunt.protocol.keys import decode_public_key, digest
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller, Role
 from metahunt_coordinator.store.tables import Site, SiteKey
-
-Signed = TypeVar("Signed", bound=Document)
 
 
 @dataclass(frozen=True)
@@ -41,11 +38,11 @@ def verified(
         key = session.get(SiteKey, sealed.key_id)
     if key is None:
         raise _not_enrolled("is not enrolled here")
-    payload = sealed.verify(decode_public_key(key.public_key), kind.payload_type)
+    payload = sealed.verify(decode_public_key(key.public_key), *kind.payload_types())
     # By key, so that whoever stole an earlier one cannot use up the share of the present one.
     coordinator.rates.count_site(key.fingerprint)
     signer = Signer(Caller(Role.SITE, key.site), key.fingerprint, digest(payload))
-    return kind.parse(payload), signer
+    return kind.parse(payload, sealed.payload_type), signer
 
 
 def current_site(session: Session, name: str, key: str) -> Site:

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 from metahunt.errors import ConflictError, InputError, NotFoundError, SignatureError
 from metahunt.protocol import api
 from metahunt.protocol.audit import CREDENTIALS, SITES
+from metahunt.protocol.envelope import Signed
 from metahunt.protocol.keys import decode_public_key, encode_public_key, fingerprint
 from metahunt.protocol.membership import Renewal, Rotation
 from metahunt_coordinator.home import Coordinator, OnChange
@@ -99,8 +100,8 @@ def rotate_key(coordinator: Coordinator, name: str, request: api.RotationRequest
 
 
 def _request(
-    coordinator: Coordinator, name: str, kind: type[signers.Signed], envelope: bytes
-) -> tuple[signers.Signed, signers.Signer]:
+    coordinator: Coordinator, name: str, kind: type[Signed], envelope: bytes
+) -> tuple[Signed, signers.Signer]:
     request, signer = signers.verified(coordinator, kind, envelope)
     assert isinstance(request, Renewal | Rotation)
     signer.check_is(request.site)

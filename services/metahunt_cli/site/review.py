@@ -32,7 +32,8 @@ def tell_review(review: "Review", tell: Tell, *, every_value: bool = True) -> No
         numbers = " ".join(map(repr, values))
         tell(textwrap.fill(numbers, 100, initial_indent="  ", subsequent_indent="  ") + "\n")
     tell_verdicts(review.notes, review.verdicts, tell)
-    extent = f"from {cell(min(values))} to {cell(max(values))}" if values else ""
+    known = [value for value in values if value is not None]
+    extent = f"from {cell(min(known))} to {cell(max(known))}" if known else ""
     covariates = [f"{name} = {_exact(value)}" for name, value in release.covariates.items()]
     covariates += [f"{name} with noise" for name in review.undrawn[1:]]
     tell(
@@ -109,6 +110,7 @@ def draw(review: "Review", path: Path | None) -> None:
         return
     import warnings
 
+    import numpy as np
     from matplotlib.figure import Figure
 
     from metahunt.report.figures.canvas import BLUE, plain
@@ -120,7 +122,7 @@ def draw(review: "Review", path: Path | None) -> None:
     for number, (name, column) in enumerate(points.items(), 1):
         axes = figure.add_subplot(rows, columns, number, xlabel=plain(name))
         places = [plain(value) if isinstance(value, str) else value for value in column]
-        axes.plot(places, review.release.values, ".", color=BLUE, alpha=0.6)
+        axes.plot(places, np.array(review.release.values, float), ".", color=BLUE, alpha=0.6)
         axes.margins(x=0.3 if isinstance(column[0], str) else 0.05)
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(plain(f"What would leave: {subject(review.manifest)}", 90), fontsize=10)

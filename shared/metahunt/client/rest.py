@@ -18,7 +18,7 @@ from metahunt.client.transport import Transport, with_retries
 from metahunt.errors import AuthenticationError, FitError, UnreachableError, VerificationError
 from metahunt.files import read_text, write_atomically
 from metahunt.protocol import api, audit
-from metahunt.protocol.envelope import Document, Envelope
+from metahunt.protocol.envelope import Envelope, Signed
 from metahunt.protocol.keys import decode_public_key
 from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt.protocol.names import check_name
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 Answer = TypeVar("Answer", bound=BaseModel)
-Signed = TypeVar("Signed", bound=Document)
 Functional = str | Mapping[str, Any] | None
 
 

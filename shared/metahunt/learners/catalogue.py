@@ -1,13 +1,18 @@
 """The estimands and learners by name. Any regression learns any estimand."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from metahunt.arrays import Array
 from metahunt.learners import regressors
 from metahunt.learners.causal_forest import causal_forest
 from metahunt.learners.design import Task
 from metahunt.learners.doubly_robust import effect_scores
+from metahunt.learners.errors import Noise, Refit, light_ridge, reweighted
 from metahunt.learners.regressors import Regress
 
 # Each gives a number a row, whose mean given the features is the function that was asked for.
@@ -19,33 +24,51 @@ ESTIMANDS: dict[str, Callable[[Task, Regress], Array]] = {
 
 @dataclass(frozen=True)
 class Learner:
-    """`fit` gives the values on the grid. A site's policy bounds its leaves, or else its columns.
+    """`fit` gives values that are best for this site, and `estimate` values with error curves.
 
-    One that `bends` uses the splines, and one that `shrinks` drops features to keep that bound.
+    A site's policy bounds a learner's leaves, or else its columns. One that `bends` uses the
+    splines, and one that `shrinks` may drop features from `fit` to keep that bound.
     """
 
     fit: Callable[[Task], Array]
+    estimate: Callable[[Task, Noise], Array]
     has_leaves: bool = False
     bends: bool = False
     shrinks: bool = False
     estimands: Collection[str] = tuple(ESTIMANDS)
 
 
-def _regressing(for_leaf: Callable[[int], Regress]) -> Callable[[Task], Array]:
+def _ridge(regress: Regress, **traits: Any) -> Learner:
     def fit(task: Task) -> Array:
-        design, regress = task.design, for_leaf(task.leaf)
-        scores = ESTIMANDS[task.estimand](task, regress)
+        design, scores = task.design, ESTIMANDS[task.estimand](task, regress)
         return regress(design.people, scores, design.grid, design.bends)
 
-    return fit
+    def estimate(task: Task, noise: Noise) -> Array:
+        design = task.design if traits.get("bends") else task.design.straight()
+        return light_ridge(design, ESTIMANDS[task.estimand](task, regress), task.person, noise)
+
+    return Learner(fit, estimate, **traits)
+
+
+def _trees(refit: Refit, **traits: Any) -> Learner:
+    return Learner(lambda task: refit(task, [None])[0], partial(reweighted, refit), True, **traits)
+
+
+def _regressing(grow: Callable[[int, Array | None], Regress]) -> Refit:
+    def refit(task: Task, weightings: Sequence[Array | None]) -> Array:
+        design, scores = task.design, ESTIMANDS[task.estimand](task, grow(task.leaf, None))
+        given = design.people, scores, design.grid, design.bends
+        return np.array([grow(task.leaf, weights)(*given) for weights in weightings])
+
+    return refit
 
 
 # docs/accuracy.md has the measurements behind "auto".
 LEARNERS = {
-    "auto": Learner(_regressing(lambda _: regressors.spline), bends=True, shrinks=True),
-    "linear": Learner(_regressing(lambda _: regressors.linear)),
-    "spline": Learner(_regressing(lambda _: regressors.spline), bends=True),
-    "forest": Learner(_regressing(regressors.forest), has_leaves=True),
-    "boosting": Learner(_regressing(regressors.boosting), has_leaves=True),
-    "causal-forest": Learner(causal_forest, has_leaves=True, estimands=("cate",)),
+    "auto": _ridge(regressors.spline, bends=True, shrinks=True),
+    "linear": _ridge(regressors.linear),
+    "spline": _ridge(regressors.spline, bends=True),
+    "forest": _trees(_regressing(regressors.forest)),
+    "boosting": _trees(_regressing(regressors.boosting)),
+    "causal-forest": _trees(causal_forest, estimands=("cate",)),
 }

@@ -1,5 +1,6 @@
 """Features as the columns of an additive model, for the site's people and for the grid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,9 @@ from sklearn.preprocessing import SplineTransformer
 from metahunt.arrays import Array, Indices, Mask
 
 MOST_KNOTS = 6
+# The finer spline contains the coarser, so large and small sites still estimate the same curve.
+_COARSE_KNOTS, _FINE_KNOTS = 3, 5
+_PEOPLE_A_FINE_COLUMN = 20
 _DEGREE = 3
 # Beyond so many rows, columns are kept in single precision and learners take leaner ways.
 MANY_ROWS = 20_000
@@ -28,26 +32,34 @@ class Design:
     straight_parameters: int
     curved_parameters: int
 
+    def straight(self) -> "Design":
+        kept = ~self.bends
+        columns = self.people[:, kept], self.grid[:, kept], self.bends[kept]
+        return Design(*columns, self.straight_parameters, 0)
+
 
 @dataclass(frozen=True, repr=False)
 class Task:
-    """What a learner is given. `leaf` is the fewest rows of a tree's leaf."""
+    """What a learner is given. `person` numbers each row's, and `leaf` is a leaf's fewest rows."""
 
     design: Design
     estimand: str
     outcome: Array
     treated: Array
+    person: Indices
     propensity: float | None
     leaf: int
 
 
 def additive_design(
-    people: Array, grid: Array, has_levels: list[bool], most_columns: int
+    people: Array, grid: Array, has_levels: list[bool], most_columns: int, *, common: bool = False
 ) -> Design:
     """Give each level a column, and each numeric feature a line and, room allowing, a spline.
 
     A missing value, and a level that nobody here has, get the site's average. Beyond the people's
     range a feature is held at the end of that range, so every model on these columns is flat there.
+
+    A `common` design is the same at every site: the grid places its knots, and its lines go on.
     """
     count, total = len(people), len(people) + len(grid)
     used = [place for place, column in enumerate(people.T) if len(distinct_values(column)) > 1]
@@ -56,8 +68,13 @@ def additive_design(
     curved = [place for place in numeric if len(distinct_values(people[:, place])) > _DEGREE]
     straight = len(numeric) + sum(map(len, levels.values()))
     room = (min(most_columns, _MOST_CELLS // total) - straight) // max(len(curved), 1)
-    knots = min(MOST_KNOTS, room - _DEGREE + 1)
-    curved, width = (curved, knots + _DEGREE - 1) if knots >= 2 else ([], 0)
+    choices: Iterable[int] = range(2, MOST_KNOTS + 1)
+    if common:
+        fine_columns = straight + len(curved) * (_FINE_KNOTS + _DEGREE - 1)
+        is_large = count >= _PEOPLE_A_FINE_COLUMN * fine_columns
+        choices = (_COARSE_KNOTS, _FINE_KNOTS) if is_large else (_COARSE_KNOTS,)
+    knots = max((choice for choice in choices if choice + _DEGREE - 1 <= room), default=0)
+    curved, width = (curved, knots + _DEGREE - 1) if knots else ([], 0)
 
     # Filled a column at a time, since a large site has no memory for a second copy.
     precision = np.float32 if count > MANY_ROWS else np.float64
@@ -71,8 +88,9 @@ def additive_design(
                 indicator = np.where(is_known, column == level, np.nan)
                 next(free)[:] = np.sqrt(2) * _centred(indicator, count)
             continue
-        low, high = np.nanmin(column[:count]), np.nanmax(column[:count])
-        position = np.clip((column - low) / (high - low), 0, 1)
+        span = grid[:, place] if common and np.ptp(grid[:, place]) else column[:count]
+        position = (column - np.nanmin(span)) / (np.nanmax(span) - np.nanmin(span))
+        position = position if common else position.clip(0, 1)
         line = _centred(position, count)
         next(free)[:] = line / line[:count].std()
         if place in curved:
@@ -89,7 +107,9 @@ def distinct_values(column: Array) -> Array:
 
 def _spline(position: Array, knots: int) -> Array:
     # Evenly spaced knots: at quantiles they would be people's values, and the curve shows them.
-    basis = SplineTransformer(n_knots=knots, degree=_DEGREE).fit([[0.0], [1.0]])
+    basis = SplineTransformer(n_knots=knots, degree=_DEGREE, extrapolation="linear").fit(
+        [[0.0], [1.0]]
+    )
     columns = basis.transform(np.nan_to_num(position)[:, None])
     return np.where(np.isnan(position)[:, None], np.nan, columns)
 

@@ -14,6 +14,7 @@ from metahunt.protocol.covariates import Value
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.grid import MOST_GRID_POINTS
 from metahunt.protocol.names import Name
+from metahunt.protocol.profile import Moments
 from metahunt.protocol.question import Covariate, Feature
 from metahunt.protocol.subgroups import NamedFunctional
 from metahunt.validation import Closed
@@ -161,6 +162,15 @@ class Evaluation(BaseModel):
     left_out: list[LeftOut] = Field(description="Empty without a functional.")
 
 
+class Population(BaseModel):
+    """The people of the `sites` that sent a profile. Each site rounded its own figures."""
+
+    sites: int
+    people: int
+    shares: dict[str, dict[str, float]] = Field(description="By feature, and then by level.")
+    numbers: dict[str, Moments] = Field(description="Of each numeric feature.")
+
+
 class FitSummary(BaseModel):
     """What a fit found. All is empty until it has finished."""
 
@@ -174,6 +184,7 @@ class FitSummary(BaseModel):
     elbow: int | None = None
     warnings: list[str] = []
     evaluation: Evaluation | None = None
+    population: Population | None = Field(None, description="Only with `uncertainty`.")
 
 
 class FitStatus(FitSummary):
@@ -213,6 +224,8 @@ class AnalysisStatus(BaseModel):
     sites: list[str] | None = Field(description="Who may take part. If null, every site.")
     closed: bool
     refit: bool
+    format: int = Field(1, description="The manifest's. An agent of 0.1 reads only format 1.")
+    uncertainty: bool = False
 
 
 class SubmissionStatus(BaseModel):
@@ -238,9 +251,12 @@ class ReportRequest(Query):
 
 
 class Prediction(BaseModel):
-    """Numbers for a functional, and otherwise lists over the grid. An unbounded end is null."""
+    """Numbers for a functional, and otherwise lists over the grid. An unbounded end is null.
 
-    estimate: float | list[float]
+    Where no site has a value, the estimate is null too.
+    """
+
+    estimate: float | list[float | None]
     lower: float | list[float | None] | None
     upper: float | list[float | None] | None
     warnings: list[str]

@@ -3,7 +3,7 @@
 import base64
 import json
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
@@ -38,8 +38,8 @@ class Sealed:
     _payload: bytes
     _signature: bytes
 
-    def verify(self, key: Ed25519PublicKey, payload_type: str) -> bytes:
-        """Return the payload, if `key` signed it as that type of document."""
+    def verify(self, key: Ed25519PublicKey, *payload_types: str) -> bytes:
+        """Return the payload, if `key` signed it as one of those types of document."""
         try:
             key.verify(self._signature, _signed_bytes(self.payload_type, self._payload))
         except InvalidSignature:
@@ -47,29 +47,45 @@ class Sealed:
                 "The signature does not match: the document was altered after signing, or signed "
                 "with another key. Get it again from its source, and do not edit it."
             ) from None
-        if self.payload_type != payload_type:
+        if self.payload_type not in payload_types:
             raise InputError(
-                f"The envelope holds {self.payload_type[:100]!r}, not {payload_type!r}. Check that "
-                "it is the right file; if only the version differs, upgrade the older MetaHunt.",
+                f"The envelope holds {self.payload_type[:100]!r}, not {payload_types[-1]!r}. "
+                "Check that it is the right file; if only the version differs, upgrade the older "
+                "MetaHunt.",
                 code="wrong_payload_type",
             )
         return self._payload
 
 
 class Document(Closed):
-    """A kind of signed document. Its `payload_type` carries the version of its format."""
+    """A kind of signed document. `payload_type` is that of its format 1.
+
+    Each is signed in the lowest format that holds it, so that older programs read all they can.
+    """
 
     payload_type: ClassVar[str]
+    newest_format: ClassVar[int] = 1
+
+    @property
+    def format(self) -> int:
+        return 1
+
+    @classmethod
+    def payload_types(cls) -> list[str]:
+        formats = range(1, cls.newest_format + 1)
+        return [cls.payload_type.replace(".v1+", f".v{number}+") for number in formats]
 
     def sign(self, key: Ed25519PrivateKey) -> bytes:
-        return seal(self.model_dump_json(exclude_none=True).encode(), self.payload_type, key)
+        payload = self.model_dump_json(exclude_none=True).encode()
+        return seal(payload, self.payload_types()[self.format - 1], key)
 
     @classmethod
     def verified(cls, envelope: bytes, key: Ed25519PublicKey) -> Self:
-        return cls.parse(unseal(envelope).verify(key, cls.payload_type))
+        sealed = unseal(envelope)
+        return cls.parse(sealed.verify(key, *cls.payload_types()), sealed.payload_type)
 
     @classmethod
-    def parse(cls, payload: bytes) -> Self:
+    def parse(cls, payload: bytes, payload_type: str) -> Self:
         what = f"The {cls.__name__.lower()}"
         check_json_size(payload)
         try:
@@ -79,7 +95,17 @@ class Document(Closed):
                 f"{what} is not valid. It must be JSON in UTF-8 that repeats no field.",
                 code="invalid_document",
             ) from None
-        return validate(cls, document, what, code="invalid_document")
+        parsed = validate(cls, document, what, code="invalid_document")
+        if (fitting := cls.payload_types()[parsed.format - 1]) != payload_type:
+            raise InputError(
+                f"{what} has the fields of format {parsed.format}, and was signed as another "
+                f"format. Give it that format's fields, or sign it as {fitting}.",
+                code="invalid_document",
+            )
+        return parsed
+
+
+Signed = TypeVar("Signed", bound=Document)
 
 
 def seal(payload: bytes, payload_type: str, key: Ed25519PrivateKey) -> bytes:

@@ -37,6 +37,7 @@ class Analysis(Question):
 
 class Manifest(Question, Document):
     payload_type = "application/vnd.metahunt.manifest.v1+json"
+    newest_format = 2
 
     grid: Grid
     published_at: AwareDatetime

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, Strict
 
 from metahunt.protocol.names import Name
 from metahunt.text import label_key
-from metahunt.validation import Closed
+from metahunt.validation import Closed, added
 
 # Far beyond any measurement, yet small enough that sums of squares stay finite.
 LARGEST_NUMBER = 1e100
@@ -132,6 +132,7 @@ class PolicyRequest(Closed):
     min_leaf: Count | None = None
     min_covariate: Count | None = None
     min_difference: Count | None = None
+    min_events: Count | None = added(None, "With fewer events, a release is flat.")
     people_per_parameter: Count | None = None
     max_grid_points: Count | None = None
     epsilon: Epsilon | None = Field(None, description="Release with differential privacy.")
@@ -149,6 +150,11 @@ class Question(Closed):
     sites: list[Name] | None = Field(None, min_length=1, description="If absent, every site.")
     complete_cases: bool = Field(False, description="Leave out rows that lack a feature.")
     policy: PolicyRequest | None = None
+    uncertainty: bool = added(False, "Ask for unbiased values, gaps, error curves and a profile.")
+
+    @property
+    def format(self) -> int:
+        return 2 if self.uncertainty or (self.policy and self.policy.min_events) else 1
 
     @property
     def bounds(self) -> tuple[float, float] | None:

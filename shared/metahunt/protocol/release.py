@@ -1,18 +1,26 @@
 """What a site lets out, and the coordinator's signed word that it holds it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AwareDatetime, Field, StrictInt
+import numpy as np
+from pydantic import AwareDatetime, Field, StrictFloat, StrictInt
 
+from metahunt.arrays import LARGEST_ERROR, Mask
 from metahunt.errors import InputError
 from metahunt.protocol.covariates import Value, check_covariates
 from metahunt.protocol.envelope import Document
 from metahunt.protocol.grid import MOST_GRID_POINTS
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.names import Name
-from metahunt.protocol.question import Number
+from metahunt.protocol.profile import Profile
+from metahunt.protocol.question import Epsilon, Number
+from metahunt.validation import added
 
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+_Item = TypeVar("_Item")
+_Numbers = Annotated[list[_Item], Field(fail_fast=True)]
+# A million numbers of four digits take half of what a request may hold.
+MOST_CURVES, _MOST_CURVE_VALUES = 64, 1_000_000
 
 
 class Numbered(Document):
@@ -31,10 +39,33 @@ class Withdrawal(Numbered):
 
 
 class Release(Numbered):
-    payload_type = "application/vnd.metahunt.release.v1+json"
+    """Only format 2, for an analysis with `uncertainty`, has gaps and the last three fields."""
 
-    values: list[Number] = Field(max_length=MOST_GRID_POINTS, fail_fast=True)
+    payload_type = "application/vnd.metahunt.release.v1+json"
+    newest_format = 2
+
+    values: list[Number | None] = Field(max_length=MOST_GRID_POINTS, fail_fast=True)
     covariates: dict[str, Value]
+    errors: _Numbers[_Numbers[StrictFloat]] | None = added(None, "The curves of sampling error.")
+    profile: Profile | None = added(None, "Absent only if the agent was given no rows.")
+    epsilon: Epsilon | None = added(None, "Present only under differential privacy.")
+
+    @property
+    def format(self) -> int:
+        is_plain = self.errors is None and not (self.profile or self.epsilon)
+        return 1 if is_plain and None not in self.values else 2
+
+    @classmethod
+    def parse(cls, payload: bytes, payload_type: str) -> Self:
+        release = super().parse(payload, payload_type)
+        # An older `verify` would refuse the whole bundle over even a null.
+        if release.format == 1 and release.model_fields_set & {"errors", "profile", "epsilon"}:
+            raise InputError(
+                "A release of format 1 has no errors, profile or epsilon, not even as null. Leave "
+                "them out.",
+                code="invalid_document",
+            )
+        return release
 
     def check_against(self, manifest: Manifest) -> None:
         if len(self.values) != len(manifest.grid):
@@ -44,6 +75,39 @@ class Release(Numbered):
                 code="wrong_value_count",
             )
         check_covariates(self.covariates, manifest.covariates, "The release")
+        if manifest.uncertainty:
+            self._check_uncertainty(manifest)
+        elif self.format > 1:
+            raise InputError(
+                f'"{manifest.name}" does not set `uncertainty`, so a release has no gaps, errors, '
+                "profile or epsilon. Leave them out.",
+                code="wrong_release_format",
+            )
+
+    def _check_uncertainty(self, manifest: Manifest) -> None:
+        if self.errors is None or (self.errors and not self.profile):
+            raise InputError(
+                f'"{manifest.name}" sets `uncertainty`, so a release needs `errors`, and with any '
+                "curves a `profile`. Prepare it with a current agent.",
+                code="wrong_release_format",
+            )
+        gaps = np.array([value is None for value in self.values])
+        if gaps.all():
+            raise InputError(
+                "The release has only gaps, so it says nothing. Send none for this analysis.",
+                code="only_gaps",
+            )
+        if fault := _fault_of_curves(self.errors, gaps):
+            raise InputError(f"The release's error curves {fault}.", code="invalid_errors")
+        profile = self.profile
+        if self.epsilon and (self.errors or not profile or profile.levels or profile.numbers):
+            raise InputError(
+                "Under differential privacy a release has no curves, and its profile has only "
+                "the noisy size. Prepare it again with the agent.",
+                code="invalid_profile",
+            )
+        if profile:
+            profile.check_against(manifest.features)
 
 
 class Receipt(Document):
@@ -60,3 +124,22 @@ class Receipt(Document):
     kind: Literal["release", "withdrawal"]
     log_index: int = Field(ge=1)
     log_head: Digest
+
+
+def most_curves(n_points: int) -> int:
+    return min(MOST_CURVES, _MOST_CURVE_VALUES // n_points)
+
+
+def _fault_of_curves(curves: list[list[float]], gaps: Mask) -> str | None:
+    if len(curves) > (most := most_curves(len(gaps))):
+        return f"number {len(curves):,}, and this grid allows {most}. Send fewer"
+    if any(len(curve) != len(gaps) for curve in curves):
+        return f"must each have {len(gaps):,} numbers. Give one a grid point, in the grid's order"
+    sizes = np.abs(np.reshape(curves, (len(curves), len(gaps))))
+    if sizes[:, gaps].any():
+        return "are not zero at a gap. Give 0 wherever the value is null"
+    return (
+        f"reach beyond {LARGEST_ERROR:g}. Check the units"
+        if (sizes > LARGEST_ERROR).any()
+        else None
+    )

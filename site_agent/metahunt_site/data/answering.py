@@ -1,36 +1,47 @@
-"""From a site's rows to the two things that may leave: values on the grid, and covariates."""
+"""From a site's rows to all that may leave: values on the grid, and facts about the site."""
 
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from threading import Lock
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from metahunt.arrays import Array
 from metahunt.errors import InputError, MetaHuntError
 from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.question import Feature, PolicyRequest
+from metahunt.protocol.profile import Profile
+from metahunt.protocol.question import PolicyRequest
 from metahunt.tables.formats.header import loose_key
 from metahunt_site.config import Recipe
-from metahunt_site.data.covariates import computed_covariates, peoples_values, stated_covariates
+from metahunt_site.data.census import verdicts_before_fitting
+from metahunt_site.data.covariates import computed_covariates, profile_of, stated_covariates
+from metahunt_site.data.gaps import learn_around_gaps
 from metahunt_site.data.hashing import hash_people
 from metahunt_site.data.learning import learn
-from metahunt_site.data.own_values import read_values
+from metahunt_site.data.own_values import own_values
 from metahunt_site.data.private_learning import learn_privately
 from metahunt_site.data.rows import Rows, read_rows
-from metahunt_site.disclosure import rules
 from metahunt_site.disclosure.answer import Answer
+from metahunt_site.disclosure.differences import People
 from metahunt_site.disclosure.policy import Policy, enforce, unchecked
 
 # Warning filters and thread limits belong to the whole process.
 _ONE_AT_A_TIME = Lock()
+IsTooClose = Callable[[People, People, list[str], int], bool]
 
 
 def answer_by(
-    manifest: Manifest, recipe: Recipe, policy: Policy, ledger_key: bytes | None = None
+    manifest: Manifest,
+    recipe: Recipe,
+    policy: Policy,
+    secret: bytes,
+    is_too_close: IsTooClose = lambda *_: False,
 ) -> Answer:
-    """This is the only way in to the rows, and nothing that a library says of them comes out."""
+    """This is the only way in to the rows, and nothing that a library says of them comes out.
+
+    `secret` is the ledger's key, and `is_too_close` its question of that name.
+    """
     if not (recipe.has_rows or recipe.values):
         raise InputError(
             f'There are no rows to answer "{manifest.name}" from. Give --data or --query, or '
@@ -44,11 +55,9 @@ def answer_by(
         # One thread, because sums taken in another order would change the last digits.
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), threadpool_limits(1):
             rows = read_rows(manifest, recipe) if recipe.has_rows else None
-            answer = _answer(manifest, rows, recipe, policy)
-            people = hash_people(rows, ledger_key) if rows and ledger_key else None
+            answer = _answer(manifest, rows, recipe, policy, secret, is_too_close)
         covariates = {name: (stated | answer.covariates)[name] for name in manifest.covariates}
-        names = {loose_key(manifest.outcome.column), *([people.outcome] if people else [])}
-        return replace(answer, covariates=covariates, outcomes=sorted(names), people=people)
+        return replace(answer, covariates=covariates)
     except MetaHuntError as error:
         refusal = error
     except Exception as error:
@@ -65,60 +74,64 @@ def answer_by(
     raise refusal.with_traceback(None)
 
 
-def _answer(manifest: Manifest, rows: Rows | None, recipe: Recipe, policy: Policy) -> Answer:
-    census = _census(rows, manifest) if rows else None
-    verdicts = [
-        rules.grid_verdict(manifest, policy),
-        *rules.people_verdicts(census, manifest, policy),
-        *(
-            rules.covariate_verdict(census, n, policy)
-            for n, c in manifest.covariates.items()
-            if c.computed
-        ),
-    ]
-    if policy.epsilon:
-        verdicts += rules.privacy_verdicts(None if recipe.values else census, manifest, policy)
+def _answer(
+    manifest: Manifest,
+    rows: Rows | None,
+    recipe: Recipe,
+    policy: Policy,
+    secret: bytes,
+    is_too_close: IsTooClose,
+) -> Answer:
+    verdicts = verdicts_before_fitting(manifest, rows, recipe, policy)
     notes = list(rows.notes) if rows else []
     enforce([*verdicts, unchecked("a safe model and ledger", "nothing was fitted")], notes)
+    people = everyone = hash_people(rows, secret) if rows else None
+    outcomes = sorted({loose_key(manifest.outcome.column), *([people.outcome] if people else [])})
 
-    if rows and policy.epsilon:
-        values, computed = learn_privately(rows, manifest, policy.epsilon, policy.min_people)
-        model = f"ridge regression with differential privacy at epsilon {policy.epsilon:g}"
+    computed: dict[str, float] = {}
+    profile: Profile | None = None
+    if rows and not policy.epsilon:
+        computed = computed_covariates(rows, manifest, policy)
+        profile = profile_of(rows, manifest, policy) if manifest.uncertainty else None
+
+    if recipe.values:
+        learnt = own_values(recipe.values, manifest, rows, recipe.decimal, policy)
+    elif rows and policy.epsilon:
+        learnt, computed, profile = learn_privately(rows, manifest, policy)
+    elif rows and everyone and manifest.uncertainty:
+        learnt, people = learn_around_gaps(
+            rows,
+            everyone,
+            manifest,
+            recipe.learner,
+            policy,
+            secret,
+            lambda kept: is_too_close(everyone, kept, outcomes, policy.min_difference),
+        )
     else:
-        computed = computed_covariates(rows, manifest, policy) if rows else {}
-        if rows and not recipe.values:
-            learnt = learn(rows, manifest, recipe.learner, policy)
-            values, model = learnt.values, f"the learner {recipe.learner}"
-            verdicts, notes = verdicts + learnt.verdicts, notes + learnt.notes
-            enforce(verdicts, notes)
-        else:
-            assert recipe.values is not None
-            values = read_values(recipe.values, manifest, None if rows else recipe.decimal)
-            model = "the site's own model"
-            unseen = [rules.level_rule, rules.parameters_rule, rules.leaf_rule]
-            verdicts += [unchecked(rule(policy), "the model is not the agent's") for rule in unseen]
-    if not np.isfinite(values).all():
-        raise FloatingPointError
-    return Answer(values.tolist(), dict(computed), notes, verdicts, policy, model, list(computed))
+        assert rows is not None
+        learnt = learn(rows, manifest, recipe.learner, policy, secret)
+    verdicts, notes = verdicts + learnt.verdicts, notes + learnt.notes
+    enforce(verdicts, notes)
 
-
-def _census(rows: Rows, manifest: Manifest) -> rules.Census:
-    distinct = None
-    if rows.ids is None and not all(map(_is_discrete, rows.table.T, rows.columns.values())):
-        bits = rows.table.view(np.uint64)  # sorted; and unlike NaN, its bits equal themselves
-        distinct = 1 + int((bits[1:] != bits[:-1]).any(axis=1).sum())
-    behind = {
-        name: len(peoples_values(rows, manifest, spec.mean_of)) if spec.mean_of else rows.n_people
-        for name, spec in manifest.covariates.items()
-    }
-    smaller = min(rows.people_in(rows.treated == arm) for arm in (0, 1))
-    return rules.Census(
-        len(rows.table), rows.n_people, rows.ids is not None, smaller, distinct, behind
+    curves = [[float(f"{error:.4g}") + 0.0 for error in curve] for curve in learnt.errors.tolist()]
+    return Answer(
+        values=[None if math.isnan(value) else value for value in learnt.values.tolist()],
+        covariates=dict(computed),
+        notes=notes,
+        verdicts=verdicts,
+        policy=policy,
+        model=_model(recipe, policy),
+        computed=list(computed),
+        errors=curves if manifest.uncertainty else None,
+        profile=profile if manifest.uncertainty else None,
+        outcomes=outcomes,
+        people=people,
+        everyone=None if people is everyone else everyone,
     )
 
 
-def _is_discrete(column: Array, spec: Feature) -> bool:
-    """Say if it has levels or is binary. Two values alone may be two people's measurements."""
-    seen = column[~np.isnan(column)]
-    codings = [(0, 1), (1, 2), spec.range or (0, 1)]
-    return bool(spec.levels) or any(np.isin(seen, coding).all() for coding in codings)
+def _model(recipe: Recipe, policy: Policy) -> str:
+    if policy.epsilon:
+        return f"ridge regression with differential privacy at epsilon {policy.epsilon:g}"
+    return "the site's own model" if recipe.values else f"the learner {recipe.learner}"

@@ -1,4 +1,4 @@
-"""The covariates of a release: those that the operator states, and those that the rows give."""
+"""What a release says of the site: stated covariates, computed ones, and the profile."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from metahunt.arrays import Array
 from metahunt.errors import InputError
 from metahunt.protocol.covariates import check_covariates
+from metahunt.protocol.profile import ROUNDED_TO, Moments, Profile
 from metahunt.protocol.question import Question
 from metahunt.text import label_key
 from metahunt_site.data.rows import Rows
@@ -33,7 +34,7 @@ def stated_covariates(
 def computed_covariates(rows: Rows, question: Question, policy: Policy) -> dict[str, float]:
     """Return counts to the nearest ten, and means to their standard error's digit."""
     return {
-        name: _rounded_mean(peoples_values(rows, question, spec.mean_of), policy.min_covariate)
+        name: _rounded(peoples_values(rows, question, spec.mean_of), policy.min_covariate)[0]
         if spec.mean_of
         else rounded_count(rows.n_people)
         for name, spec in question.covariates.items()
@@ -41,8 +42,28 @@ def computed_covariates(rows: Rows, question: Question, policy: Policy) -> dict[
     }
 
 
+def profile_of(rows: Rows, question: Question, policy: Policy) -> Profile:
+    levels, numbers = {}, {}
+    share = 1 / np.bincount(rows.person)[rows.person]  # a person counts once, over all their rows
+    for column, (name, feature) in zip(rows.features.T, question.features.items(), strict=True):
+        if rows.people_in(~np.isnan(column)) < policy.min_covariate:
+            continue
+        if feature.levels:
+            counts = (share[column == place].sum() for place in range(len(feature.levels)))
+            levels[name] = dict(zip(feature.levels, map(_nearest_ten, counts), strict=True))
+        else:
+            mean, sd = _rounded(peoples_values(rows, question, name), policy.min_covariate)
+            low, high = feature.range or (-np.inf, np.inf)  # rounding must not leave the range
+            numbers[name] = Moments(mean=min(max(mean, low), high), sd=min(sd, (high - low) / 2))
+    return Profile(people=rounded_count(rows.n_people), levels=levels, numbers=numbers)
+
+
 def rounded_count(count: float) -> int:
-    return max(int(count + 5) // 10 * 10, 10)
+    return max(_nearest_ten(count), ROUNDED_TO)
+
+
+def _nearest_ten(count: float) -> int:
+    return int(count + ROUNDED_TO / 2 + 1e-6) // ROUNDED_TO * ROUNDED_TO
 
 
 def rounded_to(value: float, step: float) -> float:
@@ -59,9 +80,10 @@ def peoples_values(rows: Rows, question: Question, feature: str) -> Array:
     return np.sort(sums[counts > 0] / counts[counts > 0])
 
 
-def _rounded_mean(values: Array, fewest: int) -> float:
-    """Digits finer than the standard error are only noise, and only help an attacker."""
+def _rounded(values: Array, fewest: int) -> tuple[float, float]:
+    """Return the mean and sd. Digits finer than the standard error only help an attacker."""
     sharing = int(np.sum(values == (common := commonest(values))))
     if sharing == len(values) or sharing >= fewest > len(values) - sharing:
-        return common  # any other mean would count the few who differ
-    return rounded_to(float(values.mean()), values.std() / np.sqrt(len(values)))
+        return common, 0.0  # any other mean would count the few who differ
+    step = values.std() / np.sqrt(len(values))
+    return rounded_to(float(values.mean()), step), rounded_to(float(values.std()), step)

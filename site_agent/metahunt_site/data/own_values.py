@@ -10,6 +10,12 @@ from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import Feature
 from metahunt.tables.reader import open_table
 from metahunt.text import label_key
+from metahunt_site.data.gaps import gaps_of
+from metahunt_site.data.learning import Learnt
+from metahunt_site.data.rows import Rows
+from metahunt_site.data.small_groups import rarest_outcome
+from metahunt_site.disclosure import rules
+from metahunt_site.disclosure.policy import Policy, unchecked
 
 
 def grid_rows(manifest: Manifest) -> list[list[object]]:
@@ -23,11 +29,35 @@ def value_column(manifest: Manifest) -> str:
     return _own_column("value", manifest)
 
 
-def read_values(path: Path, manifest: Manifest, decimal: str | None) -> Array:
+def own_values(
+    path: Path, manifest: Manifest, rows: Rows | None, decimal: str | None, policy: Policy
+) -> Learnt:
+    """The agent cannot see into the model, but with rows it can count events and levels."""
+    values = _read_values(path, manifest, None if rows else decimal)
+    unseen = [rules.level_rule, rules.parameters_rule, rules.leaf_rule]
+    verdicts = [unchecked(rule(policy), "the model is not the agent's") for rule in unseen]
+    if rows:
+        rarest, varies = rarest_outcome(rows), len(np.unique(values[~np.isnan(values)])) > 1
+        verdicts.append(rules.events_verdict(rarest, policy, could_show=varies))
+    else:
+        verdicts.append(unchecked(rules.events_rule(policy), rules.NO_ROWS))
+    notes: list[str] = []
+    if manifest.uncertainty and rows:
+        gaps, notes = gaps_of(rows, manifest, policy)
+        values[gaps] = np.nan
+    if manifest.uncertainty:
+        verdicts.append(rules.own_gaps_verdict(int(np.isnan(values).sum()), len(values)))
+    return Learnt(values, np.empty((0, len(values))), verdicts, notes)
+
+
+def _read_values(path: Path, manifest: Manifest, decimal: str | None) -> Array:
     """Return the values in the grid's order, checked against whatever else the file holds."""
     value, point, size = value_column(manifest), _own_column("point", manifest), len(manifest.grid)
     levels = [level for feature in manifest.features.values() for level in feature.levels or ()]
-    specs = {value: Feature(range=manifest.bounds), point: Feature()}
+    specs = {
+        value: Feature(range=None if manifest.uncertainty else manifest.bounds),
+        point: Feature(),
+    }
     specs |= {name: Feature(levels=spec.levels) for name, spec in manifest.features.items()}
     table = open_table(path, {value: specs[value]}, [point, *manifest.features], words=levels)
     if len(table.lines) != size:
@@ -36,7 +66,10 @@ def read_values(path: Path, manifest: Manifest, decimal: str | None) -> Array:
             f'the column "{value}" to the file that `metahunt site grid` writes.',
             code="wrong_value_count",
         )
-    columns = table.read({name: specs[name] for name in table.cells}, decimal, complete=True)
+    columns = table.read({name: specs[name] for name in table.cells}, decimal)
+    for name, column in columns.items():
+        if not (name == value and manifest.uncertainty):  # there, an empty value is a gap
+            table.refuse(name, np.isnan(column), "missing", "Give every row a value.")
     numbers = columns.get(point, np.arange(1.0, size + 1))
     is_first = np.isin(np.arange(size), np.unique(numbers, return_index=True)[1])
     is_sound = is_first & np.isin(numbers, np.arange(1, size + 1))

@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.learners import private_ridge
 from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.profile import Profile
 from metahunt_site.data.covariates import rounded_count, rounded_to
+from metahunt_site.data.learning import Learnt
 from metahunt_site.data.rows import Rows
+from metahunt_site.disclosure import rules
+from metahunt_site.disclosure.policy import Policy, judge
 
 
 def learn_privately(
-    rows: Rows, manifest: Manifest, epsilon: float, fewest_people: int
-) -> tuple[Array, dict[str, float]]:
-    """Return the values and the computed covariates. Rows reach them only through noisy sums."""
+    rows: Rows, manifest: Manifest, policy: Policy
+) -> tuple[Learnt, dict[str, float], Profile]:
+    """Return the values, computed covariates and size. Rows reach them only through noisy sums."""
     assert manifest.outcome.ends is not None
+    assert policy.epsilon is not None
     low, high = manifest.outcome.ends
     middle, reach = (low + high) / 2, (high - low) / 2
     response = (rows.outcome - middle) / reach
@@ -23,17 +27,18 @@ def learn_privately(
     # A person is in one arm only, so each arm's sums may take the whole of epsilon.
     arms = [
         private_ridge.noisy_sums(
-            rows.features[members], response[members], specs, averaged, epsilon
+            rows.features[members], response[members], specs, averaged, policy.epsilon
         )
-        for members in ([rows.treated == 0, rows.treated == 1] if chance else [rows.treated == 0])
+        for members in rows.arms
     ]
-    count = max(sum(arm.count for arm in arms), fewest_people)
+    count = max(sum(arm.count for arm in arms), policy.min_people)
     sizes = _arm_sizes(arms, count, chance) if chance else [count]
     grid = manifest.grid.as_numbers(manifest.features)
     means = [
-        np.clip(middle + reach * private_ridge.predict(arm, size, grid, specs), low, high)
+        middle + reach * private_ridge.predict(arm, size, grid, specs)
         for arm, size in zip(arms, sizes, strict=True)
     ]
+    means = means if manifest.uncertainty else [mean.clip(low, high) for mean in means]
 
     covariates: dict[str, float] = {}
     for name, covariate in manifest.covariates.items():
@@ -45,7 +50,13 @@ def learn_privately(
             position = total / max(sum(arm.known[averaged.index(place)] for arm in arms), 1)
             mean = float(np.interp(position, (-1, 1), ends))
             covariates[name] = rounded_to(mean, (ends[1] - ends[0]) / 100)
-    return (means[1] - means[0] if chance else means[0]), covariates
+    values = means[1] - means[0] if chance else means[0]
+    if not np.isfinite(values).all():
+        raise FloatingPointError
+    # Going flat would itself tell of the events, and void the guarantee.
+    events = judge(True, rules.events_rule(policy), "the noise stands in for this")
+    learnt = Learnt(values, np.empty((0, len(values))), [events], [])
+    return learnt, covariates, Profile(people=rounded_count(count))
 
 
 def _arm_sizes(arms: list[private_ridge.Sums], count: float, chance: float) -> list[float]:

@@ -1,7 +1,7 @@
 """A site's people, read from its file or database as the manifest and site.toml describe them."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
@@ -46,6 +46,11 @@ class Rows:
         return self.table[:, 1].copy() if self.has_treatment else np.zeros(len(self.table))
 
     @property
+    def arms(self) -> list[Mask]:
+        """Without a treatment, everyone is in one arm."""
+        return [self.treated == arm for arm in range(1 + self.has_treatment)]
+
+    @property
     def features(self) -> Array:
         return self.table[:, 1 + self.has_treatment :]
 
@@ -55,6 +60,13 @@ class Rows:
 
     def people_in(self, members: Mask) -> int:
         return int(np.count_nonzero(np.bincount(self.person[members])))
+
+    def of(self, members: Mask) -> "Rows":
+        """Return some of the rows, with their people numbered anew."""
+        kept, person = np.unique(self.person[members], return_inverse=True)
+        ids = None if self.ids is None else [self.ids[place] for place in kept]
+        written = {n: (words, own[members]) for n, (words, own) in self.written.items()}
+        return replace(self, table=self.table[members], person=person, ids=ids, written=written)
 
     def rows_for(self, people: int) -> int:
         """Return how many rows are sure to come from that many different people."""
@@ -91,11 +103,9 @@ def read_rows(question: Question, recipe: Recipe) -> Rows:
             notes.append(f'Imputed "{name}" in {counted(count, "row")}.')
 
     table = table[usable]
-    order = np.lexsort(table.T)
-    person, ids = np.arange(len(table)), None
-    if recipe.id:
-        person, ids = _people(file, recipe.id, usable)
-        person = person[order]
+    person, ids = _people(file, recipe.id, usable) if recipe.id else (np.arange(len(table)), None)
+    order = np.lexsort([person, *table.T])
+    person = person[order] if recipe.id else person
     written = {
         place: _written(file, name, np.flatnonzero(usable)[order])
         for place, (name, spec) in enumerate(specs.items())
@@ -174,10 +184,9 @@ def _people(file: Table, column: str, usable: Mask) -> tuple[Indices, list[str]]
     cells = [code or text for text, code in file.cells[column].pairs()]
     lacking = usable & np.array(list(map(is_missing, cells)))
     file.refuse(column, lacking, "missing", "People are counted by it, so give every row an id.")
-    numbers: dict[str, int] = {}
-    kept = (label_key(cell) for cell, is_usable in zip(cells, usable, strict=True) if is_usable)
-    person = np.array([numbers.setdefault(key, len(numbers)) for key in kept], np.intp)
-    return person, list(numbers)
+    kept = [label_key(cell) for cell, is_usable in zip(cells, usable, strict=True) if is_usable]
+    numbers = {key: number for number, key in enumerate(sorted(set(kept)))}
+    return np.array([numbers[key] for key in kept], np.intp), list(numbers)
 
 
 def _totals_rows(outcome: Array, features: Array, ends: tuple[float, float] | None) -> Mask:

@@ -1,5 +1,7 @@
 """Taking out of the features whatever sets a few people apart, before any model sees them."""
 
+from functools import partial
+
 import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask
@@ -10,16 +12,8 @@ from metahunt_site.disclosure.policy import Policy
 
 def hide_small_groups(rows: Rows, question: Question, policy: Policy) -> tuple[Array, list[str]]:
     """Return the features, and a note for each level or feature that was merged away."""
-    features, notes, treated = rows.features.copy(), [], rows.treated == 1
-    fewest, fewest_in_arm = policy.min_level, policy.min_level // 2
-    few = f"fewer than {fewest} people"
-    few += f", or {fewest_in_arm} in an arm," if question.treatment else ""
-
-    def is_small(members: Mask) -> bool:
-        arms = (members & treated, members & ~treated) if question.treatment else ()
-        is_thin = any(rows.people_in(arm) < fewest_in_arm for arm in arms)
-        return bool(members.any() and (rows.people_in(members) < fewest or is_thin))
-
+    features, notes, fewest = rows.features.copy(), [], policy.min_level
+    few, is_small = too_few(question, policy), partial(is_small_group, rows, policy)
     for column, (name, feature) in zip(features.T, question.features.items(), strict=True):
         known = ~np.isnan(column)
         if feature.levels:
@@ -37,8 +31,35 @@ def hide_small_groups(rows: Rows, question: Question, policy: Policy) -> tuple[A
                     f'"{name}": {few} differ from the rest, so the learner does not use it.'
                 )
             else:
-                column[:] = column.clip(*_shared_ends(column[known], rows.person[known], fewest))
+                low, high = _shared_ends(column[known], rows.person[known], fewest)
+                if question.uncertainty and low < high:  # clipping would steepen every line
+                    for extreme in (column <= low, column >= high):
+                        column[extreme] = column[extreme].mean()
+                else:
+                    column[:] = column.clip(low, high)
     return features, notes
+
+
+def is_small_group(rows: Rows, policy: Policy, members: Mask) -> bool:
+    is_thin = any(rows.people_in(members & arm) < policy.min_level // 2 for arm in rows.arms)
+    return bool(members.any() and (rows.people_in(members) < policy.min_level or is_thin))
+
+
+def too_few(question: Question, policy: Policy) -> str:
+    in_arm = f", or {policy.min_level // 2} in an arm," if question.treatment else ""
+    return f"fewer than {policy.min_level} people{in_arm}"
+
+
+def rarest_outcome(rows: Rows) -> int:
+    """Return the fewest people, in any arm, whose outcome is not the one that all others share."""
+    counts = []
+    for arm in rows.arms:
+        lowest, highest = np.full(rows.n_people, np.inf), np.full(rows.n_people, -np.inf)
+        np.minimum.at(lowest, rows.person[arm], rows.outcome[arm])
+        np.maximum.at(highest, rows.person[arm], rows.outcome[arm])
+        sharing = np.unique(lowest[lowest == highest], return_counts=True)[1]
+        counts.append(rows.people_in(arm) - int(sharing.max(initial=0)))
+    return min(counts)
 
 
 def commonest(values: Array) -> float:

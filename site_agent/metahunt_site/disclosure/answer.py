@@ -2,25 +2,30 @@
 
 from dataclasses import dataclass, field
 
+from metahunt.protocol.profile import Profile
 from metahunt_site.disclosure.differences import People
 from metahunt_site.disclosure.policy import Policy, Verdict
 
 
 @dataclass(frozen=True)
 class Answer:
-    """All but `values` and `covariates` stays at the site.
+    """All but `values`, `covariates`, `errors` and `profile` stays at the site.
 
     `computed` names the covariates that come from the rows, `outcomes` holds the outcome's names,
     and `policy` is the one that was applied. `is_repeat` is for the ledger to set.
+    The values rest on `people`. If some were left out, the rest of the release is of `everyone`.
     """
 
-    values: list[float]
+    values: list[float | None]
     covariates: dict[str, float | str]
     notes: list[str]
     verdicts: list[Verdict]
     policy: Policy
     model: str
     computed: list[str]
+    errors: list[list[float]] | None = None
+    profile: Profile | None = None
     outcomes: list[str] = field(default_factory=list)
     people: People | None = field(default=None, compare=False)
+    everyone: People | None = field(default=None, compare=False)
     is_repeat: bool = False

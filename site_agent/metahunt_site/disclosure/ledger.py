@@ -7,17 +7,20 @@ import hashlib
 import io
 import json
 import math
-import secrets
+import sys
 import zipfile
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pydantic import AwareDatetime, BaseModel
 
 from metahunt.errors import InputError
 from metahunt.files import make_private_folder, read_bytes, write_atomically
+from metahunt.protocol.profile import Profile
 from metahunt.protocol.release import Release
 from metahunt.text import counted
 from metahunt_site.disclosure.answer import Answer
@@ -27,15 +30,16 @@ from metahunt_site.home import Home
 
 
 class Noised(BaseModel):
-    values: list[float]
+    values: list[float | None]
     covariates: dict[str, float | str]
+    profile: Profile | None = None
 
 
 class Entry(BaseModel):
     """Entries with one `fingerprint` tell the world the same thing about the same rows.
 
-    `outcomes` has the analysis's and the site's names for the outcome, and `people` names the file
-    of hashes. `spent` is zero where noise was drawn before. `at` is only for people to read.
+    `outcomes` has the analysis's and the site's names for the outcome, and `people` and `everyone`
+    name files of hashes. `spent` is zero where noise was drawn before. `at` is only for reading.
     """
 
     at: AwareDatetime
@@ -53,6 +57,7 @@ class Entry(BaseModel):
     verdicts: list[Verdict]
     notes: list[str]
     policy: Policy | None = None
+    everyone: str | None = None
 
     @property
     def applied(self) -> Policy:
@@ -70,16 +75,20 @@ class Ledger:
     def folder(self) -> Path:
         return self.home.path / "ledger"
 
-    def key(self, *, create: bool = False) -> bytes | None:
+    def key(self, *, create: bool = False) -> bytes:
+        """Return the home's secret. It starts from the site's key, so a dry run has it too."""
         path = self.folder / "key"
         if path.exists() or any(self.folder.glob("entry-*.json")):
             if not path.exists() or len(key := read_bytes(path)) != 32:
                 raise _damaged(path)
             return key
-        if not create:
-            return None
-        make_private_folder(self.folder)
-        write_atomically(path, key := secrets.token_bytes(32))
+        # A ledger that is begun anew, after some releases, must not match the one set aside.
+        salt = b"%d" % sum(map(self.home.last_prepared, self.home.analyses()))
+        derivation = HKDF(SHA256(), length=32, salt=salt, info=b"metahunt ledger key v1")
+        key = derivation.derive(self.home.key().private_bytes_raw())
+        if create:
+            make_private_folder(self.folder)
+            write_atomically(path, key)
         return key
 
     def entries(self) -> list[Entry]:
@@ -120,8 +129,20 @@ class Ledger:
         answer = replace(answer, verdicts=answer.verdicts + verdicts, is_repeat=bool(first))
         if first and first.noised:
             covariates = answer.covariates | first.noised.covariates
-            return replace(answer, values=first.noised.values, covariates=covariates)
+            values, profile = first.noised.values, first.noised.profile
+            return replace(answer, values=values, covariates=covariates, profile=profile)
         return answer
+
+    def is_too_close(
+        self, everyone: People, kept: People, outcomes: list[str], fewest: int
+    ) -> bool:
+        """Say if an earlier release, made from the same people, kept nearly the same of them."""
+        return any(
+            self._few(kept, entry.people, fewest)
+            and not self._few(everyone, entry.everyone or entry.people, sys.maxsize)
+            for entry in self.entries()
+            if set(entry.outcomes) & set(outcomes)
+        )
 
     def record(
         self,
@@ -134,6 +155,7 @@ class Ledger:
     ) -> None:
         epsilon = 0 if answer.is_repeat else answer.policy.epsilon or 0
         computed = {name: answer.covariates[name] for name in answer.computed}
+        noised = Noised(values=answer.values, covariates=computed, profile=answer.profile)
         is_overridden = any(verdict.status == "overridden" for verdict in answer.verdicts)
         entry = Entry(
             at=datetime.now(UTC),
@@ -145,13 +167,15 @@ class Ledger:
             people=self._keep(answer.people) if answer.people else None,
             model=answer.model,
             spent=epsilon,
-            noised=Noised(values=answer.values, covariates=computed) if epsilon else None,
+            noised=noised if epsilon else None,
             override=override if is_overridden else None,
             unattended=unattended,
             verdicts=answer.verdicts,
             notes=answer.notes,
             policy=answer.policy,
+            everyone=self._keep(answer.everyone) if answer.everyone else None,
         )
+        self.home.migrate()
         content = entry.model_dump_json(indent=2).encode()
         write_atomically(self._entry_file(self._count() + 1), content)
 
@@ -173,9 +197,12 @@ class Ledger:
             return judge(True, rule, repeat or "there is none")
         if answer.people is None:
             return unchecked(rule, "no rows were given")
-        for file, entry in {entry.people: entry for entry in earlier if entry.people}.items():
-            counts = differences(answer.people.views, self._views(file))
-            if count := min((count for count in counts if 0 < count < fewest), default=0):
+        for entry in {(e.people, e.everyone): e for e in earlier if e.people}.values():
+            count = self._few(answer.people, entry.people, fewest)
+            if not count and (answer.everyone or entry.everyone):
+                everyone = answer.everyone or answer.people
+                count = self._few(everyone, entry.everyone or entry.people, fewest)
+            if count:
                 finding = f"these differ by {counted(count, 'person', 'people')} from those of "
                 finding += _called(entry)
                 if override:
@@ -190,6 +217,11 @@ class Ledger:
         if blind := next((entry for entry in earlier if not entry.people), None):
             return unchecked(rule, f"{_called(blind)} was prepared without rows")
         return judge(True, rule, f"it was compared with {counted(len(earlier), 'release')}")
+
+    def _few(self, people: People, file: str | None, fewest: int) -> int:
+        """Return by how many the people differ from the file's, if by too few, and otherwise 0."""
+        counts = differences(people.views, self._views(file)) if file else ()
+        return min((count for count in counts if 0 < count < fewest), default=0)
 
     def _keep(self, people: People) -> str:
         hashed = hashlib.sha256()
@@ -219,7 +251,7 @@ class Ledger:
 def _fingerprint(answer: Answer, manifest_digest: str) -> str:
     """Private values differ at every draw, so for them the request stands in."""
     told = answer.policy.epsilon or [answer.values, [answer.covariates[n] for n in answer.computed]]
-    rows = answer.people.digest.hex() if answer.people else None
+    rows = "".join(own.digest.hex() for own in (answer.people, answer.everyone) if own) or None
     return hashlib.sha256(json.dumps([manifest_digest, rows, told]).encode()).hexdigest()
 
 

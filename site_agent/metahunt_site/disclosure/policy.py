@@ -23,6 +23,7 @@ class Policy(Closed):
     min_leaf: Count = SMALLEST_GROUP
     min_covariate: Count = SMALLEST_GROUP
     min_difference: Count = SMALLEST_GROUP
+    min_events: Count = 3
     people_per_parameter: Count = 3
     max_grid_points: Count = 10_000
     epsilon: Epsilon | None = None

@@ -96,20 +96,46 @@ def privacy_verdicts(census: Census | None, manifest: Manifest, policy: Policy) 
     ]
 
 
+def events_verdict(rarest: int, policy: Policy, *, could_show: bool = False) -> Verdict:
+    """The agent's own models go flat. A site's own model that does not `could_show` the few."""
+    is_enough = rarest >= policy.min_events
+    finding = (
+        "there are enough"
+        if is_enough
+        else f"there are fewer, and the values are {'not ' * could_show}flat"
+    )
+    remedy = "Leave out --values, and the agent releases the mean alone."
+    return judge(is_enough or not could_show, events_rule(policy), finding, remedy)
+
+
+def gaps_verdict(gaps: int, n_points: int, policy: Policy) -> Verdict:
+    finding = f"{gaps:,} of {counted(n_points, 'grid point')} are gaps"
+    remedy = "Ask the analyst to merge levels, or for fewer features."
+    return judge(gaps < n_points, f"{level_rule(policy)} that gets a value", finding, remedy)
+
+
+def own_gaps_verdict(gaps: int, n_points: int) -> Verdict:
+    finding = f"{gaps:,} of {counted(n_points, 'grid point')} are gaps"
+    remedy = "Fill in your model's values, or ask the analyst to merge levels."
+    return judge(gaps < n_points, "a value at some grid point", finding, remedy)
+
+
 def leaf_verdict(leaf: int, n_people: int, policy: Policy) -> Verdict:
     is_possible = n_people >= policy.min_leaf
     finding = f"no leaf has fewer than {leaf:,} rows" if is_possible else "the site has fewer"
     return judge(is_possible, leaf_rule(policy), finding, WAIT_FOR_MORE)
 
 
-def parameters_verdict(parameters: int, n_people: int, policy: Policy) -> Verdict:
+def parameters_verdict(
+    parameters: int, n_people: int, policy: Policy, *, can_shrink: bool = False
+) -> Verdict:
     return judge(
         parameters <= most_parameters(n_people, policy),
         parameters_rule(policy),
         f"the model has {counted(parameters, 'parameter')} for {people(n_people)}",
-        "Ask the analyst for fewer features."
-        if policy.epsilon
-        else "Use the learner auto, which shrinks to fit, or ask the analyst for fewer features.",
+        "Use the learner auto, which shrinks to fit, or ask the analyst for fewer features."
+        if can_shrink
+        else "Ask the analyst for fewer features.",
     )
 
 
@@ -123,6 +149,10 @@ def parameters_rule(policy: Policy) -> str:
 
 def leaf_rule(policy: Policy) -> str:
     return f"{at_least(policy.min_leaf)} in each leaf"
+
+
+def events_rule(policy: Policy) -> str:
+    return f"{at_least(policy.min_events)} with the event and without it, or flat values"
 
 
 def level_rule(policy: Policy) -> str:

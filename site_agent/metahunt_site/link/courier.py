@@ -54,8 +54,9 @@ def _claimed_upload(file: Path, envelope: bytes) -> Release | Withdrawal:
     """The courier has no key to verify it with, and needs only to know where it goes."""
     for kind in (Release, Withdrawal):
         with suppress(ValueError):
-            if unseal(envelope).payload_type == kind.payload_type:
-                return kind.parse(base64.b64decode(Envelope.model_validate_json(envelope).payload))
+            if (claimed := unseal(envelope).payload_type) in kind.payload_types():
+                payload = base64.b64decode(Envelope.model_validate_json(envelope).payload)
+                return kind.parse(payload, claimed)
     raise InputError(
         f"{file} is no request, release or withdrawal of a site. A reply goes the other way, to "
         "`metahunt site receive`.",

@@ -73,13 +73,13 @@ def own_document(store: Home, envelope: bytes) -> tuple[Release | Withdrawal, by
     sealed = unseal(envelope)
     key = next((k for k in retired if fingerprint(k) == sealed.key_id), store.key().public_key())
     kind = Withdrawal if sealed.payload_type == Withdrawal.payload_type else Release
-    payload = sealed.verify(key, kind.payload_type)
-    return kind.parse(payload), payload
+    payload = sealed.verify(key, *kind.payload_types())
+    return kind.parse(payload, sealed.payload_type), payload
 
 
 def keep_receipt(store: Home, envelope: bytes, expected: str | None = None) -> Receipt:
     """`expected` is the digest of what was sent; by default, of what the home has prepared."""
-    receipt = Receipt.parse(from_coordinator(store.membership(), envelope, Receipt.payload_type))
+    receipt = from_coordinator(store.membership(), envelope, Receipt)
     file_of = store.release_file if receipt.kind == "release" else store.withdrawal_file
     if not expected and (file := file_of(receipt.analysis, receipt.sequence)).exists():
         expected = digest(own_document(store, read_bytes(file))[1])

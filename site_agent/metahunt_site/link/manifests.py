@@ -2,7 +2,7 @@
 
 from metahunt.errors import AuthenticationError, InputError, RateLimitError
 from metahunt.files import read_bytes, write_atomically
-from metahunt.protocol.keys import digest
+from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.manifest import Manifest
 from metahunt_site.home import Home
 from metahunt_site.link.membership import connect, from_coordinator, renew_token
@@ -12,8 +12,7 @@ def get_manifest(store: Home, analysis: str, *, keep: bool = True) -> tuple[Mani
     """Return the verified manifest and its digest, fetching it if the home has none."""
     membership, path = store.membership(), store.manifest_file(analysis)
     envelope = read_bytes(path) if (is_kept := path.exists()) else _fetch(store, analysis)
-    payload = from_coordinator(membership, envelope, Manifest.payload_type)
-    manifest = Manifest.parse(payload)
+    manifest = from_coordinator(membership, envelope, Manifest)
     if manifest.name != analysis:
         raise InputError(
             f'The manifest is for "{manifest.name}", not "{analysis}". Check the name\'s letter '
@@ -22,12 +21,12 @@ def get_manifest(store: Home, analysis: str, *, keep: bool = True) -> tuple[Mani
         )
     if keep and not is_kept:
         write_atomically(path, envelope)
-    return manifest, digest(payload)
+    return manifest, payload_digest(envelope)
 
 
 def keep_manifest(store: Home, envelope: bytes) -> Manifest:
     """Take in a manifest that came as a file."""
-    manifest = Manifest.parse(from_coordinator(store.membership(), envelope, Manifest.payload_type))
+    manifest = from_coordinator(store.membership(), envelope, Manifest)
     write_atomically(store.manifest_file(manifest.name), envelope)
     return manifest
 

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from metahunt.errors import ConflictError, InputError, SignatureError
 from metahunt.files import replace_durably
 from metahunt.protocol import api
-from metahunt.protocol.envelope import Envelope, unseal
+from metahunt.protocol.envelope import Envelope, Signed, unseal
 from metahunt.protocol.invite import Enrolment, Invite
 from metahunt.protocol.keys import (
     create_key,
@@ -156,12 +156,11 @@ def finish_rotation(store: Home, confirmed: str) -> None:
         replace_durably(path, store.key_file)
 
 
-def from_coordinator(membership: Membership, envelope: bytes, payload_type: str) -> bytes:
-    """Return the payload, if the pinned key signed it."""
-    sealed = unseal(envelope)
-    if sealed.key_id != membership.coordinator:
+def from_coordinator(membership: Membership, envelope: bytes, kind: type[Signed]) -> Signed:
+    """Return the document, if the pinned key signed it."""
+    if unseal(envelope).key_id != membership.coordinator:
         raise wrong_coordinator("that signed this", "was pinned at enrolment")
-    return sealed.verify(decode_public_key(membership.coordinator_key), payload_type)
+    return kind.verified(envelope, decode_public_key(membership.coordinator_key))
 
 
 def check_coordinator(

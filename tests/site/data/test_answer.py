@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, MetaHuntError, PolicyError
-from metahunt.learners import regressors
+from metahunt.learners import catalogue
 from metahunt.learners.catalogue import ESTIMANDS
 from metahunt.protocol.manifest import Manifest
 from metahunt_site.config import Recipe
@@ -30,7 +30,7 @@ def answer(tmp_path):
         manifest = Manifest(**analysis(grid=GRID) | changes, published_at="2026-01-01T00:00:00Z")
         rows.to_csv(tmp_path / "rows.csv", index=False)
         recipe = Recipe().changed(data=tmp_path / "rows.csv", covariates=stated, learner=learner)
-        return answer_by(manifest, recipe, Policy())
+        return answer_by(manifest, recipe, Policy(), bytes(32))
 
     return answer
 
@@ -65,7 +65,7 @@ def test_the_propensity_rescues_a_useless_model_of_the_outcome(answer, monkeypat
         is_last_stage = len(columns) == 20_000
         return np.full(len(new_columns), outcome.mean() if is_last_stage else 0.0)
 
-    monkeypatch.setattr(regressors, "spline", useless_for_the_arms)
+    monkeypatch.setitem(catalogue.LEARNERS, "auto", catalogue._ridge(useless_for_the_arms))
     rows = patients(20_000)
     chance = known or np.where(rows["sex"] == "male", 0.8, 0.3)
     treated = np.random.default_rng(2).random(20_000) < chance
@@ -234,6 +234,6 @@ def test_what_a_library_says_about_the_rows_stays_inside(answer, monkeypatch, re
 
     monkeypatch.setitem(ESTIMANDS, "cate", indiscreet)
     with pytest.raises(MetaHuntError, match="failed with ValueError") as failure:
-        answer(patients().assign(score=61.2345))
+        answer(patients())
     assert "cannot use" not in "".join(traceback.format_exception(failure.value))
     assert (failure.value.__context__, recwarn.list) == (None, [])
