@@ -1,7 +1,11 @@
+import asyncio
+import gc
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import uvicorn.server
 from hypothesis import settings
 
 from benchmarks.databases import empty_schema, scratch_database
@@ -9,6 +13,21 @@ from tests.federation import absent, start_hub
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+# By default, the garbage collector walks the libraries' objects again and again.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def servers_stop_promptly():
+    """uvicorn naps twice for 0.1 s on its way out, and the tests stop hundreds of servers."""
+    hurried = vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(uvicorn.server, "asyncio", SimpleNamespace(**hurried))
+        yield
 
 
 @pytest.fixture(autouse=True)

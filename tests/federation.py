@@ -28,6 +28,7 @@ from metahunt_coordinator.home import open_database, open_home
 from metahunt_coordinator.server import running
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store.tables import Row
+from tests.processes import NO_AUTHORITIES
 
 ROOT = Path(__file__).parent.parent
 AGES = [20.0, 40.0, 60.0, 80.0]
@@ -201,7 +202,7 @@ def connect_hub(url, home, settings=None):
     token = (home / "admin.token").read_text().strip()
     with (
         Client(url, token) as client,
-        httpx.Client(base_url=url, trust_env=False, timeout=60) as http,
+        httpx.Client(base_url=url, trust_env=False, timeout=60, verify=NO_AUTHORITIES) as http,
         ExitStack() as stack,
     ):
         yield Hub(url, token, home, client, http, settings or Settings(), stack)

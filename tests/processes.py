@@ -1,15 +1,91 @@
 """The command as real processes."""
 
+import gc
+import multiprocessing
 import os
+import runpy
 import socket
+import ssl
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import httpx
 
+# For clients of plain HTTP, each of which would otherwise spend 50 ms on loading certificates.
+NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+# Never the product: each process imports that itself, from its own path and environment.
+LIBRARIES = [
+    *("alembic.command", "fastapi", "httpx", "jinja2", "matplotlib.figure", "pandas"),
+    *("procrastinate", "psycopg", "pydantic_settings", "pytest", "rich.progress", "typer"),
+    *("sklearn.ensemble", "sklearn.linear_model", "sqlalchemy.orm", "uvicorn"),
+]
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(LIBRARIES)
+
+
+@dataclass(frozen=True)
+class WarmPython:
+    """Stands for `python` in a command, and saves the seconds that the libraries take to import.
+
+    The process is a real one, forked from one that has them loaded. A test of what a command
+    imports, or of how it is installed, needs `sys.executable`. `path` goes before PYTHONPATH.
+    """
+
+    path: tuple[Path, ...] = ()
+
+
 METAHUNT = [sys.executable, "-m", "metahunt_cli"]
+WARM_METAHUNT = [WarmPython(), "-m", "metahunt_cli"]
+
+
+class WarmProcess:
+    """As much of `Popen` as the tests use. `out` and `errors` are files to append to."""
+
+    def __init__(self, command, out, errors, env=None, cwd=None):
+        python, *words = command
+        setting = (python.path, dict(os.environ if env is None else env), cwd or Path.cwd())
+        self._process = FORKS.Process(
+            target=_run_python, args=(list(map(str, words)), out, errors, *setting)
+        )
+        self._process.start()
+        self.pid = self._process.pid
+        self.kill, self.terminate = self._process.kill, self._process.terminate
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        if self.poll() is None:
+            raise subprocess.TimeoutExpired(f"process {self.pid}", timeout)
+        return self.poll()
+
+
+def _run_python(words, out, errors, path, env, cwd):
+    gc.freeze()  # or the first collection would copy all the inherited memory
+    for stream, log in ((sys.stdout, out), (sys.stderr, errors)):
+        with log.open("a") as file:
+            os.dup2(file.fileno(), stream.fileno())
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(env)
+    first = Path.cwd() if words[0] in ("-m", "-c") else Path(words[0]).parent
+    sys.path[:0] = map(str, [first, *path, *env.get("PYTHONPATH", "").split(os.pathsep)])
+    match words:
+        case ["-m", module, *arguments]:
+            sys.argv = [module, *arguments]
+            runpy.run_module(module, run_name="__main__", alter_sys=True)
+        case ["-c", script, *arguments]:
+            sys.argv = ["-c", *arguments]
+            exec(script, {"__name__": "__main__"})
+        case _:
+            sys.argv = words
+            runpy.run_path(words[0], run_name="__main__")
 
 
 def environment(**settings):
@@ -29,17 +105,34 @@ def wait_until(condition, what, seconds=120):
         time.sleep(0.05)
 
 
+def run(command, **options):
+    """Run a command to its end, and return its status and all that it printed."""
+    if not isinstance(command[0], WarmPython):
+        return subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    with TemporaryDirectory() as folder:
+        out, errors = Path(folder, "out"), Path(folder, "errors")
+        with _ended(WarmProcess(command, out, errors, **options)) as process:
+            status = process.wait()
+        return subprocess.CompletedProcess(command, status, out.read_text(), errors.read_text())
+
+
 def finish(command, **options):
     """Run a command that must succeed, and return its standard output."""
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    done = run(command, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
-@contextmanager
 def background(command, log, **options):
     with log.open("a") as file:
-        process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=file, **options)
+        if isinstance(command[0], WarmPython):
+            return _ended(WarmProcess(command, log, log, **options))
+        words = list(map(str, command))
+        return _ended(subprocess.Popen(words, stdout=file, stderr=file, **options))
+
+
+@contextmanager
+def _ended(process):
     try:
         yield process
     finally:
@@ -48,17 +141,18 @@ def background(command, log, **options):
 
 
 @contextmanager
-def coordinator_process(home, port, *, program=METAHUNT, **settings):
+def coordinator_process(home, port, *, program=WARM_METAHUNT, **settings):
     url, log = f"http://127.0.0.1:{port}", home.with_suffix(".log")
 
     def is_ready():
         assert process.poll() is None, log.read_text()
         try:
-            return httpx.get(f"{url}/readyz", trust_env=False).is_success
+            return http.get(f"{url}/readyz").is_success
         except httpx.TransportError:
             return False
 
     command = [*program, "coordinator", "serve", "--home", home, "--port", port]
     with background(command, log, env=environment(**settings)) as process:
-        wait_until(is_ready, "the coordinator is ready")
+        with httpx.Client(trust_env=False, verify=NO_AUTHORITIES) as http:
+            wait_until(is_ready, "the coordinator is ready")
         yield url, process

@@ -1,13 +1,11 @@
 """The site's benchmarks run at their quick size. Their timings are never asserted."""
 
-import sys
-
 from tests.federation import ROOT
-from tests.processes import finish
+from tests.processes import WarmPython, finish
 
 
 def run(benchmark, out, *arguments):
-    command = [sys.executable, "-m", f"benchmarks.{benchmark}", "--quick", "--jobs", 1]
+    command = [WarmPython(), "-m", f"benchmarks.{benchmark}", "--quick", "--jobs", 1]
     return finish([*command, "--out", out, *arguments], cwd=ROOT)
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from tests.federation import ROOT, connect_hub
 from tests.integration.compose import COMPOSE, image, local_service
-from tests.processes import background, finish, free_port, wait_until
+from tests.processes import WARM_METAHUNT, background, finish, free_port, wait_until
 
 SERVICES = COMPOSE["services"]
 BUILT = {name: s["build"]["dockerfile"] for name, s in SERVICES.items() if "build" in s}
@@ -44,7 +44,9 @@ def bring_up(stack, services, logs):
             elif condition == "service_healthy" and other not in healthy:
                 wait_until(lambda s=services[other]: passes_health_check(s), f"{other} is healthy")
                 healthy.add(other)
-        process = background(service.command, logs / name, env=service.environment, cwd=logs)
+        program, *words = service.command
+        command = [*WARM_METAHUNT, *words] if program == "metahunt" else service.command
+        process = background(command, logs / name, env=service.environment, cwd=logs)
         processes[name] = stack.enter_context(process)
     return processes
 

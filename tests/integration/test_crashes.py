@@ -3,7 +3,6 @@
 import json
 import resource
 import socket
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
@@ -15,11 +14,18 @@ from metahunt.protocol.envelope import payload_digest
 from metahunt_coordinator.fits.attempts import MOST_ATTEMPTS
 from metahunt_coordinator.settings import Settings
 from tests.federation import analysis, connect_hub, run_sql, start_hub, working
-from tests.processes import background, coordinator_process, environment, free_port, wait_until
+from tests.processes import (
+    WarmPython,
+    background,
+    coordinator_process,
+    environment,
+    free_port,
+    wait_until,
+)
 
 # The command, with a fit that never ends, so that a signal always finds it under way.
 STUCK = [
-    sys.executable,
+    WarmPython(),
     "-c",
     "import time; from metahunt_coordinator.fits import computing;"
     "from metahunt_cli.main import main; computing.compute = lambda *_: time.sleep(600); main()",

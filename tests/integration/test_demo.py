@@ -1,7 +1,6 @@
 import json
 import os
 import re
-import subprocess
 import sys
 import zipfile
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.federation import ROOT
-from tests.processes import METAHUNT, finish
+from tests.processes import METAHUNT, WARM_METAHUNT, finish, run
 
 
 def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
@@ -38,9 +37,9 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
 
 
 def test_the_demo_replaces_its_own_files_and_no_others(tmp_path):
-    command = [*METAHUNT, "demo", "--sites", "5", "--out", str(tmp_path)]
+    command = [*WARM_METAHUNT, "demo", "--sites", "5", "--out", str(tmp_path)]
     assert finish(command) == finish(command)
     (tmp_path / "federation/.metahunt-demo").unlink()
-    refused = subprocess.run(command, capture_output=True, text=True)
+    refused = run(command)
     assert "did not make it" in refused.stderr
     assert (tmp_path / "federation/analysis.toml").exists()

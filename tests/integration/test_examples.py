@@ -4,14 +4,13 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 
 import pytest
 
 from tests.federation import ROOT, TARGET
-from tests.processes import finish
+from tests.processes import WarmPython, finish
 
-RUNNERS = {"predict.py": sys.executable, "predict.sh": "sh", "predict.R": "Rscript"}
+RUNNERS = {"predict.py": WarmPython(), "predict.sh": "sh", "predict.R": "Rscript"}
 
 
 def r_is_ready():

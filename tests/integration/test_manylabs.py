@@ -1,14 +1,13 @@
 import json
 import os
 import runpy
-import sys
 
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from tests.federation import ROOT, connect_hub
-from tests.processes import coordinator_process, finish, free_port
+from tests.processes import WarmPython, coordinator_process, finish, free_port
 
 EXAMPLE = ROOT / "examples/manylabs"
 
@@ -36,7 +35,7 @@ def test_every_hypothesis_converts_to_the_published_long_table(manylabs, long):
 def test_a_held_out_site_is_predicted_through_a_running_coordinator(manylabs, long, tmp_path):
     home = tmp_path / "coordinator"
     with coordinator_process(home, free_port()) as (url, _), connect_hub(url, home) as hub:
-        command = [sys.executable, EXAMPLE / "run.py", manylabs / "wide.csv", "--json"]
+        command = [WarmPython(), EXAMPLE / "run.py", manylabs / "wide.csv", "--json"]
         command += [
             "--hypothesis",
             "anchoring3",
@@ -57,7 +56,7 @@ def test_a_held_out_site_is_predicted_through_a_running_coordinator(manylabs, lo
 
 
 def test_sites_that_decline_are_listed(manylabs, long):
-    command = [sys.executable, EXAMPLE / "run.py", manylabs / "wide.csv", "--hypothesis", "iat"]
+    command = [WarmPython(), EXAMPLE / "run.py", manylabs / "wide.csv", "--hypothesis", "iat"]
     printed = finish(command)
     arms = long[long["hypothesis"] == "iat"].groupby(["site", "t"]).size().unstack(fill_value=0)
     listed = [line.split()[0] for line in printed.splitlines() if "declined the treatment" in line]

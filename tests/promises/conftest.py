@@ -1,8 +1,6 @@
 import io
-import os
 import shutil
 import subprocess
-import sys
 import tarfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.federation import ROOT, absent
-from tests.processes import finish
+from tests.processes import WarmPython, finish
 
 RELEASES = {"0.1.0": "8ba0046a3c9ab27515433a298f6b1da472df7d78"}
 SOURCES = ("shared", "coordinator", "site_agent", "services")
@@ -25,8 +23,7 @@ class Released:
 
     @property
     def python(self):
-        path = os.pathsep.join(str(self.root / folder) for folder in SOURCES)
-        return ["env", f"PYTHONPATH={path}", sys.executable]
+        return [WarmPython(tuple(self.root / folder for folder in SOURCES))]
 
     @property
     def program(self):

@@ -38,6 +38,7 @@ def test_with_noisy_sites_it_has_a_fraction_of_the_published_methods_error():
     assert auto < paper / 2
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("n_sites", [12, 36])
 def test_covariates_that_are_noise_cost_less_than_a_tenth(n_sites):
     errors = []

@@ -15,6 +15,7 @@ W, F = simulate(30)
 FOLDS = np.arange(30) % 5
 LEFT = np.arange(12) < 5
 ALPHA = 0.2
+STUDY = pytest.mark.study
 QUERIES = {
     "pointwise": {},
     "mean": {"functional": "mean"},
@@ -50,9 +51,9 @@ def coverages(method, conformal):
 @pytest.mark.parametrize(
     ("method", "conformal"),
     [
-        *(("paper", kind) for kind in ("split", "cross", "cv+", "jackknife+")),
-        ("auto", "cross"),
-        ("auto", "split"),
+        ("paper", "split"),
+        *(pytest.param("paper", kind, marks=STUDY) for kind in ("cross", "cv+", "jackknife+")),
+        *(pytest.param("auto", kind, marks=STUDY) for kind in ("cross", "split")),
     ],
 )
 def test_intervals_cover_new_sites_at_their_level(method, conformal, query):
