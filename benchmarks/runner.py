@@ -53,18 +53,18 @@ def load(path: Path) -> Result:
         return dict(archive)
 
 
-def parse_study(description: str | None, manylabs: bool = False) -> tuple[Study, Path]:
-    """Return the study, and the folder of Many Labs if it takes one."""
+def parse_study(description: str | None, data: str | None = None) -> tuple[Study, Path]:
+    """Return the study, and the folder that holds its `data` files, if it has any."""
     parser = argparse.ArgumentParser(description=description)
-    if manylabs:
-        parser.add_argument("manylabs", type=Path, help="the folder with wide.csv and forests.npz")
+    if data:
+        parser.add_argument("folder", type=Path, help=f"the folder with {data}")
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="for all results")
     parser.add_argument("--quick", action="store_true", help="a small size, to see that it runs")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
     given = parser.parse_args()
     out = given.out / "quick" if given.quick else given.out
     out.mkdir(parents=True, exist_ok=True)
-    return Study(out, given.quick, given.jobs), getattr(given, "manylabs", Path())
+    return Study(out, given.quick, given.jobs), getattr(given, "folder", Path())
 
 
 def _keep(path: Path, task: Callable[..., Result], key: tuple[Any, ...]) -> None:

@@ -51,7 +51,7 @@ def plot_hypotheses(tables: dict[str, list[Result]], names: list[str], path: Pat
 
 
 def main() -> None:
-    study, folder = parse_study(__doc__, manylabs=True)
+    study, folder = parse_study(__doc__, data="wide.csv and forests.npz")
     names, most = (["flag", "sunk"], 9) if study.quick else (list(HYPOTHESES), 36)
     tables = {}
     for estimand in ESTIMANDS:

@@ -14,6 +14,7 @@ from benchmarks.site_learning import as_manifest, site_function
 from metahunt import MetaHunt, population_weights
 from metahunt.arrays import Array, Indices
 from metahunt.method.evaluation.refitted import BASELINES, baseline_interval
+from metahunt.method.functionals import measure
 from metahunt.method.intervals.conformal import kernel_weights
 from metahunt.method.intervals.quantiles import weighted_conformal_quantile
 from metahunt.method.options import IntervalOptions
@@ -132,7 +133,7 @@ def _variants(sites: Federation, target: int, covariates: pd.DataFrame, estimand
             points,
             fitted.options,
             IntervalOptions(),
-            lambda f: f @ population[:, None],
+            measure("mean", population),
         )
         result[name.replace("_", " ")] = found[:, 0]
     return result

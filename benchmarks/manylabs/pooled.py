@@ -13,10 +13,10 @@ from statsmodels.api import WLS, MixedLM
 from benchmarks.manylabs.study_data import COVARIATES, Trial, read_trial
 from benchmarks.runner import Result, Study, load
 from metahunt.arrays import Array
+from metahunt.method.balancing import entropy_balance
 from metahunt.method.intervals.quantiles import conformal_quantile, weighted_conformal_quantile
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, median_distance
 from metahunt.method.sites.covariates import learn_scaling
-from metahunt.tables.inputs.population import entropy_balance
 
 _NORMAL_ENDS = np.array([0, -1.959964, 1.959964])
 

@@ -31,7 +31,7 @@ def federate(
     run = secrets.token_hex(3)
     names = {estimand: f"{arguments.hypothesis}-{estimand}-{run}" for estimand in QUANTITIES}
     for estimand, name in names.items():
-        client.publish(define(name, arguments.hypothesis, estimand))
+        client.publish(define(name, arguments.hypothesis, estimand) | {"uncertainty": True})
     sites = {str(site): rows for site, rows in people.groupby("site")}
     for site, rows in sites.items():
         rows.drop(columns=["site", *STATED]).to_csv(work / f"{site}.csv", index=False)

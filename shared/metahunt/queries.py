@@ -1,7 +1,9 @@
 """Questions written as JSON, put to the method. The coordinator and `offline` share this."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +20,14 @@ from metahunt.method.paper.step6_choose_k import elbow
 from metahunt.method.sites.checks import Sites
 from metahunt.protocol import api
 from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
-from metahunt.text import label_key, quoted
+from metahunt.text import counted, label_key, quoted
 
 Points = Mapping[str, Sequence[Any]]
 
 
 def calibrated(model: Model, query: api.Query, points: Points) -> Calibration:
-    return calibrate(model, query, resolve(query.functional, points), query.target_weights)
+    functional, name = resolve(query.functional, points), partial(_name_points, model, points)
+    return calibrate(model, query, functional, query.target_weights, name)
 
 
 def predictions(
@@ -41,9 +44,9 @@ def predictions(
 
     return [
         api.Prediction(
-            estimate=interval.estimate[target].tolist(),
-            lower=_null_if_unbounded(interval.lower[target]),
-            upper=_null_if_unbounded(interval.upper[target]),
+            estimate=_finite_or_null(interval.estimate[target]),
+            lower=_finite_or_null(interval.lower[target]),
+            upper=_finite_or_null(interval.upper[target]),
             warnings=warnings,
             sites_needed=interval.sites_needed,
             contributions=contributions(target) if names else None,
@@ -56,7 +59,7 @@ def fit_named(sites: Sites, names: Sequence[str], options: api.FitOptions) -> Mo
     """Fit with options that speak of sites by name."""
     calibration, folds = site_indices(options, names)
     settings = MethodOptions(**options.model_dump(include=set(MethodOptions.model_fields)))
-    return fit_model(sites, settings, calibration=calibration, folds=folds)
+    return fit_model(sites, settings, calibration=calibration, folds=folds, names=names)
 
 
 def site_indices(options: api.FitOptions, names: Sequence[str]) -> tuple[Any, Any]:
@@ -109,6 +112,26 @@ def resolve(functional: NamedFunctional, points: Points) -> Functional:
             f"A point needs a value for each of the grid's features: {quoted(points)}."
         )
     return ValueAt(int(_members(at, points).argmax()))
+
+
+def _name_points(model: Model, points: Points, lost: Mask) -> str:
+    """Describe points where no site has a value, by the levels that have none anywhere."""
+    levels, named = [], np.zeros(len(lost), bool)
+    for name, cells in points.items():
+        if isinstance(cells[0], str):
+            column = np.array(cells)
+            lacking = np.setdiff1d(column[lost], column[model.rule.support])
+            named |= np.isin(column, lacking)
+            levels += [f'"{name}" is "{level}"' for level in lacking]
+    if rest := np.flatnonzero(lost & ~named).tolist():
+        first = " and ".join(
+            f'"{name}" is {json.dumps(c[rest[0]], ensure_ascii=False)}'
+            for name, c in points.items()
+        )
+        levels.append(
+            first + f" (and at {counted(len(rest) - 1, 'more grid point')})" * (len(rest) > 1)
+        )
+    return f"where {', or '.join(levels)}"
 
 
 def _members(conditions: Mapping[str, Any], points: Points) -> Mask:
@@ -184,14 +207,14 @@ def _evaluation(
         progress=progress,
     )
     scores = {
-        str(method): api.Scores(**dict(row) | {"length": _null_if_unbounded(row["length"])})
+        str(method): api.Scores(**dict(row) | {"length": _finite_or_null(row["length"])})
         for method, row in result.scores.iterrows()
     }
     left_out = []
     if request.functional is not None:  # whole functions would make every status as large as F
         columns = np.vstack([result.observed, result.predicted["metahunt"]]).T
         for site, row in zip(result.sites, columns, strict=True):
-            observed, estimate, lower, upper = _null_if_unbounded(row)
+            observed, estimate, lower, upper = _finite_or_null(row)
             left_out.append(
                 api.LeftOut(
                     site=sites[site], observed=observed, estimate=estimate, lower=lower, upper=upper
@@ -200,6 +223,6 @@ def _evaluation(
     return api.Evaluation(scores=scores, left_out=left_out)
 
 
-def _null_if_unbounded(end: Array) -> Any:
+def _finite_or_null(end: Array) -> Any:
     values = [value if math.isfinite(value) else None for value in np.ravel(end).tolist()]
     return values if np.ndim(end) else values[0]

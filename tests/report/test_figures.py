@@ -36,7 +36,7 @@ def words(figure):
 def test_on_a_crossed_grid_a_curve_is_the_mean_over_the_other_features():
     grid = pd.DataFrame(product([20.0, 40.0, 60.0], ["m", "f"]), columns=["age", "sex"])
     values, points, even = np.array([1, 3, 10, 20, 0, 8]), grid.to_dict("list"), np.full(6, 1 / 6)
-    by_age, by_sex = (slice_along(points, feature, even) for feature in grid)
+    by_age, by_sex = (slice_along(points, feature, even, even > 0) for feature in grid)
     assert_allclose([by_age.positions, values @ by_age.matrix], [[20, 40, 60], [2, 15, 4]])
     assert by_sex.levels == ["m", "f"]
     assert_allclose(values @ by_sex.matrix, [11 / 3, 31 / 3])
@@ -47,7 +47,7 @@ def test_on_a_drawn_grid_the_other_features_do_not_roughen_a_curve():
     age, dose, male = random.uniform(20, 80, 500), random.random(500), random.random(500) < 0.5
     points = {"age": age, "dose": dose, "sex": np.where(male, "m", "f")}
     rest = 12 * male + 9 * dose**2
-    along = slice_along(points, "age", np.full(500, 1 / 500))
+    along = slice_along(points, "age", np.full(500, 1 / 500), np.full(500, True))
     expected = along.positions / 10 + rest.mean()
     assert_allclose((age / 10 + rest) @ along.matrix, expected, atol=0.03)
 

@@ -1,10 +1,14 @@
 """Predictions for targets, from a stored fit. Nothing here ever fits."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 from metahunt import queries
+from metahunt.consortium import balanced_weights, balances_the_grid, own_means
 from metahunt.errors import TooLargeError
+from metahunt.method.intervals.conformal import Calibration
 from metahunt.protocol.api import PredictionRequest, Predictions
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.manifest import Manifest
@@ -32,20 +36,33 @@ def predict(
     _check_size(manifest, request, len(fit.sites))
     targets = checked_targets(manifest, request.targets)
     model = finished.model_of(coordinator, fit.id)
-    calibration = coordinator.calibrations.get(
-        (fit.id, request.model_dump_json(exclude={"targets"})),
-        lambda: queries.calibrated(model, request, manifest.grid.points),
-    )
     is_one_number = request.functional and not request.contributions
     if request.adapt or not (is_one_number and model.options.conformal in ("cross", "split")):
         before_slow_work()
-    names = fit.sites if request.contributions else []
-    predictions = queries.predictions(model, targets, calibration, names)
+    is_mean = request.functional and getattr(request.functional, "at", None) is None
+    by_default = is_mean and request.target_weights is None
+    is_balanced = balances_the_grid(manifest, fit.population, fit.options["grid_weights"])
+
+    def calibrated(means: dict[str, float]) -> Calibration:
+        if not (means and fit.population):
+            return queries.calibrated(model, request, manifest.grid.points)
+        weights, coarse = balanced_weights(manifest, fit.population, means)
+        own = request.model_copy(update={"target_weights": weights})
+        found = queries.calibrated(model, own, manifest.grid.points)
+        found.measure.warnings.extend(coarse)
+        return found
+
+    predictions, names = [], fit.sites if request.contributions else []
+    asked = request.model_dump_json(exclude={"targets"})
+    # Targets that describe their people alike share one population, and so one calibration.
+    is_moved = by_default and is_balanced
+    for means, alike in groupby(targets, lambda t: own_means(manifest, t) if is_moved else {}):
+        key = (fit.id, asked, *means.items())
+        calibration = coordinator.calibrations.get(key, partial(calibrated, means))
+        predictions += queries.predictions(model, list(alike), calibration, names)
 
     warnings = list(fit.out_of_date)
-    is_mean = request.functional and getattr(request.functional, "at", None) is None
-    unweighted = is_mean and request.target_weights is None and manifest.grid.drawn
-    if unweighted and not fit.options["grid_weights"]:
+    if by_default and manifest.grid.drawn and not (is_balanced or fit.options["grid_weights"]):
         warnings.append(
             "This is a mean over a drawn grid, which describes no real population. Give "
             "target_weights, or --population on the command line."

@@ -23,7 +23,7 @@ def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) 
     """Without `fit_id`, export the newest finished fit."""
     # Taken before the snapshot, so that any receipt dated earlier is all but certainly in it.
     started, zipped = now(), io.BytesIO()
-    status, _ = finished.describe(coordinator, name, fit_id, by)
+    status, manifest = finished.describe(coordinator, name, fit_id, by)
     with (
         coordinator.db.reading() as session,
         ZipFile(zipped, "w", ZIP_DEFLATED, compresslevel=1) as archive,
@@ -36,7 +36,7 @@ def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) 
             exported_at=started,
         )
         key = encode_public_key(coordinator.key.public_key())
-        header = bundle.Header(format=bundle.FORMAT, coordinator_key=key)
+        header = bundle.Header(format=manifest.format, coordinator_key=key)
         archive.writestr(bundle.HEADER, header.model_dump_json())
         archive.writestr(bundle.EXPORT, statement.sign(coordinator.key))
         for file, content in _stored_files(session, status.id):

@@ -117,9 +117,9 @@ def _compute(coordinator: Coordinator, fit_id: str) -> tuple[FitRecord, bytes, b
         ]
         requesting.check_enough(fit.analysis, len(used))
         collected = computing.collect(manifest, _releases(session, fit))
-    names, sites = computing.arrange(manifest, collected, options)
+    inputs = computing.arrange(manifest, collected, options)
     del collected
-    model, summary = computing.compute(manifest, names, sites, options)
+    model, summary = computing.compute(manifest, inputs, options)
     stored, result = dump_model(model), summary.model_dump_json().encode()
     type(summary).model_validate_json(result)  # a NaN was written as null, and would never load
     record = FitRecord(

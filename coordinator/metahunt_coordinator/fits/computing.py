@@ -1,71 +1,118 @@
 """From verified releases to a model. Workers and `verify` run this same code."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Curves
+from metahunt.consortium import balanced_weights, balances_the_grid, pool_profiles
 from metahunt.errors import FitError
 from metahunt.method.model import Model
 from metahunt.method.sites.checks import Sites, check_sites
 from metahunt.method.sites.covariates import with_levels
-from metahunt.protocol.api import FitOptions, FitSummary
+from metahunt.protocol.api import FitOptions, FitSummary, Population
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.profile import Profile
 from metahunt.protocol.release import Release
 from metahunt.queries import fit_named, summarise
 from metahunt.text import quoted
 
-Collected = dict[str, tuple[Array, dict[str, float | str]]]
 # Times the typical site's size: beyond the first a fit warns, and beyond the second it fails.
 _VALUE_LIMITS = (10.0, 100.0)
 _COVARIATE_LIMITS = (1e3, 1e6)
 
 
-def collect(manifest: Manifest, releases: Iterable[Release]) -> Collected:
-    """Keep each release as an array, which takes a quarter of the memory of its list."""
+@dataclass(frozen=True)
+class Collected:
+    """A release as arrays, which take a small part of the memory of its lists."""
+
+    values: Array
+    errors: Curves
+    covariates: dict[str, float | str]
+    profile: Profile | None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`names` follow the rows of `sites`."""
+
+    names: list[str]
+    sites: Sites
+    population: Population | None
+    warnings: list[str]
+
+
+def collect(manifest: Manifest, releases: Iterable[Release]) -> dict[str, Collected]:
     return {
-        release.site: (
-            np.array(release.values),
+        release.site: Collected(
+            np.array(release.values, dtype=np.float64),
+            np.array(release.errors or [], dtype=np.float32),
             check_covariates(release.covariates, manifest.covariates, release.site),
+            release.profile,
         )
         for release in releases
     }
 
 
-def arrange(
-    manifest: Manifest, collected: Collected, options: FitOptions
-) -> tuple[list[str], Sites]:
+def arrange(manifest: Manifest, collected: dict[str, Collected], options: FitOptions) -> Inputs:
     """Order the sites by name, so that the order of arrival changes no result."""
     names = sorted(collected)
-    functions, covariates = zip(*(collected[name] for name in names), strict=True)
+    releases = [collected[name] for name in names]
     levelled = [name for name, spec in manifest.covariates.items() if spec.levels]
-    table = with_levels(pd.DataFrame(list(covariates)), levelled)
-    counts = [name for name, spec in manifest.covariates.items() if spec.row_count]
-    return names, check_sites(
+    table = with_levels(pd.DataFrame([release.covariates for release in releases]), levelled)
+    population = pool_profiles([release.profile for release in releases if release.profile])
+    weights: ArrayLike | None = options.grid_weights or manifest.grid.weights
+    warnings: list[str] = []
+    if population and balances_the_grid(manifest, population, options.grid_weights):
+        weights, warnings = balanced_weights(manifest, population, {})
+    sites = check_sites(
         table[list(manifest.target_covariates)],
-        functions,
-        options.grid_weights or manifest.grid.weights,
+        [release.values for release in releases],
+        weights,
         manifest.bounds,
-        table[counts[0]] if counts else None,
+        _sizes(manifest, releases),
+        _curves(releases) if manifest.uncertainty else None,
     )
+    return Inputs(names, sites, population, warnings)
 
 
-def compute(
-    manifest: Manifest, names: list[str], sites: Sites, options: FitOptions
-) -> tuple[Model, FitSummary]:
-    warnings = _extremes(names, sites, options)
-    model = fit_named(sites, names, options)
+def compute(manifest: Manifest, inputs: Inputs, options: FitOptions) -> tuple[Model, FitSummary]:
+    warnings = inputs.warnings + _extremes(inputs.names, inputs.sites, options)
+    model = fit_named(inputs.sites, inputs.names, options)
     model = replace(model, warnings=warnings + model.warnings)
-    return model, summarise(model, names, options, manifest.grid.points)
+    summary = summarise(model, inputs.names, options, manifest.grid.points)
+    return model, summary.model_copy(update={"population": inputs.population})
+
+
+def _sizes(manifest: Manifest, releases: list[Collected]) -> Array | None:
+    """A site that gave its own values and no rows has no size, and counts as a typical one."""
+    count = next((name for name, spec in manifest.covariates.items() if spec.row_count), "")
+    given = [r.profile.people if r.profile else r.covariates.get(count) for r in releases]
+    if np.isnan(sizes := np.array(given, dtype=np.float64)).all():
+        return None
+    return np.where(np.isnan(sizes), np.nanmedian(sizes), sizes)
+
+
+def _curves(releases: list[Collected]) -> Curves:
+    """Curves of zeros add no variance, so they make up for a site that sent fewer."""
+    most = max(1, *(len(release.errors) for release in releases))
+    curves = np.zeros((len(releases), most, len(releases[0].values)), np.float32)
+    for own, release in zip(curves, releases, strict=True):
+        own[: len(release.errors) or most] = release.errors if len(release.errors) else np.nan
+    return curves
 
 
 def _extremes(names: list[str], sites: Sites, options: FitOptions) -> list[str]:
     """One site's slip of units would drag every prediction with it, so name that site."""
     peaks = np.abs(sites.functions).max(axis=1)
     outside = (sites.clip(sites.functions) != sites.functions).any(axis=1)
+    if sites.errors is not None:  # a small site's lines run wild where nobody is, and do no harm
+        peaks = np.sqrt(sites.functions**2 @ sites.norm)
+        outside = peaks > np.abs(sites.bounds or 0).max()
     checks = [("values", peaks, outside | (sites.bounds is None), _VALUE_LIMITS)]
     for name, column in zip(sites.encoding.columns, sites.covariates.T, strict=True):
         if sites.encoding.levels[name] is None:

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from metahunt.arrays import distribution
 from metahunt.errors import ConflictError, NotFoundError, RateLimitError
-from metahunt.method.functionals import summary
+from metahunt.method.functionals import measure
 from metahunt.method.intervals.conformal import check_interval, population
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitStatus, Page
 from metahunt.protocol.grid import Grid
@@ -221,4 +221,4 @@ def _check(options: FitOptions, grid: Grid) -> None:
     )
     if query := options.evaluate:
         check_interval(options, query, query.functional)
-        summary(resolve(query.functional, grid.points), population(weights, query.target_weights))
+        measure(resolve(query.functional, grid.points), population(weights, query.target_weights))

@@ -29,7 +29,7 @@ def prediction_table(
     mean: api.Prediction,
     curve: api.Prediction,
 ) -> Iterator[list[Any]]:
-    """The average, and then each grid point. An unbounded end is an empty cell."""
+    """The average, and then each grid point. An unbounded end, or no value, is an empty cell."""
     yield ["of", *target, *points, "estimate", "lower", "upper", "alpha", "warnings"]
     ends: list[Any] = [mean.estimate, mean.lower, mean.upper]
     yield [
@@ -62,7 +62,8 @@ def site_table(subject: Subject, belief: Belief | None) -> Iterator[list[Any]]:
         covariates = sites.encoding.decode(sites.covariates[place]).values()
         checked = [v if np.isfinite(v) else None for v in left_out.get(place, [np.nan] * 4)]
         checked += [belief.of, belief.alpha] if belief and place in left_out else [None, None]
-        yield [figures.names[place], *covariates, average, *weights[place].tolist(), *checked]
+        own = average if np.isfinite(average) else None
+        yield [figures.names[place], *covariates, own, *weights[place].tolist(), *checked]
 
 
 def _attachment(name: str, content: bytes, media_type: str) -> Response:

@@ -20,6 +20,15 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, help="Publish a question, fit it, and predict.")
 FitId = Annotated[str | None, typer.Option("--fit", help="By default, the newest.")]
+_FLATTENED = (
+    "This analysis does not set `uncertainty = true`. Its predictions will be flattened, and a "
+    "level that few people have will get the average. For unbiased ones, set it and publish under "
+    "a new name."
+)
+_NEEDS_NEW_AGENTS = (
+    "Sites need an agent newer than MetaHunt 0.1.0 for this analysis. An older one refuses it. Its "
+    "`site run` goes on with other analyses, but `--until-done` and an air gap's reply stop there."
+)
 
 
 @command(app, "analysis init stroke.toml")
@@ -46,6 +55,10 @@ def publish(
     """Sign and publish an analysis. It cannot be changed afterwards."""
     with connection.open() as client:
         published = client.publish(file)
+    if published.format > 1:
+        say(_NEEDS_NEW_AGENTS)
+    if not published.uncertainty:
+        warn([_FLATTENED])
     sentence = f'Published "{published.name}" on {counted(published.grid_size, "grid point")}.'
     show_result(as_json, published, sentence)
 

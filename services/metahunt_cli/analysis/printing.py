@@ -38,10 +38,14 @@ def show_predictions(predictions: list["Prediction"], grid_points: Mapping[str, 
         warn(prefix + warning for warning in prediction.warnings)
         ends: list[Any] = [prediction.estimate, prediction.lower, prediction.upper]
         lines = zip(*points.values(), *ends, strict=True) if points else [ends]
-        rows += [(number, *line) for line in lines]
+        rows += [(number, *line[:-3], *_numbers(*line[-3:])) for line in lines]
     show(table(["target", *points, "estimate", "lower", "upper"], rows))
     for number, prediction in enumerate(predictions, start=1):
         if prediction.contributions:
             show("")
             parts = sorted(prediction.contributions.items(), key=lambda part: -abs(part[1]))
             show(table(["site", f"contribution to target {number}"], parts))
+
+
+def _numbers(estimate: float | None, lower: float | None, upper: float | None) -> list[Any]:
+    return ["no value", "", ""] if estimate is None else [estimate, lower, upper]

@@ -13,6 +13,7 @@ GRID = pd.DataFrame(product(["female", "male"], range(18, 92, 2)), columns=["sex
 ANALYSIS = """\
 name = "recovery"
 estimand = "cate"
+uncertainty = true
 
 [outcome]
 column = "score"
@@ -33,8 +34,6 @@ levels = ["urban", "rural"]
 [covariates.beds]
 [covariates.mean_age]
 mean_of = "age"
-[covariates.size]
-row_count = true
 
 [grid]
 file = "grid.csv"

@@ -29,6 +29,10 @@ def offline(
         list[str] | None, typer.Option(help="A covariate whose numbers are codes for levels.")
     ] = None,
     bounds: Annotated[tuple[float, float] | None, typer.Option(help="Clip to LOW HIGH.")] = None,
+    errors: Annotated[
+        Path | None,
+        typer.Option(help="Error curves: like F, with a row a curve. A blank in F is then a gap."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option("--out", "--report", help="Also write the report to this page.")
     ] = None,
@@ -45,7 +49,7 @@ def offline(
     from metahunt.validation import validate
 
     tables = read_sites(
-        covariates, functions, site_column, size_column, categorical or [], asked.decimal
+        covariates, functions, site_column, size_column, categorical or [], asked.decimal, errors
     )
     features, points = read_grid(grid, tables.functions.shape[1], asked.decimal)
     if asked.population and not grid:
@@ -58,7 +62,9 @@ def offline(
         given = target.read(tables.specs, asked.decimal)
         targets = pd.DataFrame(check_covariates(row, tables.specs, "The target") for row in given)
 
-    sites = check_sites(tables.covariates, tables.functions, points.weights, bounds, tables.sizes)
+    sites = check_sites(
+        tables.covariates, tables.functions, points.weights, bounds, tables.sizes, tables.errors
+    )
     with waiting("Fitting"):
         model = queries.fit_named(sites, tables.names, options)
     names = tables.names if target.contributions else []
@@ -73,7 +79,7 @@ def offline(
         from metahunt_cli.offline.report import write_report
 
         figures = Figures(model, points.points, tables.names, "Value")
-        inputs = {"Covariates": covariates, "Functions": functions, "Grid": grid}
+        inputs = {"Covariates": covariates, "Functions": functions, "Errors": errors, "Grid": grid}
         with waiting("Drawing the report"):
             write_report(
                 out, inputs, figures, fit, options, query, targets, target.names(tables.specs)

@@ -55,7 +55,7 @@ class PredictionTable(Predictions):
     def to_frame(self) -> "pd.DataFrame":
         """Return a row a `target`, or for curves a row a `target` and grid `point`.
 
-        An unbounded end is infinite.
+        An unbounded end is infinite. Where no site has a value, all three are NaN.
         """
         import pandas as pd
 
@@ -72,6 +72,7 @@ class PredictionTable(Predictions):
             )
         ends = {"estimate": np.nan, "lower": -np.inf, "upper": np.inf}
         frame = pd.DataFrame({name: column(name, end) for name, end in ends.items()}, index=index)
+        frame.loc[frame["estimate"].isna(), ["lower", "upper"]] = np.nan
         repeats = len(frame) // len(rows)
         frame["warnings"] = [text for row in rows for text in [" ".join(row.warnings)] * repeats]
         return frame

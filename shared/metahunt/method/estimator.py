@@ -25,7 +25,7 @@ from metahunt.method.model import Model
 from metahunt.method.options import MethodOptions, interval_options
 from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
 from metahunt.method.paper.step6_choose_k import elbow
-from metahunt.method.sites.checks import check_sites
+from metahunt.method.sites.checks import check_sites, row_names
 from metahunt.validation import validate
 
 if TYPE_CHECKING:
@@ -104,21 +104,31 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         sample_sizes: Any = None,
         calibration: Any = None,
         folds: Any = None,
+        errors: Any = None,
     ) -> Self:
         """Fit to covariates `W` (m, p) and functions `F` (m, G).
 
         `W` may be a DataFrame with categorical columns. `grid_weights` (G,) define the norm.
         `calibration` holds site indices and serves `conformal="split"`; `folds` holds a label a
         site. A blend weighs sites by `sample_sizes`, and the published method ignores them.
+
+        `errors` (m, R, G) holds each site's error curves: for any weights w over the grid, the sum
+        of (w·curve)² estimates the variance of w·F. With them, NaN in `F` is a gap, and a site
+        whose curves are all NaN has none.
         """
         options, self._regressor = self._settings()
-        sizes = None if options.method == "paper" else sample_sizes
-        sites = check_sites(W, F, grid_weights, self.bounds, sizes)
+        sizes = None if options.method == "paper" and errors is None else sample_sizes
+        sites = check_sites(W, F, grid_weights, self.bounds, sizes, errors)
         self._calibration, self._folds = calibration, folds
         self.model_ = model = fit_model(
-            sites, options, calibration=calibration, folds=folds, regressor=self._regressor
+            sites,
+            options,
+            calibration=calibration,
+            folds=folds,
+            regressor=self._regressor,
+            names=row_names(F) or row_names(W),
         )
-        self.bases_ = model.basis_mixing @ sites.functions
+        self.bases_ = model.bases
         self.shares_ = model.shares
         self.n_bases_ = len(self.bases_)
         self.weights_ = model.weights
@@ -136,7 +146,7 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, W0: Any) -> Array:
-        """Return the targets' functions, (targets, G)."""
+        """Return the targets' functions, (targets, G), with NaN where no site has a value."""
         targets = self._encode(W0)
         _warn(chain(*self.model_.extrapolation_warnings(targets)))
         return self.model_.rule.predict(targets)
@@ -144,8 +154,8 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
     def contributions(self, W0: Any) -> Array:
         """Return (targets, m): how much each site's function counts in each prediction.
 
-        A row sums to one, and times F it is the prediction before any clipping. A blend can give
-        a site a negative part, as a regression does.
+        A row sums to one, and times F it is the prediction before any clipping, and with `errors`
+        before filling and shrinking. A blend can give a site a negative part, as a regression does.
         """
         targets = self._encode(W0)
         return self.model_.rule.contributions(targets)

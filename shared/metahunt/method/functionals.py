@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 
-from metahunt.arrays import Array, finite_vector, refuse_entries
+from metahunt.arrays import Array, Mask, finite_vector, refuse_entries
 from metahunt.errors import InputError
 
 
@@ -34,40 +35,113 @@ class ValueAt:
 
 
 Functional = Literal["mean"] | SubgroupMean | Contrast | ValueAt | Callable[[Array], float] | None
-Summary = Callable[[Array], Array]
+_NOT_A_NUMBER = "functional must return one finite number for a function's values."
+_ENOUGH = 0.5 - 1e-9  # of the weight of each side, for a site's value to be evidence
 
 
-def summary(functional: Functional, weights: Array) -> Summary:
-    """Return the map from (n, G) functions to (n, G) values, or to (n, 1) for a functional."""
-    if functional is None:
-        return lambda functions: functions
-    if callable(functional):
-        return lambda functions: np.array([[_apply(functional, row)] for row in functions])
-    coefficients = _coefficients(functional, weights)[:, None]
-    return lambda functions: functions @ coefficients
+@dataclass(frozen=True)
+class Measure:
+    """A functional, ready for (n, G) functions. It gives (n, 1), or for None all (n, G) values.
+
+    Each row of `sides` averages over the grid, and a second row is subtracted from the first.
+    `support` is where any site has a value.
+    """
+
+    functional: Functional
+    support: Mask
+    sides: Array
+    warnings: list[str]
+
+    def __call__(self, functions: Array) -> Array:
+        if len(self.sides):
+            return functions @ self._coefficients
+        found = self.of_sites(functions, self.support)
+        if self.functional is not None and np.isnan(found).any():
+            hint = " They are NaN where no site has a value." * (not self.support.all())
+            raise InputError(_NOT_A_NUMBER + hint)
+        return found
+
+    def of_sites(self, functions: Array, has_value: Mask) -> Array:
+        """The same for sites' own functions, with NaN where it would rest on filled gaps."""
+        if len(self.sides):
+            is_evidence = (has_value @ self.sides.T >= _ENOUGH).all(axis=1, keepdims=True)
+            return np.where(is_evidence, functions @ self._coefficients, np.nan)
+        known = np.where(has_value & self.support, functions, np.nan)
+        if callable(self.functional):
+            return np.array([[_apply(self.functional, row)] for row in known])
+        return known
+
+    def clip(self, values: Array, bounds: tuple[float, float] | None) -> Array:
+        """Keep an average within the function's bounds. An unbounded end stays visibly so."""
+        if bounds is None or callable(self.functional) or len(self.sides) > 1:
+            return values
+        return np.where(np.isfinite(values), values.clip(*bounds), values)
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return np.asarray(self.sides[0] - self.sides[1:].sum(axis=0))[:, None]
 
 
-def is_an_average(functional: Functional) -> bool:
-    """Whether the summary lies within any bounds that the function's values do."""
-    return not (callable(functional) or isinstance(functional, Contrast))
+def measure(
+    functional: Functional,
+    weights: Array,
+    support: Mask | None = None,
+    name_points: Callable[[Mask], str] | None = None,
+) -> Measure:
+    """Means leave out the points beyond `support`. `name_points` describes those in messages."""
+    support = np.ones(len(weights), bool) if support is None else support
+    name_points = name_points or _by_index
+    sides, warnings = [], []
+    if functional is None and not support.all():
+        warnings.append(
+            f"There is no prediction {name_points(~support)}: no site has a value there."
+        )
+    for what, side in _sides(functional, weights).items():
+        if (lost := (side > 0) & ~support).any():
+            if not (kept := side * support).any():
+                raise InputError(
+                    f"No site has a value {name_points(lost)}, so there is no prediction for "
+                    f"{what}. A site gives no value for a level that few of its people have. Merge "
+                    "that level with another, in a new analysis.",
+                    code="no_support",
+                )
+            share = f"{side @ lost:.1%}" if side @ lost >= 0.001 else "under 0.1%"
+            warnings.append(
+                f"No site has a value {name_points(lost)}, so the mean leaves out {share} of "
+                f"{what}."
+            )
+            side = kept / kept.sum()
+        sides.append(side)
+    return Measure(functional, support, np.reshape(sides, (-1, len(weights))), warnings)
 
 
-def _coefficients(functional: Functional, weights: Array) -> Array:
+def _sides(functional: Functional, weights: Array) -> dict[str, Array]:
     match functional:
         case str("mean"):
-            return weights
+            return {"the population": weights}
         case SubgroupMean(members):
-            return _within(members, weights, "subgroup")
+            return {"the subgroup": _within(members, weights, "subgroup")}
         case Contrast(members, versus):
-            return _within(members, weights, "subgroup") - _within(versus, weights, "versus")
+            return {
+                "the subgroup": _within(members, weights, "subgroup"),
+                "the group that it is compared with": _within(versus, weights, "versus"),
+            }
         case ValueAt(index):
             if not (isinstance(index, Integral) and 0 <= index < len(weights)):
                 raise InputError(f"ValueAt needs a grid point's index, 0 to {len(weights) - 1}.")
-            return (np.arange(len(weights)) == index).astype(np.float64)
+            return {"that point": (np.arange(len(weights)) == index).astype(np.float64)}
+    if functional is None or callable(functional):
+        return {}
     raise InputError(
         f'functional is {functional!r}. Give None, "mean", a SubgroupMean, a Contrast, a ValueAt '
         "or a callable."
     )
+
+
+def _by_index(points: Mask) -> str:
+    places = np.flatnonzero(points).tolist()
+    more = f" and {len(places) - 5:,} more" * (len(places) > 5)
+    return f"at the grid points {places[:5]}{more}"
 
 
 def _within(members: Any, weights: Array, name: str) -> Array:
@@ -82,7 +156,10 @@ def _within(members: Any, weights: Array, name: str) -> Array:
 
 
 def _apply(functional: Callable[[Array], float], values: Array) -> float:
+    """A function with gaps may give NaN, and is then no evidence."""
     result = np.asarray(functional(values.copy()))
-    if result.size != 1 or result.dtype.kind not in "biuf" or not np.isfinite(result).all():
-        raise InputError("functional must return one finite number for a function's values.")
+    if result.size != 1 or result.dtype.kind not in "biuf" or np.isinf(result).any():
+        raise InputError(_NOT_A_NUMBER)
+    if np.isnan(result).any() and not np.isnan(values).any():
+        raise InputError(_NOT_A_NUMBER)
     return float(result.item())

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step2_hunt import Hunt
 from metahunt.method.sites.checks import Sites
@@ -22,23 +22,35 @@ class Rule:
 
     @cached_property
     def bases(self) -> Array:
-        return self.predictor.mixing @ self.sites.functions
+        kept = self.predictor.bases
+        return self.predictor.mixing @ self.sites.functions if kept is None else kept
+
+    @cached_property
+    def support(self) -> Mask:
+        """The grid points where one of its training sites has a value."""
+        return np.asarray(self.sites.has_value[self.predictor.training].any(axis=0))
 
     @cached_property
     def profile(self) -> Array:
         """The typical residual at each grid point among the training sites; never zero."""
         own = self.predictor.training
-        residuals = self.sites.functions[own] - self.predict(self.sites.covariates[own])
-        typical = np.abs(residuals).mean(axis=0)
+        residuals = self.sites.functions[own] - self.values(self.sites.covariates[own])
+        known = self.sites.has_value[own]
+        typical = np.abs(residuals * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+        typical[~self.support] = typical.max()
         return np.asarray(np.maximum(typical, 0.05 * typical.mean() or 1.0))
 
     def contributions(self, targets: Array) -> Array:
-        """Return (targets, m): each prediction, before clipping, as a sum of the sites."""
+        """Return (targets, m): each prediction, unshrunk and unclipped, as a sum of the sites."""
         return self.predictor.weights(targets) @ self.predictor.mixing
 
+    def values(self, targets: Array) -> Array:
+        """Return what functionals and scores are taken of: (targets, G), finite everywhere."""
+        return self.sites.before_functional(self.predictor.weights(targets) @ self.bases)
+
     def predict(self, targets: Array) -> Array:
-        """Return (targets, G) values for encoded covariates."""
-        return self.sites.clip(self.predictor.weights(targets) @ self.bases)
+        """Return (targets, G) values for encoded covariates, and NaN where no site has one."""
+        return np.where(self.support, self.sites.clip(self.values(targets)), np.nan)
 
 
 @dataclass(frozen=True)
@@ -66,6 +78,10 @@ class Model:
     def rule(self) -> Rule:
         return Rule(self.sites, self.predictor)
 
+    @cached_property
+    def bases(self) -> Array:
+        return np.where(self.rule.support, self.basis_mixing @ self.sites.functions, np.nan)
+
     def extrapolation_warnings(self, targets: Array) -> list[list[str]]:
         return extrapolation_warnings(self.sites.encoding, *self._extremes, targets)
 
@@ -79,9 +95,12 @@ class Model:
         return [Rule(self.sites, fit.predictor) for fit in self.held_out]
 
     @cached_property
+    def held_out_sites(self) -> Indices:
+        return np.concatenate([np.empty(0, np.intp), *(fit.sites for fit in self.held_out)])
+
+    @cached_property
     def calibration(self) -> tuple[Array, Array]:
         """The held-out sites' functions, fold after fold, and the predictions made without them."""
         pairs = zip(self.fold_rules, self.held_out, strict=True)
-        predicted = [rule.predict(self.sites.covariates[fit.sites]) for rule, fit in pairs]
-        order = np.concatenate([fit.sites for fit in self.held_out])
-        return self.sites.functions[order], np.concatenate(predicted)
+        predicted = [rule.values(self.sites.covariates[fit.sites]) for rule, fit in pairs]
+        return self.sites.functions[self.held_out_sites], np.concatenate(predicted)

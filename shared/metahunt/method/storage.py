@@ -24,7 +24,7 @@ from metahunt.method.sites.covariates import Encoding, Scaling
 from metahunt.method.sites.sample import HeldOut, Predictor
 from metahunt.validation import check_format
 
-FORMAT = 1
+FORMAT = 2
 # Reading builds these, which only hold data, and nothing else.
 _PARTS: dict[str, Any] = {
     kind.__name__: kind
@@ -37,7 +37,8 @@ _PARTS: dict[str, Any] = {
 
 def dump_model(model: Model) -> bytes:
     arrays: dict[str, Any] = {}
-    header = json.dumps({"format": FORMAT, "model": _describe(model, arrays)})
+    lowest = 1 if model.sites.errors is None else FORMAT
+    header = json.dumps({"format": lowest, "model": _describe(model, arrays)})
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
     return buffer.getvalue()
@@ -66,9 +67,15 @@ def _describe(value: Any, arrays: dict[str, Any]) -> Any:
             return {"pairs": [_describe(list(pair), arrays) for pair in value.items()]}
     if type(value) not in _PARTS.values():
         raise InputError("A fit with your own regressor cannot be stored. Name a weight_model.")
-    names = dict(value) if isinstance(value, MethodOptions) else [f.name for f in fields(value)]
-    content = {name: _describe(getattr(value, name), arrays) for name in names}
+    content = {name: _describe(getattr(value, name), arrays) for name in _names(value)}
     return {"part": type(value).__name__, "fields": content}
+
+
+def _names(part: Any) -> list[str]:
+    """Fields that are not in use are left out, so that a fit without errors stays in format 1."""
+    if isinstance(part, MethodOptions):
+        return list(dict(part))
+    return [f.name for f in fields(part) if not (f.default is getattr(part, f.name) is None)]
 
 
 def _build(entry: Any, archive: Any) -> Any:

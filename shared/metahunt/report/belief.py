@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from metahunt.method.evaluation.from_folds import fold_alpha, score_folds
+from metahunt.method.evaluation.from_folds import fold_alpha, have_means, score_folds
 from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.queries import resolve
 from metahunt.report.subject import Subject
@@ -49,13 +49,13 @@ def _from_left_out(subject: Subject) -> Belief | None:
         ends = np.array([[r.estimate, r.lower, r.upper] for r in found.left_out], dtype=float).T
         predicted = {
             "metahunt": np.where(np.isnan(ends), np.array([[0], [-np.inf], [np.inf]]), ends),
-            "site_mean": ((own.sum() - own[sites]) / (len(own) - 1))[None],
+            "site_mean": ((np.nansum(own) - own[sites]) / (np.isfinite(own).sum() - 1))[None],
         }
         scores = pd.DataFrame({name: dict(row) for name, row in found.scores.items()}, dtype=float)
         evaluation = Evaluation(scores.T.fillna(np.inf), sites, own[sites], predicted)
         of = functional_name(asked.functional)
         return Belief(evaluation, asked.alpha, of, True, *verdict(evaluation))
-    if not model.held_out:
+    if not have_means(model).any():
         return None
     evaluation = score_folds(model)
     return Belief(

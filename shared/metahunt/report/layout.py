@@ -6,7 +6,7 @@ from importlib.resources import files
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from metahunt.method.options import level
-from metahunt.report import wording
+from metahunt.report import people, wording
 from metahunt.text import counted
 
 
@@ -24,6 +24,7 @@ def templates(*packages: str) -> Environment:
     environment.filters |= {
         "as_given": wording.as_given,
         "counted": counted,
+        "describe_people": people.describe_people,
         "figure": wording.figure,
         "functional_name": wording.functional_name,
         "level": level,

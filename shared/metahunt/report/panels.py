@@ -74,11 +74,16 @@ def curve_panels(subject: Subject, feature: str) -> list[Panel]:
         if figures.model.hunt
         else "They summarise the fit, and lie close together where the covariates explain little."
     )
+    shrunk = (
+        ", drawn towards the others as far as its sampling error warrants"
+        if figures.model.sites.variances.any()
+        else ""
+    )
     return [
         _panel(
             f"The sites, by {feature}",
             figures.sites(feature),
-            f"What each site found.{_averaged(subject)}",
+            f"What each site found{shrunk}.{_averaged(subject)}",
         ),
         _panel(f"The bases, by {feature}", figures.bases(feature), f"The shared patterns. {role}"),
     ]
@@ -99,11 +104,13 @@ def forest_panel(subject: Subject, targets: Sequence[Target], query: api.Query) 
         np.array(truths) if truths else None,
     )
     some = f" The first {len(shown)} targets are shown." * (len(shown) < len(targets))
+    if lacking := int(np.isnan(own).sum()):
+        some += f" Too many gaps leave out {counted(lacking, 'site')}."
     return _panel(
         "Among the sites",
         plot,
         f"The prediction of {functional_name(query.functional)}, above the same for each site's "
-        f"own function. Sites release no standard errors, so theirs have no interval.{some}",
+        f"own function, which includes its sampling error.{some}",
     )
 
 
@@ -122,6 +129,8 @@ def target_panels(subject: Subject, target: Target, query: api.Query, feature: s
     band = f"The {level(query.alpha)} interval is for {reach}."
     if target.prediction.upper is None:
         band = "The interval is unbounded, so none is drawn."
+    elif not figures.model.sites.has_value.all():
+        band += " Where too few sites have values, none is drawn."
     return [
         _panel(f"{target.name}, by {feature}", curve, f"{band}{_averaged(subject)}"),
         _panel(

@@ -7,7 +7,9 @@ from datetime import datetime
 import numpy as np
 
 from metahunt.arrays import Array
+from metahunt.consortium import balances_the_grid
 from metahunt.protocol import api
+from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import Question
 from metahunt.report.figures.gallery import Figures, numbered
 
@@ -18,7 +20,7 @@ class Subject:
     and `releases` each site's part of it."""
 
     title: str
-    question: Question | None
+    question: Manifest | None
     figures: Figures
     summary: api.FitSummary
     options: api.FitOptions
@@ -28,12 +30,21 @@ class Subject:
     digests: Mapping[str, str]
     releases: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def is_of_the_consortium(self) -> bool:
+        """Whether means are by default over the people of the sites that took part."""
+        given = self.summary.population, self.options.grid_weights
+        return self.question is not None and balances_the_grid(self.question, *given)
+
     def population(self, query: api.Query) -> str:
         """Say over whom the query averages."""
         if query.target_weights is not None:
             return "the target population that was given"
         if self.options.grid_weights is not None:
             return "the population that was given for the fit"
+        if self.question and self.is_of_the_consortium:
+            own = any(spec.mean_of for spec in self.question.covariates.values())
+            return "the consortium's population" + ", moved to each target's own means" * own
         is_even = not np.ptp(self.figures.model.sites.grid_weights)
         return "the grid's points, all counting the same" if is_even else "the weighted grid"
 

@@ -80,14 +80,25 @@ def methods(subject: Subject, interval: IntervalOptions) -> str:
     grid = f"a common grid of {counted(n_points, 'point')}"
     if question := subject.question:
         what = "average treatment effect on" if question.treatment else "mean of"
+        extras = (
+            ", their sampling error, a rounded description of its people" * question.uncertainty
+        )
         data = (
             f"Each of {n_sites:,} sites estimated the conditional {what} {question.outcome.column} "
             f"given {listed(question.features)} from its own data, and released only the values on "
-            f"{grid} and its site-level covariates."
+            f"{grid}{extras} and its site-level covariates."
         )
     else:
         data = f"We analysed the functions of {n_sites:,} sites, each given on {grid}."
     sentences = [data, *_estimator(subject)]
+    if not sites.has_value.all():
+        sentences.append(
+            "Sites gave no values for levels that few of their people had. For fitting, we filled "
+            "those gaps with the site's offset plus the other sites' value; a site calibrated an "
+            "interval only where it had values."
+        )
+    if subject.is_of_the_consortium:
+        sentences.append("The grid was weighted to the sites' people by entropy balancing.")
     if subject.options.grid_weights:
         sentences.append("Distances between functions were weighted by a target population.")
     if sites.bounds:
@@ -109,6 +120,15 @@ def assumptions(subject: Subject, interval: IntervalOptions) -> list[str]:
         "Beyond the range of its own people a site's function is not estimated from data.",
         "The covariates predict differences between sites. They need not cause them.",
     ]
+    if not subject.figures.model.sites.has_value.all():
+        found.append(
+            "A level differs from the others as much at sites with a gap there as elsewhere."
+        )
+    if subject.question and not subject.question.uncertainty:
+        found.append(
+            "This analysis did not set “uncertainty”. So each site flattened its own function, and "
+            "gave its average for a level that few of its people have."
+        )
     if subject.question and subject.question.treatment:
         found.append(
             "The effects are causal only if, within each site, treatment was randomised or the "
@@ -150,7 +170,13 @@ def _estimator(subject: Subject) -> list[str]:
             if options.n_bases
             else f"The best refinement had {bases}.",
         ]
-        if model.sites.sizes is not None:
+        if model.sites.variances.any():
+            sentences.append(
+                "Sites were weighted by the inverse of their sampling variance plus the variance "
+                "between sites, and their mean function was shrunk towards its own average by "
+                "empirical Bayes."
+            )
+        elif model.sites.sizes is not None:
             sentences.append("Larger sites were given more weight.")
     if options.denoise == "cv":
         sentences.append("The denoising was tuned by cross-validation.")

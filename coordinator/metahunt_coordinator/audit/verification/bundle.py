@@ -7,7 +7,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from metahunt.errors import VerificationError
 from metahunt.method.fitting import ALGORITHM_VERSION
-from metahunt.method.sites.checks import Sites
 from metahunt.protocol import bundle
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitSummary
 from metahunt.protocol.envelope import payload_digest
@@ -85,9 +84,9 @@ def _check(
     collected = computing.collect(manifest, releases)
     if verdict.passed:
         with verdict.checking(bundle.RECORD):
-            names, sites = computing.arrange(manifest, collected, options)
+            inputs = computing.arrange(manifest, collected, options)
     if verdict.passed:
-        _check_result(archive, record, manifest, names, sites, options, most_gib, verdict)
+        _check_result(archive, record, manifest, inputs, options, most_gib, verdict)
 
 
 def _check_digests(archive: Archive, record: FitRecord, export: Export, verdict: Verdict) -> None:
@@ -123,15 +122,14 @@ def _check_result(
     archive: Archive,
     record: FitRecord,
     manifest: Manifest,
-    names: list[str],
-    sites: Sites,
+    inputs: computing.Inputs,
     options: FitOptions,
     most_gib: float,
     verdict: Verdict,
 ) -> None:
     with verdict.checking(bundle.MODEL):
         claimed = recomputation.read_model(archive.read(bundle.MODEL), most_gib)
-        recomputation.check_inputs(claimed, sites)
+        recomputation.check_inputs(claimed, inputs.sites)
     with verdict.checking(bundle.RESULT):
         reported = validate_json(FitSummary, archive.read(bundle.RESULT), "It")
     if verdict.passed and record.algorithm_version != ALGORITHM_VERSION:
@@ -142,7 +140,7 @@ def _check_result(
         )
     elif verdict.passed:
         with verdict.checking("Running the fit again"):
-            model, summary = computing.compute(manifest, names, sites, options)
+            model, summary = computing.compute(manifest, inputs, options)
             difference = recomputation.model_difference(claimed, model)
             verdict.recomputed = True
             verdict.difference = difference if math.isfinite(difference) else None

@@ -11,7 +11,7 @@ from metahunt.errors import InputError, VerificationError
 from metahunt.method.model import Model
 from metahunt.method.sites.checks import Sites
 from metahunt.method.storage import load_model
-from metahunt.protocol.api import FitOptions, FitSummary
+from metahunt.protocol.api import FitOptions, FitSummary, Population
 from metahunt.queries import summarise
 from metahunt_coordinator.audit.archives import open_archive
 
@@ -35,14 +35,25 @@ def check_inputs(claimed: Model, sites: Sites) -> None:
     try:
         own = claimed.sites
         same = (own.encoding, own.bounds) == (sites.encoding, sites.bounds) and all(
-            np.array_equal(getattr(own, part), getattr(sites, part))
-            for part in ("functions", "covariates", "sizes")
+            _is_equal(getattr(own, part), getattr(sites, part))
+            for part in ("covariates", "sizes", "gaps", "errors")
         )
-        same = same and np.allclose(own.grid_weights, sites.grid_weights, rtol=1e-9, atol=0)
+        # What was signed must be exact. Filled gaps and balanced weights may differ by rounding.
+        slack = ~sites.has_value * 1e-6 * np.abs(sites.functions).max()
+        same = same and own.functions.shape == slack.shape
+        same = same and bool((np.abs(own.functions - sites.functions) <= slack).all())
+        faint = 0 if sites.errors is None else 1e-12
+        same = same and np.allclose(own.grid_weights, sites.grid_weights, rtol=1e-9, atol=faint)
     except Exception:
         same = False
     if not same:
         raise VerificationError("It holds other values or covariates than the sites signed.")
+
+
+def _is_equal(one: Any, other: Any) -> bool:
+    if one is None or other is None:
+        return one is other
+    return np.array_equal(one, other, equal_nan=True)
 
 
 def model_difference(claimed: Model, fresh: Model) -> float:
@@ -83,7 +94,24 @@ def result_differences(
     """Return the fields that differ. Warnings are left out, since their wording may change."""
     ours, theirs = (summary.model_dump(exclude={"warnings"}) for summary in (fresh, claimed))
     span = _span(model)
-    return [name for name in ours if not _close(name, theirs[name], ours[name], tolerance, span)]
+    return [
+        name
+        for name in ours
+        if not (
+            _same_population(claimed.population, fresh.population)
+            if name == "population"
+            else _close(name, theirs[name], ours[name], tolerance, span)
+        )
+    ]
+
+
+def _same_population(one: Population | None, other: Population | None) -> bool:
+    """Its figures are in the features' units, and follow from the profiles but for rounding."""
+    if one is None or other is None:
+        return one is other
+    scale = max([1.0, *(abs(own.mean) + own.sd for own in other.numbers.values())])
+    counts = (one.sites, one.people, one.shares) == (other.sites, other.people, other.shares)
+    return counts and _close("", one.model_dump(), other.model_dump(), 1e-12, scale)
 
 
 def _close(name: Any, one: Any, other: Any, tolerance: float, span: float) -> bool:
@@ -128,6 +156,6 @@ def _outputs(model: Model, probes: Array, span: float) -> Iterator[Array]:
         yield model.hunt.mixing @ model.sites.functions / span
     yield model.predictor.scaling.apply(probes)  # the kernel of adaptive intervals uses this
     for rule in (model.rule, *model.fold_rules):
-        yield rule.predict(probes) / span
+        yield rule.values(probes) / span
         if spread := rule.predictor.spread:
             yield np.log(spread.predict(rule.predictor.scaling.apply(probes)))

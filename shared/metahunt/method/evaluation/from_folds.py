@@ -3,16 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import BASELINES, Evaluation, score
+from metahunt.method.functionals import measure
 from metahunt.method.intervals.quantiles import bounded_alpha, conformal_quantile
 from metahunt.method.model import Model
 from metahunt.method.sites.geometry import embed
 
 
 def fold_alpha(model: Model) -> float:
-    return bounded_alpha(sum(len(fit.sites) for fit in model.held_out) - 1)
+    return bounded_alpha(int(have_means(model).sum()) - 1)
 
 
 def score_folds(model: Model) -> Evaluation:
@@ -24,23 +25,35 @@ def score_folds(model: Model) -> Evaluation:
     if not model.held_out:
         raise InputError('A fit with conformal="none" leaves no site out. Fit with "cross".')
     sites, alpha = model.sites, fold_alpha(model)
-    means = sites.functions @ sites.grid_weights
-    points = embed(sites.functions, sites.grid_weights).points
-    left_out = np.concatenate([fit.sites for fit in model.held_out])
+    if not (scored := have_means(model)).any():
+        raise InputError(
+            "No held-out site has values for half of the population. Merge rare levels.",
+            code="no_support",
+        )
+    means = sites.functions @ sites.norm
+    points = embed(sites.functions, sites.norm).points
+    left_out = model.held_out_sites[scored]
     counts = [len(fit.sites) for fit in model.held_out]
     trainings = [fit.predictor.training for fit in model.held_out]
 
-    estimates = {"metahunt": model.calibration[1] @ sites.grid_weights}
+    estimates = {"metahunt": model.calibration[1] @ sites.norm}
     for name, aggregate in BASELINES.items():
         by_fold = [aggregate(points[training]) @ means[training] for training in trainings]
         estimates[name] = sites.clip(np.repeat(by_fold, counts))
     observed = means[left_out]
-    predicted = {name: sites.clip(_ends(e, observed, alpha)) for name, e in estimates.items()}
+    predicted = {n: sites.clip(_ends(e[scored], observed, alpha)) for n, e in estimates.items()}
     scores = {
         name: score(observed[:, None], ends[..., None], np.ones(1), band=False)
         for name, ends in predicted.items()
     }
     return Evaluation(pd.DataFrame(scores).T, left_out, observed, predicted)
+
+
+def have_means(model: Model) -> Mask:
+    """Say which held-out sites have values for half of the population."""
+    sites = model.sites
+    means = measure("mean", sites.norm).of_sites(sites.functions, sites.has_value)
+    return np.asarray(~np.isnan(means[model.held_out_sites, 0]))
 
 
 def _ends(estimate: Array, observed: Array, alpha: float) -> Array:

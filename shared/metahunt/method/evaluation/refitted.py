@@ -12,7 +12,7 @@ from metahunt.arrays import Array, Indices
 from metahunt.errors import InputError
 from metahunt.method.evaluation.baselines import minimax_regret, plain_mean
 from metahunt.method.fitting import fit_model
-from metahunt.method.functionals import Functional, Summary, is_an_average, summary
+from metahunt.method.functionals import Functional, Measure, measure
 from metahunt.method.intervals.conformal import (
     calibrate,
     check_interval,
@@ -67,15 +67,22 @@ def evaluate(
     if max_sites is not None and not (isinstance(max_sites, Integral) and max_sites >= 1):
         raise InputError(f"max_sites is {max_sites}. Give a whole number from 1, or None.")
     weights = population(sites.grid_weights, target_weights)
-    summarise = summary(functional, weights)
-    points = embed(sites.functions, sites.grid_weights).points
-    left_out = np.sort(random_stream(options.random_state).permutation(n_sites)[:max_sites])
+    asked = measure(functional, weights, sites.support)
+    points = embed(sites.functions, sites.norm).points
+    observed = asked.of_sites(sites.functions, sites.has_value)
+    drawn = random_stream(options.random_state).permutation(n_sites)
+    left_out = np.sort(drawn[~np.isnan(observed[drawn]).all(axis=1)][:max_sites])
+    if len(left_out) < min(2, max_sites or 2):
+        raise InputError(
+            "Fewer than 2 sites have values for this functional. Evaluate another.",
+            code="no_support",
+        )
 
     rows: dict[str, list[Array]] = {name: [] for name in ("metahunt", *BASELINES)}
     for site in progress(left_out):
         others = np.arange(n_sites) != site
         rest = sites.without(site)
-        own = {
+        own: dict[str, Any] = {
             "calibration": None
             if calibration is None
             else np.flatnonzero(np.isin(np.flatnonzero(others), calibration)),
@@ -86,10 +93,10 @@ def evaluate(
         found = predict_interval(model, sites.covariates[[site]], calibrated)
         rows["metahunt"].append(np.reshape([found.estimate, found.lower, found.upper], (3, -1)))
         for name, aggregate in BASELINES.items():
-            ends = baseline_interval(aggregate, rest, points[others], options, interval, summarise)
-            rows[name].append(sites.clip(ends) if is_an_average(functional) else ends)
+            ends = baseline_interval(aggregate, rest, points[others], options, interval, asked)
+            rows[name].append(asked.clip(ends, sites.bounds))
 
-    observed = summarise(sites.functions[left_out])
+    observed = observed[left_out]
     predicted = {name: np.stack(results, axis=1) for name, results in rows.items()}
     over_grid = weights if functional is None else np.ones(1)
     scores = {
@@ -107,31 +114,39 @@ def baseline_interval(
     points: Array,
     options: MethodOptions,
     interval: IntervalOptions,
-    summarise: Summary,
+    asked: Measure,
 ) -> Array:
     """Return an aggregate's estimate and ends, with a plain cross-conformal width."""
 
-    def predict(members: Any) -> Array:
-        return summarise(sites.clip(aggregate(points[members]) @ sites.functions[members])[None])
+    def predict(members: Indices) -> Array:
+        function = aggregate(points[members]) @ sites.filled_among(members)
+        return asked(sites.before_functional(function)[None])
 
     everyone = np.arange(len(points))
     folds = fold_numbers(None, len(points), everyone, options.n_folds, options.random_state)
-    residuals = summarise(sites.functions).copy()
+    residuals = asked.of_sites(sites.functions, sites.has_value)
     for fold in np.unique(folds):
-        residuals[folds == fold] -= predict(folds != fold)
-    scores = np.abs(residuals).max(axis=1) if interval.band else np.abs(residuals)
+        residuals[folds == fold] -= predict(everyone[folds != fold])
+    scores = np.fmax.reduce(np.abs(residuals), axis=1) if interval.band else np.abs(residuals)
     estimate, width = predict(everyone)[0], conformal_quantile(scores, interval.alpha)
     return np.array([estimate, estimate - width, estimate + width])
 
 
 def score(observed: Array, predicted: Array, weights: Array, band: bool) -> dict[str, float]:
+    """Average over the sites and the weighted grid, but not over gaps."""
     estimate, lower, upper = predicted
-    slack = 1e-12 * np.abs(observed).max()  # an exact fit has no width, and must count as covering
+    known = ~np.isnan(estimate - observed)
+    # An exact fit has no width, and must count as covering.
+    slack = 1e-12 * np.abs(observed[known]).max()
     covered = (lower - slack <= observed) & (observed <= upper + slack)
-    weighed = weights > 0
+    counted = known & (weights > 0)
+
+    def mean(values: Any) -> float:
+        return float(np.average(values[counted], weights=(counted * weights)[counted]))
+
     return {
-        "bias": float(np.mean((estimate - observed) @ weights)),
-        "rmse": float(np.sqrt(np.mean((estimate - observed) ** 2 @ weights))),
-        "coverage": float(np.mean(covered.all(axis=1) if band else covered @ weights)),
-        "length": float(np.mean((upper - lower)[:, weighed] @ weights[weighed])),
+        "bias": mean(estimate - observed),
+        "rmse": float(np.sqrt(mean((estimate - observed) ** 2))),
+        "coverage": float(np.mean((covered | ~known).all(axis=1))) if band else mean(covered),
+        "length": mean(upper - lower),
     }

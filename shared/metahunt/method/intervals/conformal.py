@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, distribution
+from metahunt.arrays import Array, Mask, distribution
 from metahunt.errors import InputError
-from metahunt.method.functionals import Functional, Summary, is_an_average, summary
+from metahunt.method.functionals import Functional, Measure, measure
 from metahunt.method.intervals.folds import CALIBRATION_SHARE, calibration_size
 from metahunt.method.intervals.quantiles import (
     conformal_quantile,
@@ -30,6 +30,7 @@ class Interval:
     """Arrays are (targets, G), or (targets,) for a functional. `warnings` has a list a target.
 
     With too few sites the ends are infinite, and `sites_needed` says how many would bound them.
+    Where no site has a value, the estimate and its ends are NaN.
     """
 
     estimate: Array
@@ -41,32 +42,42 @@ class Interval:
 
 @dataclass(frozen=True)
 class Calibration:
-    """All of an interval that is the same for every target. `scores` has a row a held-out site."""
+    """All of an interval that is the same for every target.
+
+    `scores` has a row a held-out site, with NaN where that site has no value. `fewest` counts them
+    where they are scarcest.
+    """
 
     options: IntervalOptions
-    functional: Functional
-    summarise: Summary
+    measure: Measure
     scores: Array
+    fewest: int
     width: Array
 
 
 def calibrate(
-    model: Model, options: IntervalOptions, functional: Functional = None, weights: Any = None
+    model: Model,
+    options: IntervalOptions,
+    functional: Functional = None,
+    weights: Any = None,
+    name_points: Callable[[Mask], str] | None = None,
 ) -> Calibration:
     """`weights` are the targets' population. A fit that held no site out has no scores."""
-    summarise = summary(functional, population(model.sites.grid_weights, weights))
+    weights = population(model.sites.grid_weights, weights)
+    asked = measure(functional, weights, model.rule.support, name_points)
     scores = np.empty((0, 1))
     if model.held_out:
         check_interval(model.options, options, functional)
-        scores = _scores(model, options, summarise)
-    width = conformal_quantile(scores, options.alpha)
-    return Calibration(options, functional, summarise, scores, width)
+        scores = _scores(model, options, asked)
+    counts = np.count_nonzero(~np.isnan(scores), axis=0)
+    fewest = int((counts[asked.support] if len(counts) > 1 else counts).min())
+    return Calibration(options, asked, scores, fewest, conformal_quantile(scores, options.alpha))
 
 
 def predict_interval(model: Model, targets: Array, calibration: Calibration) -> Interval:
     """Predict for encoded `targets`, with widths from the held-out sites' residuals."""
-    options, scores = calibration.options, calibration.scores
-    estimate = calibration.summarise(model.rule.predict(targets))
+    options, scores, asked = calibration.options, calibration.scores, calibration.measure
+    estimate = asked(model.rule.values(targets))
     if model.options.conformal in ("cv+", "jackknife+"):
         lower, upper = _plus_ends(model, targets, calibration)
     else:
@@ -75,15 +86,15 @@ def predict_interval(model: Model, targets: Array, calibration: Calibration) -> 
             widths = np.array([own(scores) for own in _quantiles(model, targets, options)])
         widths = widths * _scale(model.rule, targets, options)
         lower, upper = estimate - widths, estimate + widths
-    if is_an_average(calibration.functional):
-        lower, upper = model.sites.clip(np.array([lower, upper]))
+    ends = np.where(np.isnan(estimate), np.nan, np.array([estimate, lower, upper]))
+    estimate, lower, upper = asked.clip(ends, model.sites.bounds)
 
-    is_short = 0 < len(scores) < scores_needed(options.alpha)
+    is_short = len(scores) and calibration.fewest < scores_needed(options.alpha)
     needed = _sites_needed(model, options) if is_short else None
-    warnings = model.extrapolation_warnings(targets)
+    warnings = [own + asked.warnings for own in model.extrapolation_warnings(targets)]
     for target in np.flatnonzero(np.isinf(upper).any(axis=1)):
-        warnings[target].append(_unbounded(model, options, len(scores), needed))
-    if calibration.functional is not None:
+        warnings[target].append(_unbounded(model, calibration, needed))
+    if asked.functional is not None:
         estimate, lower, upper = estimate[:, 0], lower[:, 0], upper[:, 0]
     return Interval(estimate, lower, upper, warnings, needed)
 
@@ -114,14 +125,15 @@ def _scale(rule: Rule, covariates: Array, options: IntervalOptions) -> Array:
     return scale * (rule.profile / rule.profile.mean()) if options.band else scale
 
 
-def _scores(model: Model, options: IntervalOptions, summarise: Summary) -> Array:
+def _scores(model: Model, options: IntervalOptions, asked: Measure) -> Array:
     observed, predicted = model.calibration
     scales = [
         _scale(rule, model.sites.covariates[fit.sites], options)
         for rule, fit in zip(model.fold_rules, model.held_out, strict=True)
     ]
-    scores = np.abs(summarise(observed) - summarise(predicted)) / np.concatenate(scales)
-    return np.asarray(scores.max(axis=1, keepdims=True) if options.band else scores)
+    observed = asked.of_sites(observed, model.sites.has_value[model.held_out_sites])
+    scores = np.abs(observed - asked(predicted)) / np.concatenate(scales)
+    return np.asarray(np.fmax.reduce(scores, axis=1, keepdims=True) if options.band else scores)
 
 
 def _quantiles(model: Model, targets: Array, options: IntervalOptions) -> list[Quantile]:
@@ -140,17 +152,16 @@ def kernel_weights(model: Model, targets: Array, bandwidth: float) -> Array:
     scaling = model.predictor.scaling
     sites = scaling.apply(model.sites.covariates)
     width = bandwidth * median_distance(spread_out(sites, _SITES_FOR_MEDIAN))
-    held_out = np.concatenate([fit.sites for fit in model.held_out])
-    return gaussian_kernel(scaling.apply(targets), sites[held_out], width)
+    return gaussian_kernel(scaling.apply(targets), sites[model.held_out_sites], width)
 
 
 def _plus_ends(model: Model, targets: Array, calibration: Calibration) -> tuple[Array, Array]:
     """CV+ lays each site's residual around the prediction of the fit that left that site out."""
-    options, summarise, scores = calibration.options, calibration.summarise, calibration.scores
+    options, asked, scores = calibration.options, calibration.measure, calibration.scores
     counts = [len(fit.sites) for fit in model.held_out]
     lower, upper = [], []
     for target, quantile in zip(targets[:, None], _quantiles(model, targets, options), strict=True):
-        centres = summarise(np.concatenate([rule.predict(target) for rule in model.fold_rules]))
+        centres = asked(np.concatenate([rule.values(target) for rule in model.fold_rules]))
         scales = np.concatenate([_scale(rule, target, options) for rule in model.fold_rules])
         centres, reach = np.repeat(centres, counts, 0), scores * np.repeat(scales, counts, 0)
         lower.append(-quantile(reach - centres))
@@ -171,7 +182,8 @@ def _sites_needed(model: Model, options: IntervalOptions) -> int:
     return sites
 
 
-def _unbounded(model: Model, options: IntervalOptions, n_scores: int, needed: int | None) -> str:
+def _unbounded(model: Model, calibration: Calibration, needed: int | None) -> str:
+    options, n_scores = calibration.options, calibration.fewest
     if not model.held_out:
         return _UNCALIBRATED
     coverage = f"The interval is unbounded: {level(options.alpha)} coverage needs"
@@ -180,9 +192,16 @@ def _unbounded(model: Model, options: IntervalOptions, n_scores: int, needed: in
             f"{coverage} the weight of {scores_needed(options.alpha)} sites like this target, and "
             "the kernel finds less. Raise bandwidth or alpha, or do without adapt."
         )
+    higher = f", or raise alpha to {math.ceil(1000 / (n_scores + 1)) / 1000:g}" * (n_scores > 0)
+    if n_scores < len(calibration.scores):
+        where = "at some points" if calibration.measure.functional is None else "for this"
+        return (
+            f"{coverage} {scores_needed(options.alpha)} held-out sites with values, and {where} "
+            f"only {n_scores} of {len(calibration.scores)} have them. Add such sites, merge rare "
+            f"levels in a new analysis{higher}."
+        )
     return (
         f"{coverage} {needed} sites, and this fit calibrates on {n_scores} of its "
-        f"{len(model.sites.functions)}. Add sites until {scores_needed(options.alpha)} calibrate, "
-        "or raise alpha to "
-        f"{math.ceil(1000 / (n_scores + 1)) / 1000:g}."
+        f"{len(model.sites.functions)}. Add sites until {scores_needed(options.alpha)} calibrate"
+        f"{higher}."
     )

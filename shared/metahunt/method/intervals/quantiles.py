@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Indices
 
 # (1 - 0.7) * 10 is 3.0000000000000004 in floating point, and must not round up to 4.
 _ROUNDING = 1e-9
@@ -14,12 +14,11 @@ CUSTOMARY_ALPHAS = (0.05, 0.1, 0.2)
 def conformal_quantile(scores: Array, alpha: float) -> Array:
     """Return the half-width that covers a new score with probability 1 - alpha.
 
-    `scores` is (n, ...), one row a calibration site. Too few sites give infinity.
+    `scores` is (n, ...), one row a calibration site, and NaN is no score. Too few give infinity.
     """
-    rank = max(1, math.ceil((1 - alpha) * (len(scores) + 1) - _ROUNDING))
-    if rank > len(scores):
-        return np.full(scores.shape[1:], np.inf)
-    return np.asarray(np.partition(scores, rank - 1, axis=0)[rank - 1])
+    counts = np.count_nonzero(~np.isnan(scores), axis=0)
+    ranks = np.maximum(1, np.ceil((1 - alpha) * (counts + 1) - _ROUNDING)).astype(np.intp)
+    return _ranked(np.sort(scores, axis=0), ranks - 1)
 
 
 def scores_needed(alpha: float) -> int:
@@ -37,8 +36,17 @@ def weighted_conformal_quantile(
 ) -> Array:
     """The same where the sites count by `weights` (n,), and the target by `own`, at infinity."""
     order = np.argsort(scores, axis=0)
-    needed = (1 - alpha) * (weights.sum() + own) - _ROUNDING
-    if weights.sum() < needed or not weights.any():
-        return np.full(scores.shape[1:], np.inf)
-    place = np.minimum((np.cumsum(weights[order], axis=0) < needed).sum(axis=0), len(scores) - 1)
-    return np.asarray(np.take_along_axis(np.take_along_axis(scores, order, 0), place[None], 0)[0])
+    ranked = np.take_along_axis(scores, order, 0)
+    counted = weights[order] * ~np.isnan(ranked)
+    total = counted.sum(axis=0)
+    needed = (1 - alpha) * (total + own) - _ROUNDING
+    last = np.maximum(np.count_nonzero(~np.isnan(scores), axis=0) - 1, 0)
+    places = np.minimum((counted.cumsum(axis=0) < needed).sum(axis=0), last)
+    return np.where((total < needed) | (total == 0), np.inf, _ranked(ranked, places))
+
+
+def _ranked(ascending: Array, places: Indices) -> Array:
+    """Return the score at each column's place, and infinity beyond its last one."""
+    padded = np.concatenate([ascending, np.full((1, *ascending.shape[1:]), np.nan)])
+    found = np.take_along_axis(padded, np.asarray(places)[None], 0)[0]
+    return np.where(np.isnan(found), np.inf, found)

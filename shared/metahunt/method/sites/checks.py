@@ -2,19 +2,39 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, distribution, finite_array, finite_vector, refuse_entries
+from metahunt.arrays import (
+    Array,
+    Curves,
+    Indices,
+    Mask,
+    distribution,
+    finite_array,
+    finite_vector,
+    refuse_entries,
+)
 from metahunt.errors import InputError
 from metahunt.method.sites.covariates import Encoding, learn_encoding
+from metahunt.method.sites.gaps import fill_gaps, own_weights
+from metahunt.method.sites.variances import (
+    check_curves,
+    relative_precision,
+    sampling_variances,
+    smoothed,
+)
 
 
 @dataclass(frozen=True)
 class Sites:
-    """The checked input: encoded covariates (m, columns) and functions (m, G)."""
+    """The checked input: encoded covariates (m, columns) and functions (m, G).
+
+    Sites that came with `errors` (m, R, G) also have `gaps` (m, G), where `functions` is filled.
+    """
 
     encoding: Encoding
     covariates: Array
@@ -22,13 +42,60 @@ class Sites:
     grid_weights: Array
     bounds: tuple[float, float] | None
     sizes: Array | None
+    gaps: Mask | None = None
+    errors: Curves | None = None
+
+    @cached_property
+    def has_value(self) -> Mask:
+        return np.ones(self.functions.shape, bool) if self.gaps is None else ~self.gaps
+
+    @cached_property
+    def support(self) -> Mask:
+        """The grid points where some site has a value."""
+        return np.asarray(self.has_value.any(axis=0))
+
+    @cached_property
+    def norm(self) -> Array:
+        """The grid's weights, less those of the points where no site has a value."""
+        if self.support.all():
+            return self.grid_weights
+        return np.asarray(self.grid_weights * self.support / (self.grid_weights @ self.support))
+
+    @cached_property
+    def lacks_curves(self) -> Mask:
+        if self.errors is None:
+            return np.ones(len(self.functions), bool)
+        return np.asarray(np.isnan(self.errors[:, 0, 0]))
+
+    @cached_property
+    def own_variances(self) -> Array:
+        """(2, m): the sampling variance of each site's mean, and on average that at a point."""
+        if self.errors is None:
+            return np.full((2, len(self.functions)), np.nan)
+        return sampling_variances(self.errors, own_weights(~self.has_value, self.grid_weights))
+
+    @cached_property
+    def variances(self) -> Array:
+        """The same, smoothed. They are zero if no site has curves."""
+        return np.array([smoothed(own, self.sizes) for own in self.own_variances])
+
+    def filled_among(self, members: Indices) -> Array:
+        """Return the members' functions, with gaps filled from each other alone."""
+        if self.gaps is None:
+            return self.functions[members]
+        variances = self.variances[1, members]
+        precision = relative_precision(variances, float(np.median(variances)))
+        return fill_gaps(self.functions[members], self.gaps[members], self.grid_weights, precision)
 
     def without(self, site: int) -> "Sites":
-        rest = np.arange(len(self.functions)) != site
-        sizes = None if self.sizes is None else self.sizes[rest]
-        return replace(
-            self, covariates=self.covariates[rest], functions=self.functions[rest], sizes=sizes
-        )
+        rest = np.delete(np.arange(len(self.functions)), site)
+        parts = {name: getattr(self, name) for name in ("covariates", "sizes", "gaps", "errors")}
+        kept: dict[str, Any] = {n: part[rest] for n, part in parts.items() if part is not None}
+        return replace(self, functions=self.filled_among(rest), **kept)
+
+    def before_functional(self, values: Array) -> Array:
+        """Unbiased values are clipped only after a functional, or a rare risk would rise."""
+        return self.clip(values) if self.gaps is None else values
 
     def clip(self, values: Array) -> Array:
         """Keep finite values within the bounds. An unbounded end stays visibly unbounded."""
@@ -38,9 +105,14 @@ class Sites:
 
 
 def check_sites(
-    W: Any, F: Any, grid_weights: Any = None, bounds: Any = None, sample_sizes: Any = None
+    W: Any,
+    F: Any,
+    grid_weights: Any = None,
+    bounds: Any = None,
+    sample_sizes: Any = None,
+    errors: Any = None,
 ) -> Sites:
-    functions = finite_array(F, "F", 2)
+    functions = finite_array(F, "F", 2, or_nan=errors is not None)
     n_sites, n_points = functions.shape
     _check_row_labels(W, F)
     encoding = learn_encoding(W)
@@ -55,7 +127,29 @@ def check_sites(
     if sample_sizes is not None:
         sizes = finite_vector(sample_sizes, "sample_sizes", n_sites, "site")
         refuse_entries(sizes <= 0, "sample_sizes", "is not positive. Give the number of people")
-    return Sites(encoding, covariates, functions, weights, _checked_bounds(bounds), sizes)
+    sites = Sites(encoding, covariates, functions, weights, _checked_bounds(bounds), sizes)
+    return sites if errors is None else _with_errors(sites, errors)
+
+
+def _with_errors(sites: Sites, errors: Any) -> Sites:
+    gaps = np.isnan(sites.functions)
+    refuse_entries(np.asarray(gaps.all(axis=1)), "F", "has only gaps. Leave that site out")
+    sites = replace(sites, gaps=gaps, errors=check_curves(errors, gaps))
+    if not sites.grid_weights @ sites.support:
+        raise InputError(
+            "No site has a value at any grid point of positive weight. Give other grid_weights.",
+            code="no_support",
+        )
+    if sites.sizes is None:
+        complaint = "is zero, so that site would outweigh all others. Give sample_sizes"
+        refuse_entries(sites.own_variances[1] == 0, "errors", complaint)
+    return replace(sites, functions=sites.filled_among(np.arange(len(gaps))))
+
+
+def row_names(table: Any) -> list[str]:
+    """Return a DataFrame's labels, unless they are mere numbers."""
+    is_named = isinstance(table, pd.DataFrame) and table.index.dtype.kind not in "iu"
+    return list(map(str, table.index)) if is_named else []
 
 
 def _check_row_labels(W: Any, F: Any) -> None:

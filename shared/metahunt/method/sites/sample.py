@@ -21,13 +21,17 @@ FitWeights = Callable[[Array, Array], Regression]
 
 @dataclass(frozen=True)
 class Predictor:
-    """`mixing` is (K, m): what the weights weigh, each as a sum of the `training` sites."""
+    """`mixing` is (K, m): what the weights weigh, each as a sum of the `training` sites.
+
+    With gaps and errors those sums also depend on which sites train, so they are kept as `bases`.
+    """
 
     training: Indices
     mixing: Array
     scaling: Scaling
     weight_model: Regression
     spread: Regression | None = None
+    bases: Array | None = None
 
     def weights(self, covariates: Array) -> Array:
         """Return (targets, K) for encoded covariates."""

@@ -11,10 +11,12 @@ from metahunt.arrays import Array, finite_vector
 from metahunt.errors import InputError
 from metahunt.method.evaluation.from_folds import score_folds
 from metahunt.method.evaluation.refitted import Evaluation
-from metahunt.method.functionals import Functional, summary
+from metahunt.method.functionals import Functional, measure
 from metahunt.method.intervals.conformal import calibrate, population, predict_interval
 from metahunt.method.model import Model
 from metahunt.method.options import interval_options
+from metahunt.method.sites.checks import row_names
+from metahunt.method.sites.shrinkage import shrunk_functions
 from metahunt.queries import Points
 from metahunt.report.figures import of_fit, of_sites, of_targets
 from metahunt.report.figures.canvas import Figure
@@ -41,12 +43,17 @@ class Figures:
         return sorted(self.points, key=lambda name: isinstance(self.points[name][0], str))
 
     def sites(self, feature: str | None = None) -> Figure:
-        """Each site's own function."""
-        return of_sites.plot_sites(self.model.sites.functions, self._along(feature), self.quantity)
+        """Each site's own function. With error curves, it is shrunk towards its prediction."""
+        sites, along = self.model.sites, self._along(feature)
+        curves = shrunk_functions(sites, self.model.rule.values(sites.covariates)) @ along.matrix
+        mean = curves.mean(axis=0)
+        if sites.gaps is not None:
+            curves = np.where(sites.gaps @ along.shares > 0.5, np.nan, sites.clip(curves))
+        return of_sites.plot_sites(curves, self._shown(mean), along, self.quantity)
 
     def bases(self, feature: str | None = None) -> Figure:
-        bases = self.model.basis_mixing @ self.model.sites.functions
-        return of_sites.plot_bases(bases, self._along(feature), self.quantity)
+        bases, along = self.model.basis_mixing @ self.model.sites.functions, self._along(feature)
+        return of_sites.plot_bases(self._shown(bases @ along.matrix), along, self.quantity)
 
     def weights(self) -> Figure:
         """Each site's weights on the bases."""
@@ -60,7 +67,7 @@ class Figures:
         """How each covariate moves the predicted mean."""
         if not self.model.covariates_used:
             raise InputError("This fit uses no covariates, so there is none to draw.")
-        return of_fit.plot_covariates(self.model, self.quantity)
+        return of_fit.plot_covariates(self.model, self.own_values(), self.quantity)
 
     def left_out(self, evaluation: Evaluation | None = None) -> Figure:
         """Sites' means against their predictions, from `evaluate()` or else the fit's folds."""
@@ -80,12 +87,12 @@ class Figures:
     ) -> Figure:
         """One target's function, with an interval at each point. `truth` (G,) is drawn if known."""
         along, options = self._along(feature), interval_options(alpha=alpha, **interval)
-        model = reduced(self.model, along.matrix)
+        model = reduced(self.model, along.matrix, along.shares)
         found = predict_interval(model, self._one(target), calibrate(model, options))
         if truth is not None:
             truth = finite_vector(truth, "truth", len(along.matrix), "grid point") @ along.matrix
         ends = np.vstack([found.estimate, found.lower, found.upper])
-        mean = model.sites.functions.mean(axis=0)
+        mean = self._shown(model.sites.functions.mean(axis=0))
         return of_targets.plot_curve(ends, mean, along, self.quantity, alpha, truth)
 
     def forest(
@@ -105,7 +112,7 @@ class Figures:
         found = predict_interval(self.model, encoded, calibration)
         return of_targets.plot_forest(
             np.vstack([found.estimate, found.lower, found.upper]),
-            _row_names(targets) or numbered("Target", len(encoded)),
+            row_names(targets) or numbered("Target", len(encoded)),
             self.own_values(functional, target_weights),
             self.names,
             self.quantity,
@@ -119,16 +126,20 @@ class Figures:
         return of_targets.plot_contributions(shares, self.names)
 
     def own_values(self, functional: Functional = "mean", target_weights: Any = None) -> Array:
-        """Return the functional of each site's own function."""
+        """Return the functional of each site's own function, or NaN if it has too many gaps."""
         sites = self.model.sites
-        weights = population(sites.grid_weights, target_weights)
-        return summary(functional, weights)(sites.functions)[:, 0]
+        asked = measure(functional, population(sites.grid_weights, target_weights), sites.support)
+        return asked.of_sites(sites.functions, sites.has_value)[:, 0]
+
+    def _shown(self, curves: Array) -> Array:
+        """Unbiased lines run on beyond the bounds, where no real function is."""
+        return curves if self.model.sites.gaps is None else self.model.sites.clip(curves)
 
     def _along(self, feature: str | None) -> Slice:
         feature = self.features[0] if feature is None else feature
         if feature not in self.points:
             raise InputError(f"The grid has no feature {feature!r}. Give {quoted(self.points)}.")
-        return slice_along(self.points, feature, self.model.sites.grid_weights)
+        return slice_along(self.points, feature, self.model.sites.norm, self.model.rule.support)
 
     def _one(self, target: Any) -> Array:
         encoded = self.model.sites.encoding.encode(target, "target")
@@ -153,11 +164,6 @@ def figures_of(model: Model, grid: Any, sites: Any, quantity: str) -> Figures:
         for name, column in grid.items()
     }
     return Figures(model, points, names, quantity)
-
-
-def _row_names(table: Any) -> list[str]:
-    is_named = isinstance(table, pd.DataFrame) and table.index.dtype.kind not in "iu"
-    return list(map(str, table.index)) if is_named else []
 
 
 def numbered(noun: str, count: int) -> list[str]:

@@ -47,7 +47,8 @@ def plot_choice_of_k(model: Model) -> Figure:
 
 def dependences(model: Model) -> list[Dependence]:
     """Set one covariate at a time at every site, and average the predictions. Strongest first."""
-    rule, sites = reduced(model, model.sites.grid_weights[:, None]).rule, model.sites
+    sites = model.sites
+    rule = reduced(model, sites.norm[:, None], sites.norm[:, None]).rule
     sample = sites.covariates[:: 1 + (len(sites.covariates) - 1) // _SITES_AVERAGED]
     found = []
     for name in model.covariates_used:
@@ -57,15 +58,15 @@ def dependences(model: Model) -> list[Dependence]:
         settings = np.eye(len(levels)) if levels else values[:, None]
         targets = np.tile(sample, (len(settings), 1))
         targets[:, columns] = settings.repeat(len(sample), axis=0)
-        predicted = rule.predict(targets).reshape(len(settings), -1).mean(axis=1)
+        predicted = sites.clip(rule.values(targets)).reshape(len(settings), -1).mean(axis=1)
         places = own @ values if levels else own[:, 0]
         found.append(Dependence(name, levels, values, predicted, places))
     return sorted(found, key=lambda dependence: -np.ptp(dependence.predicted))
 
 
-def plot_covariates(model: Model, quantity: str) -> Figure:
+def plot_covariates(model: Model, own: Array, quantity: str) -> Figure:
+    """`own` is each site's mean."""
     found = dependences(model)[:MOST_COVARIATES]
-    own = model.sites.functions @ model.sites.grid_weights
     rows = max(1, (len(found) + 1) // 2)
     panels = canvas(max(3.1, 0.4 + 1.7 * rows), rows, 2 if len(found) > 1 else 1, sharey=True)
     for axes, dependence in zip(panels, found, strict=False):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from metahunt.arrays import Array
 from metahunt.report.figures.canvas import (
@@ -22,23 +23,23 @@ _DASHES = ("-", "--", "-.", ":")
 _HATCHES = ("", "////", "....")
 
 
-def plot_sites(functions: Array, along: Slice, quantity: str) -> Figure:
-    curves, x = functions @ along.matrix, along.positions
-    axes = feature_axes(along, quantity)
+def plot_sites(curves: Array, mean: Array, along: Slice, quantity: str) -> Figure:
+    """`curves` is (sites, positions), with NaN where a site has no value."""
+    axes, x = feature_axes(along, quantity), along.positions
     shown = curves[np.linspace(0, len(curves) - 1, min(len(curves), MOST_NAMED)).astype(int)]
     lines = axes.plot(x, shown.T, color=GREY, alpha=0.45, linewidth=0.7, marker=marker(along))
     lines[0].set_label("A site")
     if len(curves) > MOST_NAMED:
         lines[0].set_label(f"{MOST_NAMED} of the sites")
-        low, high = np.quantile(curves, [0.05, 0.95], axis=0)
+        low, high = pd.DataFrame(curves).quantile([0.05, 0.95]).to_numpy()
         axes.fill_between(x, low, high, color=BLUE, alpha=0.15, linewidth=0, label="90% of all")
-    axes.plot(x, curves.mean(axis=0), color=BLUE, linewidth=2.5, marker=marker(along), label="Mean")
+    axes.plot(x, mean, color=BLUE, linewidth=2.5, marker=marker(along), label="Mean")
     return finished(axes)
 
 
-def plot_bases(bases: Array, along: Slice, quantity: str) -> Figure:
+def plot_bases(curves: Array, along: Slice, quantity: str) -> Figure:
     axes = feature_axes(along, quantity)
-    for number, curve in enumerate(bases @ along.matrix):
+    for number, curve in enumerate(curves):
         axes.plot(
             along.positions,
             curve,

@@ -26,10 +26,11 @@ def plot_curve(
     ends: Array, site_mean: Array, along: Slice, quantity: str, alpha: float, truth: Array | None
 ) -> Figure:
     axes, (estimate, lower, upper), x = feature_axes(along, quantity), ends, along.positions
+    lower, upper = np.where(np.isfinite(upper), [lower, upper], np.nan)
     axes.plot(x, estimate, "D" if marker(along) else "-", c=BLUE, lw=2.2, label="Predicted")
-    if np.isfinite(ends).all() and marker(along):
+    if np.isfinite(upper).any() and marker(along):
         axes.vlines(x, lower, upper, color=BLUE, alpha=0.3, linewidth=8, label=_interval(alpha))
-    elif np.isfinite(ends).all():
+    elif np.isfinite(upper).any():
         axes.fill_between(
             x, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=_interval(alpha)
         )
@@ -48,7 +49,9 @@ def plot_forest(
     alpha: float,
     truths: Array | None,
 ) -> Figure:
-    """Draw the targets above the sites' `own` values, on one scale."""
+    """Draw the targets above the sites' `own` values, on one scale. NaN is no value."""
+    known = np.flatnonzero(~np.isnan(own)).tolist()
+    sites, own = [sites[site] for site in known], own[known]
     order, is_named = np.argsort(own), len(sites) <= MOST_NAMED
     heights = [0.24 * (len(targets) + 0.6), 0.16 * len(sites) if is_named else 2.6]
     top, below = canvas(1 + sum(heights), 2, sharex=True, height_ratios=heights)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Indices
+from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.model import Model
+from metahunt.method.sites.sample import HeldOut, Predictor
 from metahunt.queries import Points
 
 _MOST_POSITIONS = 50
@@ -16,46 +17,64 @@ _POINTS_A_BIN = 25
 
 @dataclass(frozen=True)
 class Slice:
-    """A function's values times `matrix` (G, positions) are its curve along `feature`."""
+    """A function's values times `matrix` (G, positions) are its curve along `feature`.
+
+    `shares` (G, positions) says which grid points each position stands for.
+    """
 
     feature: str
     positions: Array
     levels: list[str] | None
     matrix: Array
+    shares: Array
 
 
-def slice_along(points: Points, feature: str, grid_weights: Array) -> Slice:
-    """Average over the other features, at each value or in each bin of this one.
+def slice_along(points: Points, feature: str, grid_weights: Array, support: Mask) -> Slice:
+    """Average over the other features, at each value or in each bin of this one, within `support`.
 
     On a drawn grid the other features differ from bin to bin by chance, which would make every
     curve jagged. So each average is adjusted, by regression, to their overall means.
     """
-    column = np.asarray(points[feature])
-    weights = grid_weights + 1e-6 / len(column)  # points of no weight are still drawn
+    columns = {name: np.asarray(cells)[support] for name, cells in points.items()}
+    column = columns[feature]
+    weights = grid_weights[support] + 1e-6 / len(column)  # points of no weight are still drawn
     weights /= weights.sum()
     groups, levels = _groups(column, alone=len(points) == 1)
     means = (groups[:, None] == np.arange(groups.max() + 1)) * weights[:, None]
     means /= means.sum(axis=0)
 
-    terms = [_terms(np.asarray(points[name]), weights) for name in points if name != feature]
+    terms = [_terms(columns[name], weights) for name in points if name != feature]
     others = np.column_stack([np.empty((len(column), 0)), *terms])
     imbalance = means.T @ others
     within = others - imbalance[groups]
     weighted = within * weights[:, None]
     gram = weighted.T @ within + 1e-4 * np.eye(others.shape[1])
-    matrix = means - weighted @ np.linalg.solve(gram, imbalance.T)
+    matrix, shares = np.zeros((2, len(support), means.shape[1]))
+    matrix[support], shares[support] = means - weighted @ np.linalg.solve(gram, imbalance.T), means
     positions = np.arange(float(len(levels))) if levels else column @ means
-    return Slice(feature, positions, levels, matrix)
+    return Slice(feature, positions, levels, matrix, shares)
 
 
-def reduced(model: Model, matrix: Array) -> Model:
+def reduced(model: Model, matrix: Array, shares: Array) -> Model:
     """Return the fit on the few numbers that `matrix` makes of a function.
 
     Predictions are sums of the sites' functions, so the fit carries over, and its intervals are
     calibrated for those very numbers.
     """
-    functions, even = model.sites.functions @ matrix, np.full(matrix.shape[1], 1 / matrix.shape[1])
-    return replace(model, sites=replace(model.sites, functions=functions, grid_weights=even))
+    sites, even = model.sites, np.full(matrix.shape[1], 1 / matrix.shape[1])
+    gaps = None if sites.gaps is None else sites.gaps @ shares > 0.5
+
+    def carried(own: Predictor) -> Predictor:
+        return own if own.bases is None else replace(own, bases=own.bases @ matrix)
+
+    return replace(
+        model,
+        sites=replace(
+            sites, functions=sites.functions @ matrix, grid_weights=even, gaps=gaps, errors=None
+        ),
+        predictor=carried(model.predictor),
+        held_out=[HeldOut(carried(fit.predictor), fit.sites) for fit in model.held_out],
+    )
 
 
 def _groups(column: Any, *, alone: bool) -> tuple[Indices, list[str] | None]:

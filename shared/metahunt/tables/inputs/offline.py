@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.method.sites.covariates import with_levels
 from metahunt.protocol.grid import Grid
@@ -29,6 +29,7 @@ class SiteTables:
     covariates: pd.DataFrame
     functions: Array
     sizes: Array | None
+    errors: Array | None
 
 
 def read_sites(
@@ -38,6 +39,7 @@ def read_sites(
     size_column: str | None,
     categorical: Sequence[str],
     decimal: str | None,
+    errors: Path | None = None,
 ) -> SiteTables:
     """Pair the rows of the two tables by name where both have names, or else in order."""
     W, F = read_all_cells(covariates), read_all_cells(functions)
@@ -70,14 +72,52 @@ def read_sites(
                 "covariate. Name it with --site-column, or remove it."
             )
     levelled = [name for name, spec in specs.items() if spec.levels]
-    values = F.read(dict.fromkeys(F.cells, Feature()), decimal, complete=True)
+    values = F.read(dict.fromkeys(F.cells, Feature()), decimal, complete=errors is None)
+    names = names or others or [str(number + 1) for number in order]
+    functions_read = np.array(list(values.values())).T[order]
+    has_value = ~np.isnan(functions_read)
     return SiteTables(
-        names or others or [str(number + 1) for number in order],
+        names,
         {name: Covariate.model_construct(levels=spec.levels) for name, spec in specs.items()},
         with_levels(pd.DataFrame(W.records(specs, decimal), index=order), levelled),
-        np.array(list(values.values())).T[order],
+        functions_read,
         sizes,
+        None if errors is None else _read_curves(errors, F, names, has_value, site_column, decimal),
     )
+
+
+def _read_curves(
+    path: Path, F: Table, names: list[str], has_value: Mask, site_column: str, decimal: str | None
+) -> Array:
+    """Return (m, R, G). A site with no row, or only empty ones, has no curves."""
+    table = read_all_cells(path)
+    owners = _take_labels(table, site_column)
+    if not owners and len(table.lines) % len(names) == 0:
+        owners = np.repeat(names, len(table.lines) // len(names)).tolist()
+    if not owners or len(table.cells) != len(F.cells):
+        raise InputError(
+            f"{table.name} does not match {F.name}. Give it the same {len(F.cells)} columns of "
+            f'grid points, and the column "{site_column}", which says whose curve each row is.'
+        )
+    places = {label_key(name): place for place, name in enumerate(names)}
+    sites = np.array([places.get(label_key(owner), -1) for owner in owners])
+    if (sites < 0).any():
+        raise InputError(
+            f"{F.name} lacks the site on {table.unit} {table.lines[int(sites.argmin())]} of "
+            f"{table.name}. Correct its name, or remove its curves."
+        )
+    same_heads = set(table.cells) == set(F.cells)
+    columns = table.read(dict.fromkeys(table.cells, Feature()), decimal)
+    heads = list(F.cells if same_heads else columns)
+    rows = np.array([columns[head] for head in heads]).T
+    is_curve = ~np.isnan(rows).all(axis=1)
+    for head, lacking in zip(heads, (np.isnan(rows) & has_value[sites]).T, strict=True):
+        table.refuse(head, lacking & is_curve, "missing", "Only a gap may be left empty.")
+    curves = np.full((len(names), np.bincount(sites).max(), len(heads)), np.nan)
+    for site in np.unique(sites[is_curve]):
+        own = np.nan_to_num(rows[is_curve & (sites == site)])
+        curves[site], curves[site, : len(own)] = 0, own
+    return curves
 
 
 def read_grid(
@@ -107,12 +147,17 @@ def read_grid(
 
 
 def _take_names(table: Table, site_column: str) -> list[str]:
+    names = _take_labels(table, site_column)
+    if len(set(map(label_key, names))) < len(names):
+        raise InputError(f"{table.name} names a site twice. Keep one row a site.")
+    return names
+
+
+def _take_labels(table: Table, site_column: str) -> list[str]:
     column = next((name for name in table.cells if label_key(name) == label_key(site_column)), None)
     names = list(table.cells.pop(ROW_NAMES, ()))
     if column:
         names = list(table.cells.pop(column))
     elif any(names == [str(first + row) for row in range(len(names))] for first in (0, 1)):
         names = []  # mere row numbers, from 0 or from 1
-    if len(set(map(label_key, names))) < len(names):
-        raise InputError(f"{table.name} names a site twice. Keep one row a site.")
     return names

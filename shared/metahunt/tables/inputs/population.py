@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
-from scipy.special import logsumexp, softmax
 
 from metahunt.arrays import Array
 from metahunt.errors import InputError, MetaHuntWarning
+from metahunt.method.balancing import entropy_balance
 from metahunt.protocol.grid import Grid
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import Feature
@@ -127,15 +126,3 @@ def _moments(
             owners.append(name)
             terms.append([first, 0.2 * (first**2 - (own.std() / spreads[name]) ** 2)])
     return np.array(owners), np.transpose(terms), spreads
-
-
-def entropy_balance(weights: Array, moments: Array) -> Array:
-    """Tilt `weights` until the `moments` average zero, or as near as a small ridge lets them."""
-    prior = np.log(0.99 * weights + 0.01 / len(weights))
-
-    def dual(tilt: Array) -> tuple[float, Array]:
-        scores = prior + moments @ tilt
-        return logsumexp(scores) + 5e-4 * tilt @ tilt, softmax(scores) @ moments + 1e-3 * tilt
-
-    tilt = minimize(dual, np.zeros(moments.shape[1]), jac=True, method="L-BFGS-B").x
-    return np.asarray(softmax(prior + moments @ tilt))

@@ -1,0 +1,87 @@
+"""The consortium's population: the sites' profiles together, and weights that match them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from metahunt.arrays import Array
+from metahunt.method.balancing import entropy_balance
+from metahunt.protocol.api import Population
+from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.profile import Moments, Profile
+from metahunt.text import quoted
+
+_RIDGE = 1e-4
+_OF_SPREADS = 0.2  # where a grid cannot match both, a mean matters more than a spread
+_COARSE_SHIFT = 0.1  # in standard deviations
+_FARTHEST = 1e4
+
+
+def pool_profiles(profiles: Sequence[Profile]) -> Population | None:
+    """A feature's figures are those of the sites that gave any."""
+    if not profiles:
+        return None
+    levels: dict[str, Counter[str]] = {}
+    for profile in profiles:
+        for name, counts in profile.levels.items():
+            levels.setdefault(name, Counter()).update(counts)
+    numbers = {}
+    for name in dict.fromkeys(name for profile in profiles for name in profile.numbers):
+        given = [(p.people, *dict(p.numbers[name]).values()) for p in profiles if name in p.numbers]
+        sizes, means, spreads = np.array(given, dtype=np.float64).T
+        mean = np.average(means, weights=sizes)
+        variance = np.average(spreads**2 + (means - mean) ** 2, weights=sizes)
+        numbers[name] = Moments(mean=float(mean), sd=float(np.sqrt(variance)))
+    shares = {
+        name: {level: count / counts.total() for level, count in counts.items()}
+        for name, counts in levels.items()
+        if counts.total()
+    }
+    people = sum(profile.people for profile in profiles)
+    return Population(sites=len(profiles), people=people, shares=shares, numbers=numbers)
+
+
+def balances_the_grid(manifest: Manifest, population: Population | None, given: object) -> bool:
+    """Say if a fit's weights are the consortium's. Weights that were `given` come first."""
+    is_described = population is not None and bool(population.shares or population.numbers)
+    return is_described and given is None and manifest.grid.weights is None
+
+
+def own_means(manifest: Manifest, target: Mapping[str, float | str]) -> dict[str, float]:
+    """Return what a target's covariates say of its people's features."""
+    specs = manifest.covariates.items()
+    return {spec.mean_of: float(target[name]) for name, spec in specs if spec.mean_of}
+
+
+def balanced_weights(
+    manifest: Manifest, population: Population, means: Mapping[str, float]
+) -> tuple[Array, list[str]]:
+    """Return the most even weights that match the population, with `means` in place of its own.
+
+    Also return a warning, if the grid has no points where such people are.
+    """
+    owners, firsts, seconds = [], [], []
+    for name, shares in population.shares.items():
+        column = np.array(manifest.grid.points[name])
+        for level, share in shares.items():
+            owners.append(name)
+            firsts.append(2.0 * ((column == level) - share))
+    for name, moments in population.numbers.items():
+        column = np.array(manifest.grid.points[name], dtype=np.float64)
+        unit = max(moments.sd, 0.02 * np.ptp(column)) or 1.0
+        first = np.clip((column - means.get(name, moments.mean)) / unit, -_FARTHEST, _FARTHEST)
+        owners.append(name)
+        firsts.append(first)
+        if len(np.unique(column)) > 2:  # or the mean already fixes the spread
+            seconds.append(_OF_SPREADS * (first**2 - (moments.sd / unit) ** 2))
+    even = np.full(len(manifest.grid), 1 / len(manifest.grid))
+    weights = entropy_balance(even, np.transpose(firsts + seconds), _RIDGE)
+    shifts = np.abs(np.array(firsts) @ weights)
+    if coarse := dict.fromkeys(np.array(owners)[shifts > _COARSE_SHIFT].tolist()):
+        whose = "the target's" if means else "the consortium's"
+        return weights, [
+            f"The grid cannot match {whose} population in {quoted(coarse)}, so means describe "
+            "somewhat other people. Use a grid with more points where these people are."
+        ]
+    return weights, []

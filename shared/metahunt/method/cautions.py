@@ -1,0 +1,105 @@
+"""A fit's warnings: where the data forced it away from what was asked, or fit it poorly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from metahunt.arrays import Indices
+from metahunt.method.blend.isolation import belonging
+from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
+from metahunt.method.paper.step6_choose_k import Selection, reconstruction_curve
+from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.sample import Sample, Trained
+from metahunt.text import counted, quoted
+
+# A residual of this share of a typical site's distance from the mean is half the variance.
+_POOR_FIT = 0.7
+_MOST_NAMED = 10
+
+
+def fit_warnings(
+    sites: Sites, sample: Sample, trained: Trained, selection: Selection, names: Sequence[str]
+) -> list[str]:
+    warnings = []
+    if (sites.clip(means := sites.functions.mean(axis=0)) != means) @ sites.norm > 0.5:
+        warnings.append(
+            f"The sites' functions lie mostly outside the bounds {sites.bounds}, to which "
+            "predictions are clipped. Check the bounds and the units."
+        )
+    warnings += _departure_warnings(sample, trained, selection, names)
+    # Unbiased functions are meant to be noisy, so their distance from a few bases says little.
+    if sites.errors is None:
+        return warnings + _low_rank_warnings(selection)
+    return warnings + _curve_warnings(sites, names)
+
+
+def _curve_warnings(sites: Sites, names: Sequence[str]) -> list[str]:
+    if not len(lacking := np.flatnonzero(sites.lacks_curves)):
+        return []
+    if len(lacking) == len(sites.functions):
+        return ["No site has error curves, so the sites' sampling error is unknown."]
+    typical = "a typical site" if sites.sizes is None else "other sites of their size"
+    warnings = [
+        f"The sites {_called(lacking, names)} have no error curves, so they are taken to be as "
+        f"precise as {typical}."
+    ]
+    if unvouched := int((sites.support & ~sites.has_value[~sites.lacks_curves].any(axis=0)).sum()):
+        warnings.append(
+            f"At {counted(unvouched, 'grid point')}, only sites without error curves have values. "
+            "Their models may have had few people there, or none."
+        )
+    return warnings
+
+
+def _low_rank_warnings(selection: Selection) -> list[str]:
+    curve = reconstruction_curve(selection)
+    projection = selection.pipeline.projection(selection.recipe)
+    scatter = projection.scatter
+    # With as many bases as sites any set fits, so only a number well below that is evidence.
+    few = min(max(2, len(projection.weights) // 4), len(curve))
+    left = min(curve[size] for size in range(1, few + 1))
+    if len(curve) == 1 or left <= _POOR_FIT * scatter:
+        return []
+    return [
+        f"The low-rank fit is poor: with up to {few} bases, sites lie {left / scatter:.0%} as far "
+        "from their reconstruction as from their mean. Their functions are noisy or share little, "
+        "so check by evaluation that the model beats the mean of the sites."
+    ]
+
+
+def _departure_warnings(
+    sample: Sample, trained: Trained, selection: Selection, names: Sequence[str]
+) -> list[str]:
+    options, hunt = sample.options, selection.pipeline.projection(selection.recipe).hunt
+    n_bases, warnings = len(trained.bases), []
+    if options.n_bases and n_bases < options.n_bases:
+        warnings.append(
+            f"The rank of the sites' functions and covariates allows {n_bases} bases (a blend has "
+            f"at most 21), so n_bases was lowered from {options.n_bases}."
+        )
+    if not sample.is_published:
+        sites = trained.predictor.training
+        if len(isolated := sites[belonging(sample.geometry, sites) < 0.5]):
+            warnings.append(
+                f"The sites {_called(isolated, names)} are unlike all others, and count for less "
+                "than half. Check their units and data."
+            )
+        return warnings
+    if options.denoise and hunt.radius is None:
+        warnings.append(
+            f"Denoising left too few distinct sites for {n_bases} bases, so the fit went on "
+            "without it."
+        )
+    model = trained.predictor.weight_model
+    if options.weight_model != "log_ratio" and isinstance(model, LinearSoftmax) and model.penalty:
+        warnings.append(
+            "The Dirichlet regression was penalised, because it can fit some sites exactly: "
+            "a level is rare, or there are too many covariates for these sites."
+        )
+    return warnings
+
+
+def _called(sites: Indices, names: Sequence[str]) -> str:
+    shown, more = sites[:_MOST_NAMED].tolist(), len(sites) - _MOST_NAMED
+    listed = quoted(names[site] for site in shown) if len(names) else f"at places {shown} (from 0)"
+    return listed + f" and {more:,} more" * (more > 0)

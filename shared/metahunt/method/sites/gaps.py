@@ -1,0 +1,39 @@
+"""Filling a site's gaps with its own offset plus the other sites' value there.
+
+A filled value lets the site take part in a fit. It is no evidence, so it never gives a score.
+"""
+
+import numpy as np
+
+from metahunt.arrays import Array, Mask
+
+_MOST_ROUNDS = 500
+_FAINT = 1e-9  # a site may have values only where nobody is
+
+
+def own_weights(gaps: Mask, grid_weights: Array) -> Array:
+    """Return (m, G) weights that average each site over the points where it has a value."""
+    weights = ~gaps * (grid_weights + _FAINT / len(grid_weights))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def fill_gaps(functions: Array, gaps: Mask, grid_weights: Array, precision: Array) -> Array:
+    """Fit offset + value by weighted least squares. Whatever stands in the gaps is ignored.
+
+    Where no site has a value, each gets its own average, which keeps the arithmetic finite.
+    """
+    if not gaps.any():
+        return functions
+    known = np.where(gaps, 0, functions)
+    along, across = own_weights(gaps, grid_weights), ~gaps * precision[:, None]
+    supported = across.any(axis=0)
+    across /= np.where(supported, across.sum(axis=0), 1)
+    site_means, point_means = (along * known).sum(axis=1), (across * known).sum(axis=0)
+    offsets, close_enough = np.zeros(len(known)), 1e-13 * np.abs(known).max()
+    for _ in range(_MOST_ROUNDS):
+        values = point_means - offsets @ across
+        offsets, earlier = site_means - along @ values, offsets
+        if np.abs(offsets - earlier).max() <= close_enough:
+            break
+    filled = np.where(supported, offsets[:, None] + values, site_means[:, None])
+    return np.where(gaps, filled, functions)

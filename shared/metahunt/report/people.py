@@ -1,0 +1,33 @@
+"""The consortium's population as the first table of a trial's paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metahunt.report.subject import Subject
+from metahunt.report.wording import figure
+
+
+@dataclass(frozen=True)
+class Line:
+    """A numeric feature or one level. `sites` counts those that have values there."""
+
+    label: str
+    value: str
+    sites: int
+
+
+def describe_people(subject: Subject) -> list[Line]:
+    """Return nothing for a fit whose sites sent no profile."""
+    population, lines = subject.summary.population, []
+    if population is None:
+        return []
+    has_value = subject.figures.model.sites.has_value
+    for name, cells in subject.figures.points.items():
+        if moments := population.numbers.get(name):
+            mean, sd = (figure(value, moments.sd) for value in (moments.mean, moments.sd))
+            lines.append(Line(f"{name}, mean (SD)", f"{mean} ({sd})", len(has_value)))
+        for level, share in population.shares.get(name, {}).items():
+            sites = int(has_value[:, np.array(cells) == level].any(axis=1).sum())
+            lines.append(Line(f"{name}: {level}", f"{share:.1%}", sites))
+    return lines
