@@ -38,11 +38,11 @@ def files(folder):
 @pytest.mark.usefixtures("enrolled")
 def test_check_and_submit_show_every_number_that_leaves(metahunt, hub):
     before = files("north")
-    checked = metahunt(f"site check {ROWS} --plot release.png").out
+    checked = metahunt(f"site check {ROWS} --plot release.png --all").out
     as_json = json.loads(metahunt(f"site check {ROWS} --json").out)
     assert files("north") == before
     assert Path("release.png").read_bytes().startswith(b"\x89PNG")
-    submitted = metahunt(f"site submit {ROWS} --yes").err
+    submitted = metahunt(f"site submit {ROWS} --yes --all").err
     release = json.loads(metahunt(f"site prepare {ROWS} --out release.json --json").out)
     assert (as_json["release"], standing(hub)) == (release, [1])
     for shown in (checked, submitted):
@@ -50,6 +50,47 @@ def test_check_and_submit_show_every_number_that_leaves(metahunt, hub):
         assert all(re.search(f"^  {field} ", shown, re.MULTILINE) for field in release)
         assert "beds = 120.25" in shown
         assert len(re.findall("^  passed ", shown, re.MULTILINE)) == len(as_json["verdicts"]) == 10
+
+
+@pytest.fixture
+def uncertain(hub, enrolled):
+    """The arguments that answer an analysis with `uncertainty`, at a site with three men."""
+    hub.client.publish(analysis(name="gaps", uncertainty=True, grid={"size": 100}))
+    patients().assign(sex=["male"] * 3 + ["female"] * 197).to_csv("rows.csv", index=False)
+    return ROWS.replace("recovery", "gaps")
+
+
+def test_the_review_explains_each_field_on_one_screen_and_all_has_every_number(metahunt, uncertain):
+    assert "error curves" in metahunt("site fetch gaps").out
+    assert "error curves" not in metahunt("site fetch recovery").out
+    prepared = metahunt(f"site prepare {uncertain} --out release.json --json --plot release.svg")
+    release, lines = json.loads(prepared.out), prepared.err.splitlines()
+    assert len(lines) <= 32
+    assert all(re.search(f"^  {field} ", prepared.err, re.MULTILINE) for field in release)
+    said = " ".join(prepared.err.split())
+    for words in (
+        '"sex" has a gap at "male"',
+        "leave out 10 people",
+        f"It has {release['values'].count(None)} gaps",
+        "32 random curves",
+        "200 people; sex: 200 female, 0 male; age: mean",
+    ):
+        assert words in said
+    assert "(gap)" in Path("release.svg").read_text()
+    shown = " ".join(metahunt("site approve gaps --all --yes").err.split())
+    for numbers in (release["values"], *release["errors"]):
+        assert " ".join("gap" if n is None else repr(n) for n in numbers) in shown
+
+
+def test_the_review_of_many_features_fits_on_one_screen_too(metahunt, hub, enrolled):
+    names = [f"measure_{number}" for number in range(40)]
+    features = {name: {"range": [18, 90]} for name in names}
+    wide = {"features": features, "covariates": {}, "grid": {"size": 5}, "uncertainty": True}
+    hub.client.publish(analysis(name="wide", estimand="mean", treatment=None, **wide))
+    ages = {name: patients(seed=seed)["age"][1:] for seed, name in enumerate(names)}
+    patients().assign(**ages).to_csv("rows.csv")
+    assert len(metahunt("site check wide --data rows.csv").out.splitlines()) <= 32
+    assert metahunt("site check wide --data rows.csv --all").out.count("measure_39") == 2
 
 
 @pytest.mark.usefixtures("enrolled")
@@ -153,6 +194,12 @@ def test_an_air_gapped_site_does_everything_by_files(metahunt, hub, invite, roun
     assert "site fetch NAME --out" in metahunt("site fetch later", 1).err
     round_trip("fetch later")
     assert "feature sex: levels = ['female', 'male']" in metahunt("site fetch later").out
+
+
+def test_a_release_with_gaps_and_curves_crosses_an_air_gap(hub, invite, round_trip):
+    hub.client.publish(analysis(name="gaps", uncertainty=True))
+    round_trip(f"enrol {invite} --analysis gaps")
+    assert "accepted release 1" in round_trip(f"prepare {ROWS.replace('recovery', 'gaps')}").out
 
 
 def test_an_enrolment_stands_though_a_manifest_was_refused(metahunt, invite, round_trip):

@@ -17,6 +17,13 @@ from metahunt_cli.terminal import say, show, show_json, show_result
 if TYPE_CHECKING:
     from metahunt_site.link.carried import Reply, Request
 
+_UNCERTAINTY = """\
+It sets `uncertainty`, so a release also has:
+  gaps          no value at a level that too few people here have
+  error curves  random curves, whose spread tells how uncertain the values are
+  a profile     the number of people, in all and at each level, to the nearest 10, and each
+                numeric feature's rounded mean and standard deviation"""
+
 
 def enrol(
     invite: Annotated[str, typer.Argument(help="The one-time code from the coordinator's admin.")],
@@ -89,6 +96,8 @@ def fetch(
         for label, spec in lines:
             declared = ", ".join(f"{key} = {value}" for key, value in spec.items())
             show(f"  {label}: {declared or 'a number'}")
+        if manifest.uncertainty:
+            show(_UNCERTAINTY)
 
 
 def rotate_key(place: Place, out: AirGap = None, as_json: AsJson = False) -> None:

@@ -20,6 +20,7 @@ AllowHttp = Annotated[
 ]
 CaFile = Annotated[Path | None, typer.Option(help="A private CA's certificate, to trust as well.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Go ahead without asking.")]
+All = Annotated[bool, typer.Option("--all", help="Show every number that would leave.")]
 Plot = Annotated[
     Path | None, typer.Option(help="Draw the values that would leave, as .png, .svg or .pdf.")
 ]

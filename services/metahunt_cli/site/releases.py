@@ -10,6 +10,7 @@ from metahunt.files import read_text, write_atomically
 from metahunt_cli.options import AsJson, Name
 from metahunt_cli.site.options import (
     AirGap,
+    All,
     Answering,
     Place,
     Plot,
@@ -17,10 +18,9 @@ from metahunt_cli.site.options import (
     check_out,
     check_signed_out,
 )
+from metahunt_cli.site.plot import check_plot, draw
 from metahunt_cli.site.review import (
-    check_plot,
     confirm,
-    draw,
     review_json,
     showing_refusal,
     tell_review,
@@ -37,7 +37,12 @@ _LEARNING = "Learning from the rows"
 
 
 def check(
-    name: Name, place: Place, answering: Answering, plot: Plot = None, as_json: AsJson = False
+    name: Name,
+    place: Place,
+    answering: Answering,
+    plot: Plot = None,
+    as_json: AsJson = False,
+    everything: All = False,
 ) -> None:
     """Show what would leave and each rule's verdict. Nothing is recorded or sent."""
     from metahunt_site import agent
@@ -55,7 +60,7 @@ def check(
     if as_json:
         show_json(review_json(review))
     else:
-        tell_review(review, show)
+        tell_review(review, show, everything=everything)
     draw(review, plot)
 
 
@@ -66,13 +71,14 @@ def prepare(
     answering: Answering,
     plot: Plot = None,
     as_json: AsJson = False,
+    everything: All = False,
 ) -> None:
     """Write the signed release without sending it."""
     check_signed_out(out, "a release")
     check_plot(plot)
     prepared = _prepare(name, place, answering)
     write_atomically(out, prepared.envelope, private=False)
-    tell_review(prepared, say, every_value=False)
+    tell_review(prepared, say, everything=everything)
     draw(prepared, plot)
     sentence = f"Wrote {out}. Send it with `metahunt site send`, or `site carry` over an air gap."
     show_result(as_json, prepared.release, sentence)
@@ -94,21 +100,27 @@ def submit(
     plot: Plot = None,
     yes: Yes = False,
     as_json: AsJson = False,
+    everything: All = False,
 ) -> None:
     """Prepare a release, show what would leave, ask, and send it."""
     check_plot(plot)
-    _review_and_send(_prepare(name, place, answering), place, plot, yes, as_json)
+    _review_and_send(_prepare(name, place, answering), place, plot, yes, as_json, everything)
 
 
 def approve(
-    name: Name, place: Place, plot: Plot = None, yes: Yes = False, as_json: AsJson = False
+    name: Name,
+    place: Place,
+    plot: Plot = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
+    everything: All = False,
 ) -> None:
     """Show a release that is held or still unsent, ask, and send it."""
     from metahunt_site import agent
 
     check_plot(plot)
     prepared = agent.unsent(place.folder(), name, config=place.settings())
-    _review_and_send(prepared, place, plot, yes, as_json)
+    _review_and_send(prepared, place, plot, yes, as_json, everything)
 
 
 def withdraw(name: Name, place: Place, out: AirGap = None, as_json: AsJson = False) -> None:
@@ -140,6 +152,8 @@ def grid(
     check_out(out, "this grid", as_csv(rows[:1]).encode()[:1000])
     write_atomically(out, as_csv(rows).encode(), private=False)
     sentence = f'Wrote {out}. Add the column "{column}", and give that file as --values.'
+    if manifest.uncertainty:
+        sentence += " Leave a value empty where your model has none."
     show_result(
         as_json, {"file": str(out), "points": len(manifest.grid), "value_column": column}, sentence
     )
@@ -159,9 +173,14 @@ def _prepare(name: str, place: Place, answering: Answering) -> "Prepared":
 
 
 def _review_and_send(
-    prepared: "Prepared", place: Place, plot: Path | None, yes: bool, as_json: bool
+    prepared: "Prepared",
+    place: Place,
+    plot: Path | None,
+    yes: bool,
+    as_json: bool,
+    everything: bool,
 ) -> None:
-    tell_review(prepared, say)
+    tell_review(prepared, say, everything=everything)
     draw(prepared, plot)
     if not yes:
         confirm("Send it?", "Nothing was sent.")

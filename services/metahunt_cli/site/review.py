@@ -1,52 +1,55 @@
 """Showing the operator exactly what would leave, and what the policy says of it."""
 
-import io
+import math
+import statistics
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from metahunt.errors import InputError
-from metahunt.files import write_atomically
 from metahunt.text import counted
-from metahunt_cli.site.options import check_out
 from metahunt_cli.terminal import cell, say
 
 if TYPE_CHECKING:
     from metahunt.protocol.manifest import Manifest
+    from metahunt.protocol.profile import Profile
+    from metahunt.protocol.release import Release
     from metahunt_site.agent import Review
     from metahunt_site.disclosure.policy import Verdict
 
 Tell = Callable[[str], None]
-_PLOT_FORMATS = {".png": b"\x89PNG", ".svg": b"<?xml", ".pdf": b"%PDF"}
+_WIDTH = 100
+_MOST_NOTES, _MOST_LINES_OF_A_FIELD = 6, 3
+_SEE_ALL = "--all shows the rest"
 
 
-def tell_review(review: "Review", tell: Tell, *, every_value: bool = True) -> None:
-    """The values come first, so that the rest is still on the screen at the question."""
-    release, values = review.release, review.release.values
-    if values and every_value:
-        tell("The values, in the grid's order:")
-        numbers = " ".join(map(repr, values))
-        tell(textwrap.fill(numbers, 100, initial_indent="  ", subsequent_indent="  ") + "\n")
-    tell_verdicts(review.notes, review.verdicts, tell)
-    known = [value for value in values if value is not None]
-    extent = f"from {cell(min(known))} to {cell(max(known))}" if known else ""
-    covariates = [f"{name} = {_exact(value)}" for name, value in release.covariates.items()]
-    covariates += [f"{name} with noise" for name in review.undrawn[1:]]
-    tell(
-        "\nThe release holds only this, and the site's signature:\n"
-        f"  site             {release.site}\n"
-        f"  analysis         {release.analysis}\n"
-        f"  manifest_digest  {release.manifest_digest}\n"
-        f"  sequence         {release.sequence}\n"
-        f"  covariates       {', '.join(covariates) or 'none'}\n"
-        f"  values           {subject(review.manifest)} at "
-        f"{counted(len(review.manifest.grid), 'grid point')}, {extent or 'with noise'}\n"
-        f"They come from {review.model}."
-    )
+def tell_review(review: "Review", tell: Tell, *, everything: bool) -> None:
+    """One screen. With `everything`, the numbers come first, so that the rest stays in view."""
+    release, notes = review.release, review.notes
+    if everything and release.values:
+        tell(_numbers("The values, in the grid's order:", release.values))
+        for number, curve in enumerate(release.errors or (), 1):
+            tell(_numbers(f"Error curve {number}:", curve))
+    if not everything and len(notes) > _MOST_NOTES:  # the last ones say how the values came about
+        skipped = f"({len(notes) - _MOST_NOTES + 1} more notes; {_SEE_ALL}.)"
+        notes = [*notes[:2], skipped, *notes[3 - _MOST_NOTES :]]
+    tell_verdicts(notes, review.verdicts, tell)
+    tell("\nThe release holds only this, and the site's signature:")
+    for name, text in _fields(review).items():
+        lines = textwrap.wrap(
+            text,
+            _WIDTH,
+            initial_indent=f"  {name:17}",
+            subsequent_indent=" " * 19,
+            break_on_hyphens=False,
+            max_lines=None if everything else _MOST_LINES_OF_A_FIELD,
+            placeholder=f" ... ({_SEE_ALL})",
+        )
+        tell("\n".join(lines))
+    hint = " --all shows every number." * (bool(release.values) and not everything)
+    tell(f"The values come from {review.model}.{hint}")
     if review.undrawn:
         tell("The noise is drawn, and the budget spent, when the release is prepared.")
 
@@ -92,50 +95,78 @@ def confirm(question: str, undone: str) -> None:
     raise typer.Exit(1)
 
 
-def check_plot(path: Path | None) -> None:
-    if path and path.suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"--plot must end in one of {', '.join(_PLOT_FORMATS)}.")
-    if path:
-        check_out(path, "a plot", _PLOT_FORMATS[path.suffix.lower()])
-
-
-def draw(review: "Review", path: Path | None) -> None:
-    """Draw every value against each feature. Nothing is averaged, so that a spike shows."""
-    if not path:
-        return
-    if review.undrawn:
-        say(
-            "There is no plot before the noise is drawn. `site submit` can draw one before it asks."
-        )
-        return
-    import warnings
-
-    import numpy as np
-    from matplotlib.figure import Figure
-
-    from metahunt.report.figures.canvas import BLUE, plain
-
-    points = review.manifest.grid.points
-    columns = min(len(points), 3)
-    rows = -(-len(points) // columns)
-    figure = Figure(figsize=(3.6 * columns + 1, 2.8 * rows + 0.4), layout="constrained")
-    for number, (name, column) in enumerate(points.items(), 1):
-        axes = figure.add_subplot(rows, columns, number, xlabel=plain(name))
-        places = [plain(value) if isinstance(value, str) else value for value in column]
-        axes.plot(places, np.array(review.release.values, float), ".", color=BLUE, alpha=0.6)
-        axes.margins(x=0.3 if isinstance(column[0], str) else 0.05)
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.suptitle(plain(f"What would leave: {subject(review.manifest)}", 90), fontsize=10)
-    with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
-        figure.savefig(drawn := io.BytesIO(), format=path.suffix[1:].lower())
-    write_atomically(path, drawn.getvalue(), private=False)
-    say(f"Drew {path}.")
-
-
 def subject(manifest: "Manifest") -> str:
     if manifest.treatment:
         return f'the effect of "{manifest.treatment.column}" on "{manifest.outcome.column}"'
     return f'the mean of "{manifest.outcome.column}"'
+
+
+def standard_errors(release: "Release") -> list[float]:
+    """One a grid point, or none without curves."""
+    return [math.hypot(*point) for point in zip(*release.errors or (), strict=True)]
+
+
+def _fields(review: "Review") -> dict[str, str]:
+    """Describe each field of the release, under its name in the signed document."""
+    release = review.release
+    covariates = [f"{name} = {_exact(value)}" for name, value in release.covariates.items()]
+    covariates += [f"{name} with noise" for name in review.undrawn[1:]]
+    fields = {
+        "site": release.site,
+        "analysis": release.analysis,
+        "manifest_digest": release.manifest_digest,
+        "sequence": str(release.sequence),
+        "covariates": ", ".join(covariates) or "none",
+        "values": _values(review),
+    }
+    if release.errors is not None:
+        fields["errors"] = _errors(release)
+    if release.epsilon:
+        size = f"{release.profile.people:,}" if release.profile else "the number of"
+        fields["profile"] = f"{size} people, with noise"
+        fields["epsilon"] = _exact(release.epsilon)
+    elif release.profile:
+        fields["profile"] = _profile(release.profile)
+    return fields
+
+
+def _values(review: "Review") -> str:
+    known = [value for value in review.release.values if value is not None]
+    extent = f"from {cell(min(known))} to {cell(max(known))}" if known else "with noise"
+    points = counted(len(review.manifest.grid), "grid point")
+    text = f"{subject(review.manifest)} at {points}, {extent}"
+    low, high = review.manifest.bounds or (-math.inf, math.inf)
+    if not all(low <= value <= high for value in known):
+        text += " (not clipped to its range, since that would bias the result)"
+    if gaps := len(review.release.values) - len(known):
+        text += f". It has {counted(gaps, 'gap')}, where the site gives no value."
+    return text
+
+
+def _errors(release: "Release") -> str:
+    if not release.errors:
+        return "none, since only the agent's own learners without noise give error curves"
+    pairs = zip(standard_errors(release), release.values, strict=True)
+    typical = statistics.median(error for error, value in pairs if value is not None)
+    return (
+        f"{counted(len(release.errors), 'random curve')}, whose spread tells how uncertain the "
+        f"values are. A typical value's standard error is {cell(float(f'{typical:.2g}'))}."
+    )
+
+
+def _profile(profile: "Profile") -> str:
+    parts = [f"who is here, rounded: {profile.people:,} people"]
+    for name, counts in profile.levels.items():
+        parts.append(f"{name}: {', '.join(f'{n:,} {level}' for level, n in counts.items())}")
+    for name, moments in profile.numbers.items():
+        parts.append(f"{name}: mean {_exact(moments.mean)}, sd {_exact(moments.sd)}")
+    return "; ".join(parts)
+
+
+def _numbers(title: str, numbers: Iterable[float | None]) -> str:
+    text = " ".join("gap" if number is None else repr(number) for number in numbers)
+    lines = textwrap.wrap(text, _WIDTH - 2, break_on_hyphens=False)
+    return "\n  ".join([title, *lines]) + "\n"
 
 
 def _exact(value: float | str) -> str:

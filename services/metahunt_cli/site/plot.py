@@ -1,0 +1,66 @@
+"""A picture of the values that would leave."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from metahunt.errors import InputError
+from metahunt.files import write_atomically
+from metahunt_cli.site.options import check_out
+from metahunt_cli.site.review import standard_errors, subject
+from metahunt_cli.terminal import say
+
+if TYPE_CHECKING:
+    from metahunt_site.agent import Review
+
+_PLOT_FORMATS = {".png": b"\x89PNG", ".svg": b"<?xml", ".pdf": b"%PDF"}
+
+
+def check_plot(path: Path | None) -> None:
+    if path and path.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"--plot must end in one of {', '.join(_PLOT_FORMATS)}.")
+    if path:
+        check_out(path, "a plot", _PLOT_FORMATS[path.suffix.lower()])
+
+
+def draw(review: "Review", path: Path | None) -> None:
+    """Draw every value against each feature. Nothing is averaged, so that a spike shows."""
+    if not path:
+        return
+    if review.undrawn:
+        say(
+            "There is no plot before the noise is drawn. `site submit` can draw one before it asks."
+        )
+        return
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    from metahunt.report.figures.canvas import BLUE, plain
+
+    manifest, values = review.manifest, np.array(review.release.values, float)
+    errors = np.array(standard_errors(review.release))
+    columns = min(len(manifest.features), 3)
+    rows = -(-len(manifest.features) // columns)
+    figure = Figure(figsize=(3.6 * columns + 1, 2.8 * rows + 0.4), layout="constrained")
+    grid = manifest.grid.as_numbers(manifest.features)
+    for number, (name, feature) in enumerate(manifest.features.items()):
+        axes, places = figure.add_subplot(rows, columns, number + 1), grid[:, number]
+        if len(errors):
+            axes.vlines(places, values - errors, values + errors, color="0.85", linewidth=0.8)
+        axes.plot(places, values, ".", color=BLUE, alpha=0.6)
+        if feature.levels:
+            gaps = set(places) - set(places[~np.isnan(values)])
+            labels = [
+                plain(word) + "\n(gap)" * (n in gaps) for n, word in enumerate(feature.levels)
+            ]
+            axes.set_xticks(range(len(labels)), labels)
+            axes.set_xlim(-0.5, len(labels) - 0.5)
+        axes.set_xlabel(plain(name))
+        axes.spines[["top", "right"]].set_visible(False)
+    title = plain(f"What would leave: {subject(manifest)}", 90)
+    figure.suptitle(title + "\nGrey lines reach one standard error." * bool(len(errors)), size=10)
+    with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
+        figure.savefig(drawn := io.BytesIO(), format=path.suffix[1:].lower())
+    write_atomically(path, drawn.getvalue(), private=False)
+    say(f"Drew {path}.")
