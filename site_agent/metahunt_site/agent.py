@@ -205,6 +205,7 @@ def _numbered(store: Home, answer: Answer, manifest: Manifest, manifest_digest: 
         profile=answer.profile,
         epsilon=answer.policy.epsilon if manifest.uncertainty else None,
     )
+    release.check_against(manifest)  # the ledger must not record what the coordinator would refuse
     if latest := _latest_release(store, manifest.name):
         again = release.model_copy(update={"sequence": latest.sequence})
         return latest if again == latest else release

@@ -63,3 +63,9 @@ def site(tmp_path):
     made = Site(store.path, key)
     made.publish()
     return made
+
+
+@pytest.fixture
+def two_curves(monkeypatch):
+    """Trees take a fit for each curve, and two show what any number would."""
+    monkeypatch.setattr("metahunt_site.data.learning._CURVES", 2)
