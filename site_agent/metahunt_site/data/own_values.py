@@ -61,9 +61,12 @@ def _read_values(path: Path, manifest: Manifest, decimal: str | None) -> Array:
     specs |= {name: Feature(levels=spec.levels) for name, spec in manifest.features.items()}
     table = open_table(path, {value: specs[value]}, [point, *manifest.features], words=levels)
     if len(table.lines) != size:
+        hint = f' An empty row is no gap: keep the column "{point}" beside an empty value.'
         raise InputError(
             f"{path.name} has {len(table.lines):,} rows, and the grid has {size:,} points. Add "
-            f'the column "{value}" to the file that `metahunt site grid` writes.',
+            f'the column "{value}" to the file that `metahunt site grid` writes.'
+            + hint
+            * (manifest.uncertainty and point not in table.cells),
             code="wrong_value_count",
         )
     columns = table.read({name: specs[name] for name in table.cells}, decimal)

@@ -164,6 +164,13 @@ def test_own_values_that_are_all_blank_or_beyond_any_measurement_are_refused(own
         own(None, 1, 1e200, 1)
 
 
+def test_an_empty_row_of_own_values_is_refused_rather_than_guessed_to_be_a_gap(site, tmp_path):
+    site.publish(**question(sex=[*SEXES, "other"]))
+    (file := tmp_path / "values.csv").write_text("value\n1.5\n\n3.5\n")
+    with pytest.raises(InputError, match='keep the column "point"'):
+        site.check(None, values=file)
+
+
 def test_differential_privacy_takes_part_with_a_noisy_size_alone(site):
     manifest = site.publish(uncertainty=True, treatment=TRIAL)
     rows = patients().assign(sex=["female"] * 198 + ["male"] * 2)

@@ -40,7 +40,14 @@ def test_two_values_count_a_small_level_and_its_deaths_unless_it_is_a_gap(uncert
 
 
 @pytest.mark.usefixtures("two_curves")
-@pytest.mark.parametrize(("estimand", "learner"), EVERY_LEARNER)
+@pytest.mark.parametrize(
+    ("estimand", "learner"),
+    [
+        pytest.param(estimand, name, marks=pytest.mark.study if is_slow else ())
+        for estimand, name in EVERY_LEARNER
+        for is_slow in [estimand == "cate" and "forest" in name]
+    ],
+)
 def test_the_release_is_the_same_whatever_happened_in_a_gap(estimand, learner):
     asked = question(estimand, state=STATES)
     none, every = (answer(asked, hospital(4, dead), learner) for dead in (0, 4))
