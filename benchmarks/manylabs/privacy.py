@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from convert import HYPOTHESES, define
-from sklearn.linear_model import Ridge
+from convert import define
 from sklearn.metrics import roc_auc_score
 
+from benchmarks.manylabs import membership
+from benchmarks.manylabs.membership import RANDOMISED, halves
 from benchmarks.manylabs.study_data import FACTS, Trial, read_trial
 from benchmarks.reporting import print_table, with_error
 from benchmarks.runner import Result, Study, parse_study
@@ -26,7 +27,6 @@ RANGES = {
     "polideo": (0, 6),
     "american": (1, 11),
 }
-RANDOMISED = [name for name in HYPOTHESES if name != "iat"]
 
 
 def release(question: dict[str, Any], trial: Trial, rows: pd.DataFrame, kind: str) -> Array:
@@ -54,20 +54,15 @@ def attack(folder: Path, hypothesis: str, estimand: str, most_sites: int, every:
     trial, found = read_trial(folder, hypothesis, estimand, most_sites), []
     features, turn = trial.imputed_features(), RANDOMISED.index(hypothesis)
     for site in range(turn % every, len(trial.observed), every):
-        here = (trial.people["site"] == site).to_numpy()
-        rows, seen = trial.people[here], trial.people["y"].to_numpy()
-        is_member = np.random.default_rng([turn, site]).permutation(len(rows)) % 2 == 0
-        if estimand == "cate":  # what one person's row says about the effect
-            seen = (seen - rows["y"].mean()) * (4 * trial.people["t"].to_numpy() - 2)
-        expected = Ridge().fit(features[~here], seen[~here]).predict(features[here])
-        expected += np.mean(seen[here] - expected)
+        here, is_member, seen, expected = halves(trial, site, turn, estimand)
+        rows = trial.people[here]
         points = pd.DataFrame(features[here], columns=trial.features).to_dict("list")
         question = define(hypothesis, hypothesis, estimand) | {"grid": {"points": points}}
         try:
             released = [release(question, trial, rows[is_member], k) for k in RELEASES[estimand]]
         except PolicyError:  # half of this site is too few
             continue
-        errors, usual = (seen[here] - released) ** 2, (seen[here] - expected) ** 2
+        errors, usual = (seen - released) ** 2, (seen - expected) ** 2
         scores = [[-error, usual - error] for error in errors]
         found.append([[roc_auc_score(is_member, score) for score in pair] for pair in scores])
     return {"auc": np.reshape(found, (-1, len(RELEASES[estimand]), 2))}
@@ -130,6 +125,7 @@ def report(study: Study, folder: Path, estimand: str) -> None:
 
 
 if __name__ == "__main__":
-    study, folder = parse_study(__doc__, manylabs=True)
+    study, folder = parse_study(__doc__, data="wide.csv and forests.npz")
+    membership.report(study, folder)
     for estimand in RELEASES:
         report(study, folder, estimand)
