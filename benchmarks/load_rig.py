@@ -58,10 +58,16 @@ class Rig:
         self.send("/v1/enrolments", requests, 2)
 
     def sign(
-        self, site: int, analysis: str, digest: str, values: list[float], covariates: dict[str, Any]
+        self,
+        site: int,
+        analysis: str,
+        digest: str,
+        values: list[Any],
+        covariates: dict[str, Any],
+        **more: Any,
     ) -> bytes:
         address = {"analysis": analysis, "manifest_digest": digest, "site": f"site-{site}"}
-        release = Release(**address, sequence=1, values=values, covariates=covariates)
+        release = Release(**address, sequence=1, values=values, covariates=covariates, **more)
         return release.sign(self.keys[site])
 
     def send(self, path: str, bodies: Sequence[bytes | None], at_a_time: int) -> Burst:

@@ -1,16 +1,15 @@
-"""A site's function, by the agent's own path from a file through its policy."""
+"""Sites' functions, by the agent's own path from a file through its policy."""
 
-import tempfile
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.site_answers import site_answer
 from metahunt.arrays import Array
 from metahunt.protocol.manifest import Manifest
-from metahunt_site.config import Recipe
-from metahunt_site.data.answering import answer_by
+from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.policy import Policy
 
 LEARNERS = ["linear", "spline", "forest", "boosting"]
@@ -23,7 +22,13 @@ def as_manifest(analysis: dict[str, Any]) -> Manifest:
 
 
 def site_function(manifest: Manifest, rows: pd.DataFrame, learner: str) -> Array:
-    with tempfile.TemporaryDirectory() as folder:
-        rows.to_csv(file := Path(folder, "rows.csv"), index=False)
-        recipe = Recipe().changed(data=file, learner=learner)
-        return np.array(answer_by(manifest, recipe, Policy(), bytes(32)).values)
+    return np.array(site_answer(manifest, rows, learner, Policy()).values)
+
+
+def fit_arguments(answers: Sequence[Answer]) -> dict[str, Any]:
+    """Return what `MetaHunt.fit` takes of the answers to an analysis with `uncertainty`."""
+    return {
+        "F": np.array([answer.values for answer in answers], dtype=np.float64),
+        "errors": np.array([answer.errors for answer in answers], dtype=np.float32),
+        "sample_sizes": np.array([answer.profile and answer.profile.people for answer in answers]),
+    }

@@ -45,14 +45,21 @@ def hub(tmp_path):
         yield started
 
 
+def outside_data(study, variable, file):
+    folder = os.environ.get(variable)
+    if folder and Path(folder, file).exists():
+        return Path(folder).resolve()
+    return absent(f"{study} is absent: set {variable} to the folder that holds {file}")
+
+
 @pytest.fixture(scope="session")
 def manylabs():
-    folder = os.environ.get("METAHUNT_TEST_MANYLABS")
-    if folder and Path(folder, "wide.csv").exists():
-        return Path(folder).resolve()
-    return absent(
-        "Many Labs 1 is absent: set METAHUNT_TEST_MANYLABS to the folder that holds wide.csv"
-    )
+    return outside_data("Many Labs 1", "METAHUNT_TEST_MANYLABS", "wide.csv")
+
+
+@pytest.fixture(scope="session")
+def stroke():
+    return outside_data("The stroke trial", "METAHUNT_TEST_IST", "ist.csv")
 
 
 @pytest.fixture(scope="session")

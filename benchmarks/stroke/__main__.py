@@ -3,6 +3,7 @@
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from benchmarks.agents import answered
 from benchmarks.reporting import print_table
 from benchmarks.runner import Result, parse_study
 from benchmarks.stroke.patients import held_out_patients
-from benchmarks.stroke.trial import OUTCOMES, by_consciousness, read_patients
+from benchmarks.stroke.trial import OUTCOMES, aspirin, by_consciousness, read_patients
 from metahunt.errors import InputError
 
 GROUPS = {
@@ -29,13 +30,28 @@ def risks(folder: Path, outcome: str, most_sites: int | None) -> Result:
         for levels in GROUPS.values():
             functional = {"subgroup": {"RCONSC": levels}} if len(levels) == 1 else "mean"
             try:
-                estimate = found.client.predict(name, {}, 0.05, functional).predictions[0].estimate
+                estimate = found.client.summary(name, functional).estimate
             except InputError as refusal:
-                if refusal.code != "no_support":
+                if refusal.code not in ("no_support", "too_few_sites"):
                     raise
                 estimate = np.nan
             rows.append([estimate, patients[outcome][patients["RCONSC"].isin(levels)].mean()])
     return {"risks": rows}
+
+
+def effect_of_aspirin(folder: Path, most_sites: int | None) -> Result:
+    patients = read_patients(folder, most_sites).dropna(subset="poor")
+    with answered(aspirin(), patients) as found:
+        found.client.fit(name := found.manifest.name)
+        answers: list[Any] = [
+            found.client.summary(name),
+            *(
+                found.client.predict(name, {}, 0.05, "mean", cover=cover).predictions[0]
+                for cover in ("truth", "estimate")
+            ),
+        ]
+    ends = [[answer.estimate, answer.lower, answer.upper] for answer in answers]
+    return {"ends": np.array(ends, dtype=float)}
 
 
 def main() -> None:
@@ -64,7 +80,20 @@ def main() -> None:
         for result in found
     ]
     rows = [[OUTCOMES[name], *row] for name, row in zip(outcomes, cells, strict=True)]
-    print_table("Risks on a drawn grid: predicted / the patients' own", ["outcome", *GROUPS], rows)
+    print_table(
+        "Risks on a drawn grid: the summary / the patients' own", ["outcome", *GROUPS], rows
+    )
+
+    (result,) = study.run("stroke aspirin", partial(effect_of_aspirin, folder), [(most,)])
+    labels = ["overall", "a new hospital's true effect", "its own study"]
+    print_table(
+        "Aspirin's effect on being dead or dependent, with 95% intervals",
+        ["", "estimate", "lower", "upper", "length"],
+        [
+            [label, *(f"{value:.4f}" for value in (*ends, ends[2] - ends[1]))]
+            for label, ends in zip(labels, result["ends"], strict=True)
+        ],
+    )
 
 
 if __name__ == "__main__":

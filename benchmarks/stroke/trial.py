@@ -64,3 +64,8 @@ def by_consciousness(outcome: str) -> dict[str, Any]:
         "covariates": {},
         "grid": {"size": 500},
     }
+
+
+def aspirin() -> dict[str, Any]:
+    arms = {"column": "RXASP", "treated": "Y", "control": "N", "propensity": 0.5}
+    return by_consciousness("poor") | {"estimand": "cate", "treatment": arms}

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from metahunt.method.evaluation.refitted import Evaluation
     from metahunt.method.functionals import Contrast, SubgroupMean, ValueAt
     from metahunt.method.intervals.conformal import Interval
+    from metahunt.method.summary.overall import Summary
     from metahunt.report.figures.gallery import Figures
     from metahunt.tables.inputs.population import population_weights
 
@@ -24,6 +25,7 @@ __all__ = [
     "MetaHuntError",
     "MetaHuntWarning",
     "SubgroupMean",
+    "Summary",
     "ValueAt",
     "population_weights",
 ]
@@ -38,6 +40,7 @@ _HOMES = {
     "Interval": "metahunt.method.intervals.conformal",
     "MetaHunt": "metahunt.method.estimator",
     "SubgroupMean": "metahunt.method.functionals",
+    "Summary": "metahunt.method.summary.overall",
     "ValueAt": "metahunt.method.functionals",
     "population_weights": "metahunt.tables.inputs.population",
 }

@@ -1,40 +1,44 @@
 """Questions written as JSON, put to the method. The coordinator and `offline` share this."""
 
-import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
+from metahunt.arrays import Array
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import Progress, evaluate
 from metahunt.method.fitting import fit_model
-from metahunt.method.functionals import Contrast, Functional, SubgroupMean, ValueAt
-from metahunt.method.intervals.conformal import Calibration, calibrate, predict_interval
+from metahunt.method.functionals import measure
+from metahunt.method.intervals.conformal import Calibration, calibrate, population, predict_interval
 from metahunt.method.model import Model
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step6_choose_k import elbow
 from metahunt.method.sites.checks import Sites
+from metahunt.method.summary.overall import Summary, summarise_sites
+from metahunt.named_points import Points, name_points, resolve
 from metahunt.protocol import api
-from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
-from metahunt.text import counted, label_key, quoted
+from metahunt.text import quoted
 
-Points = Mapping[str, Sequence[Any]]
+Asked = TypeVar("Asked", bound=api.Query)
+_MOST_SITE_VALUES = 200_000
 
 
 def calibrated(model: Model, query: api.Query, points: Points) -> Calibration:
-    functional, name = resolve(query.functional, points), partial(_name_points, model, points)
+    functional, name = (
+        resolve(query.functional, points),
+        partial(name_points, model.rule.support, points),
+    )
     return calibrate(model, query, functional, query.target_weights, name)
 
 
 def predictions(
-    model: Model, targets: Any, calibration: Calibration, names: Sequence[str] = ()
+    model: Model, encoded: Array, calibration: Calibration, names: Sequence[str] = ()
 ) -> list[api.Prediction]:
     """With the sites' `names`, also say how much each contributes."""
-    encoded = model.sites.encoding.encode(targets, "targets")
     interval = predict_interval(model, encoded, calibration)
 
     def contributions(target: int) -> dict[str, float]:
@@ -53,6 +57,53 @@ def predictions(
         )
         for target, warnings in enumerate(interval.warnings)
     ]
+
+
+def both_intervals(
+    query: Asked, predict: Callable[[Asked], list[api.Prediction]]
+) -> list[tuple[api.Prediction, api.Prediction | None]]:
+    """Pair each conformal prediction with that of the truth, where the fit has one to give."""
+    conformal = predict(query.model_copy(update={"cover": "estimate"}))
+    try:
+        true = predict(query.model_copy(update={"cover": "truth", "adapt": None}))
+    except InputError:
+        if query.cover == "truth":
+            raise
+        return [(prediction, None) for prediction in conformal]
+    return list(zip(conformal, true, strict=True))
+
+
+def pooled(
+    model: Model, request: api.SummaryRequest, points: Points, names: Sequence[str]
+) -> Summary:
+    sites = model.sites
+    weights = population(sites.grid_weights, request.target_weights)
+    name = partial(name_points, sites.support, points)
+    asked = measure(resolve(request.functional, points), weights, sites.support, name)
+    return summarise_sites(sites, asked, request.alpha, names)
+
+
+def overall(
+    model: Model, request: api.SummaryRequest, points: Points, names: Sequence[str]
+) -> api.Summary:
+    found = pooled(model, request, points, names)
+    table, warnings = found.sites, found.warnings
+    if request.functional is not None:
+        rows = zip(table.index, *map(_finite_or_null, table.to_numpy().T), strict=True)
+    elif len(table) <= _MOST_SITE_VALUES:
+        curves = table.reindex(list(product(names, range(len(found.estimate))))).to_numpy()
+        by_part = curves.T.reshape(len(table.columns), len(names), -1)
+        rows = zip(names, *(map(_finite_or_null, part) for part in by_part), strict=True)
+    else:
+        rows = zip([], strict=True)
+        warnings.append("The sites' own curves are too many to list. Ask for a functional.")
+    parts = ("estimate", "lower", "upper", "tau", "i_squared", "q", "p_value")
+    return api.Summary(
+        **{part: _finite_or_null(np.array(getattr(found, part), float)) for part in parts},
+        n_sites=np.asarray(found.n_sites).tolist(),
+        sites=[dict(zip(api.SiteEstimate.model_fields, row, strict=True)) for row in rows],
+        warnings=warnings,
+    )
 
 
 def fit_named(sites: Sites, names: Sequence[str], options: api.FitOptions) -> Model:
@@ -96,93 +147,6 @@ def summarise(
         warnings=model.warnings,
         evaluation=_evaluation(model, sites, options, points, progress),
     )
-
-
-def resolve(functional: NamedFunctional, points: Points) -> Functional:
-    """Turn features and their values into grid points."""
-    if not isinstance(functional, GridFunctional):
-        return functional
-    if functional.subgroup and functional.versus:
-        return Contrast(_members(functional.subgroup, points), _members(functional.versus, points))
-    if functional.subgroup:
-        return SubgroupMean(_members(functional.subgroup, points))
-    at = functional.at or {}
-    if set(map(label_key, at)) != set(map(label_key, points)):
-        raise InputError(
-            f"A point needs a value for each of the grid's features: {quoted(points)}."
-        )
-    return ValueAt(int(_members(at, points).argmax()))
-
-
-def _name_points(model: Model, points: Points, lost: Mask) -> str:
-    """Describe points where no site has a value, by the levels that have none anywhere."""
-    levels, named = [], np.zeros(len(lost), bool)
-    for name, cells in points.items():
-        if isinstance(cells[0], str):
-            column = np.array(cells)
-            lacking = np.setdiff1d(column[lost], column[model.rule.support])
-            named |= np.isin(column, lacking)
-            levels += [f'"{name}" is "{level}"' for level in lacking]
-    if rest := np.flatnonzero(lost & ~named).tolist():
-        first = " and ".join(
-            f'"{name}" is {json.dumps(c[rest[0]], ensure_ascii=False)}'
-            for name, c in points.items()
-        )
-        levels.append(
-            first + f" (and at {counted(len(rest) - 1, 'more grid point')})" * (len(rest) > 1)
-        )
-    return f"where {', or '.join(levels)}"
-
-
-def _members(conditions: Mapping[str, Any], points: Points) -> Mask:
-    features = {label_key(name): name for name in points}
-    masks = []
-    for given, condition in conditions.items():
-        if (name := features.get(label_key(given))) is None:
-            raise InputError(
-                f"{given[:80]!r} is no feature of the grid, which has {quoted(points)}."
-            )
-        masks.append(_matches(name, np.array(points[name]), condition))
-    members: Mask = np.all(masks, axis=0)
-    if not members.any():
-        raise InputError(
-            f"No grid point meets the conditions on {quoted(conditions)}. Take them from the grid."
-        )
-    return members
-
-
-def _matches(name: str, column: Any, condition: Any) -> Mask:
-    is_numeric = column.dtype.kind == "f"
-    if isinstance(condition, Between):
-        if not is_numeric:
-            raise InputError(f'"{name}" has levels, so it takes no range. Name its levels.')
-        low = -np.inf if condition.min is None else condition.min
-        high = np.inf if condition.max is None else condition.max
-        return np.asarray((low <= column) & (column <= high))
-    match = _is_number if is_numeric else _is_level
-    values = condition if isinstance(condition, list) else [condition]
-    return np.asarray(np.any([np.zeros(len(column)), *(match(name, column, v) for v in values)], 0))
-
-
-def _is_level(name: str, column: Any, value: Any) -> Mask:
-    levels = np.unique(column).tolist()
-    for level in levels:
-        if label_key(level) == label_key(str(value)):
-            return np.asarray(column == level)
-    raise InputError(f'On the grid, "{name}" is one of {quoted(levels)}. Give one of those.')
-
-
-def _is_number(name: str, column: Array, value: Any) -> Mask:
-    try:
-        gaps = np.abs(column - float(value))
-    except ValueError:
-        raise InputError(f'"{name}" is numeric. Give it a number, or a range.') from None
-    if not gaps.min() <= 1e-9 * np.abs(column).max():
-        raise InputError(
-            f'No grid point has "{name}" = {float(value):g}. The nearest has '
-            f"{column[gaps.argmin()]:.12g}; give that, or a subgroup with a range."
-        )
-    return np.asarray(gaps == gaps.min())
 
 
 def _evaluation(

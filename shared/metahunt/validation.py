@@ -29,7 +29,7 @@ class Closed(BaseModel):
 
 def added(default: Any, description: str) -> Any:
     """A field that format 1 lacks. It is written only when set, since older readers refuse it."""
-    return Field(default, description=description, exclude_if=lambda value: value is default)
+    return Field(default, description=description, exclude_if=lambda value: value == default)
 
 
 def validate(kind: type[Parsed], document: Any, what: str, code: str | None = None) -> Parsed:

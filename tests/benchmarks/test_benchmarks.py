@@ -58,3 +58,39 @@ def test_the_many_labs_study_compares_every_method(manylabs, tmp_path):
     methods += ["doubly robust", "entropy balancing", "forest", "boosting"]
     assert all(f"| {method} | " in printed for method in methods)
     assert (tmp_path / "quick/manylabs.png").exists()
+
+
+@pytest.mark.study
+def test_the_stroke_study_finds_unflattened_predictions_and_no_invented_risk(stroke, tmp_path):
+    printed = run("stroke", stroke, "--out", tmp_path, "--jobs", 1)
+    rows = [line.split(" | ") for line in printed.splitlines()]
+    slopes = {row[1]: float(row[6]) for row in rows if row[1:2] in (["false"], ["true"])}
+    assert abs(slopes["true"] - 1) < 0.2 < slopes["false"] - 1
+    assert "| refused / " in printed
+    assert "| a new hospital's true effect | " in printed
+
+
+@pytest.mark.study
+def test_the_study_of_disclosure_runs_on_the_stroke_trial(stroke, tmp_path):
+    assert "nan" not in (printed := run("stroke.disclosure", stroke, "--out", tmp_path))
+    assert "| --- |" in printed
+
+
+@pytest.mark.study
+def test_the_study_of_uncertainty_pairs_each_error(manylabs, tmp_path):
+    printed = run("uncertainty", manylabs, "--out", tmp_path, "--jobs", 1)
+    assert all(row in printed for row in ("simulation, MSE", "cate, RMSE", "at 80%"))
+    assert "nan" not in printed
+
+
+@pytest.mark.study
+def test_the_study_of_summaries_covers_each_kind(tmp_path):
+    printed = run("summary", "--out", tmp_path, "--jobs", 1)
+    assert printed.count("\n| rare events | ") == 3
+    assert "nan" not in printed
+
+
+@pytest.mark.study
+def test_the_benchmark_of_curves_fits_and_summarises_every_site():
+    printed = run("curves_scale")
+    assert all(row in printed for row in ("| sites in the fit | 30 |", "a summary, in predictions"))

@@ -27,13 +27,14 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     ]
     truth, estimate = np.array([[row["truth"], row["estimate"]] for row in rows]).T
     assert sum(row["lower"] <= row["truth"] <= row["upper"] for row in rows) >= 5
+    assert sum(row["truth_lower"] <= row["truth"] <= row["truth_upper"] for row in rows) >= 5
     assert np.mean((estimate - truth) ** 2) < truth.var() / 2  # far better than any one number
     keys = {path.read_text() for path in tmp_path.glob("out/federation/*/home/site.key")}
     assert len(keys) == 30
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     shown = list(map(float, re.findall(r'class="number"><strong>(.*?)<', report)))
     assert shown == pytest.approx(estimate, abs=0.006)
-    assert report.count(">True</text>") == 1 + len(rows)  # the forest plot, and each one's curve
+    assert report.count(">Truth</text>") == 1 + len(rows)  # the forest plot, and each one's curve
 
 
 def test_the_demo_replaces_its_own_files_and_no_others(tmp_path):

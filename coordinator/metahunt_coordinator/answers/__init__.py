@@ -1,1 +1,1 @@
-"""What analysts ask of a finished fit: predictions and reports."""
+"""What analysts ask of a finished fit: predictions, summaries and reports."""

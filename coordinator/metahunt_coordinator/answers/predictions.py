@@ -9,7 +9,7 @@ from metahunt import queries
 from metahunt.consortium import balanced_weights, balances_the_grid, own_means
 from metahunt.errors import TooLargeError
 from metahunt.method.intervals.conformal import Calibration
-from metahunt.protocol.api import PredictionRequest, Predictions
+from metahunt.protocol.api import FitStatus, PredictionRequest, Predictions, SummaryRequest
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.manifest import Manifest
 from metahunt.text import label_key
@@ -37,11 +37,9 @@ def predict(
     targets = checked_targets(manifest, request.targets)
     model = finished.model_of(coordinator, fit.id)
     is_one_number = request.functional and not request.contributions
-    if request.adapt or not (is_one_number and model.options.conformal in ("cross", "split")):
+    is_plain = not request.adapt and request.cover == "estimate"
+    if not (is_plain and is_one_number and model.options.conformal in ("cross", "split")):
         before_slow_work()
-    is_mean = request.functional and getattr(request.functional, "at", None) is None
-    by_default = is_mean and request.target_weights is None
-    is_balanced = balances_the_grid(manifest, fit.population, fit.options["grid_weights"])
 
     def calibrated(means: dict[str, float]) -> Calibration:
         if not (means and fit.population):
@@ -55,21 +53,41 @@ def predict(
     predictions, names = [], fit.sites if request.contributions else []
     asked = request.model_dump_json(exclude={"targets"})
     # Targets that describe their people alike share one population, and so one calibration.
-    is_moved = by_default and is_balanced
+    is_moved = _takes_the_fits_weights(request) and _is_balanced(manifest, fit)
     for means, alike in groupby(targets, lambda t: own_means(manifest, t) if is_moved else {}):
         key = (fit.id, asked, *means.items())
         calibration = coordinator.calibrations.get(key, partial(calibrated, means))
-        predictions += queries.predictions(model, list(alike), calibration, names)
+        encoded = model.sites.encoding.encode(list(alike), "targets")
+        predictions += queries.predictions(model, encoded, calibration, names)
 
+    warnings = caveats(manifest, fit, request)
+    for prediction in predictions:
+        prediction.warnings += warnings
+    return Predictions(fit=fit.id, predictions=predictions, out_of_date=bool(fit.out_of_date))
+
+
+def caveats(
+    manifest: Manifest, fit: FitStatus, request: PredictionRequest | SummaryRequest
+) -> list[str]:
     warnings = list(fit.out_of_date)
-    if by_default and manifest.grid.drawn and not (is_balanced or fit.options["grid_weights"]):
+    is_even = manifest.grid.drawn and not (
+        _is_balanced(manifest, fit) or fit.options["grid_weights"]
+    )
+    if is_even and _takes_the_fits_weights(request):
         warnings.append(
             "This is a mean over a drawn grid, which describes no real population. Give "
             "target_weights, or --population on the command line."
         )
-    for prediction in predictions:
-        prediction.warnings += warnings
-    return Predictions(fit=fit.id, predictions=predictions, out_of_date=bool(fit.out_of_date))
+    return warnings
+
+
+def _takes_the_fits_weights(request: PredictionRequest | SummaryRequest) -> bool:
+    is_mean = request.functional and getattr(request.functional, "at", None) is None
+    return bool(is_mean) and request.target_weights is None
+
+
+def _is_balanced(manifest: Manifest, fit: FitStatus) -> bool:
+    return balances_the_grid(manifest, fit.population, fit.options["grid_weights"])
 
 
 def _check_size(manifest: Manifest, request: PredictionRequest, n_sites: int) -> None:

@@ -2,9 +2,10 @@
 
 from metahunt.errors import InputError
 from metahunt.protocol import api
+from metahunt.queries import both_intervals
 from metahunt.report.figures.gallery import Figures
 from metahunt.report.page import render_report
-from metahunt.report.subject import Subject, Target, one_number, quantity, target_names
+from metahunt.report.subject import Subject, Target, as_targets, one_number, quantity
 from metahunt_coordinator.answers import predictions
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import Coordinator
@@ -56,6 +57,8 @@ def predict_targets(
     request = api.PredictionRequest(
         **dict(one_number(query)), targets=targets, fit=result.status.id
     )
-    found = predictions.predict(coordinator, result.manifest.name, request, by).predictions
-    checked = predictions.checked_targets(result.manifest, targets)
-    return list(map(Target, target_names(names, len(targets)), checked, found))
+    name = result.manifest.name
+    found = both_intervals(
+        request, lambda r: predictions.predict(coordinator, name, r, by).predictions
+    )
+    return as_targets(names, predictions.checked_targets(result.manifest, targets), found)

@@ -10,11 +10,12 @@ from sqlalchemy.orm import Session
 from metahunt.arrays import distribution
 from metahunt.errors import ConflictError, NotFoundError, RateLimitError
 from metahunt.method.functionals import measure
-from metahunt.method.intervals.conformal import check_interval, population
+from metahunt.method.intervals.conformal import check_interval, check_scorable, population
+from metahunt.named_points import resolve
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitStatus, Page
 from metahunt.protocol.grid import Grid
 from metahunt.protocol.keys import digest
-from metahunt.queries import resolve, site_indices
+from metahunt.queries import site_indices
 from metahunt.text import counted, quoted
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.home import Coordinator
@@ -221,4 +222,5 @@ def _check(options: FitOptions, grid: Grid) -> None:
     )
     if query := options.evaluate:
         check_interval(options, query, query.functional)
+        check_scorable(query)
         measure(resolve(query.functional, grid.points), population(weights, query.target_weights))

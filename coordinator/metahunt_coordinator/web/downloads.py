@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from fastapi import Response
 
+from metahunt.named_points import Points
 from metahunt.protocol import api
-from metahunt.queries import Points
 from metahunt.report.belief import Belief
+from metahunt.report.overview import Overview
 from metahunt.report.subject import Subject
 from metahunt.tables.writing import as_csv
 
@@ -45,25 +46,36 @@ def prediction_table(
         yield ["grid point", *target.values(), *row, alpha, None]
 
 
-def site_table(subject: Subject, belief: Belief | None) -> Iterator[list[Any]]:
-    """Each site's covariates, average and weights, and its prediction if it was left out."""
+def site_table(
+    subject: Subject, belief: Belief | None, overview: Overview | str
+) -> Iterator[list[Any]]:
+    """Each site's covariates, average and weights, its prediction if left out, and shrunk."""
     figures, sites = subject.figures, subject.figures.model.sites
     weights, left_out = figures.model.weights, {}
     if belief:
         found = belief.evaluation
         columns = np.vstack([found.observed, found.predicted["metahunt"]]).T.tolist()
         left_out = dict(zip(found.sites.tolist(), columns, strict=True))
+    pooled = {}
+    if isinstance(overview, Overview):
+        table = overview.summary.sites.drop(columns="estimate")
+        pooled = dict(zip(table.index, table.to_numpy().tolist(), strict=True))
     yield [
         *("site", *sites.encoding.levels, "average"),
         *(f"weight_{number + 1}" for number in range(weights.shape[1])),
         *(f"left_out_{part}" for part in ("own", "estimate", "lower", "upper", "of", "alpha")),
+        *("standard_error", "shrunk", "shrunk_lower", "shrunk_upper"),
     ]
     for place, average in enumerate(figures.own_values().tolist()):
         covariates = sites.encoding.decode(sites.covariates[place]).values()
-        checked = [v if np.isfinite(v) else None for v in left_out.get(place, [np.nan] * 4)]
+        checked = _cells(left_out.get(place, [np.nan] * 4))
         checked += [belief.of, belief.alpha] if belief and place in left_out else [None, None]
-        own = average if np.isfinite(average) else None
-        yield [figures.names[place], *covariates, own, *weights[place].tolist(), *checked]
+        name, own = figures.names[place], _cells([average, *weights[place].tolist()])
+        yield [name, *covariates, *own, *checked, *_cells(pooled.get(name, [np.nan] * 4))]
+
+
+def _cells(numbers: Iterable[float]) -> list[Any]:
+    return [number if np.isfinite(number) else None for number in numbers]
 
 
 def _attachment(name: str, content: bytes, media_type: str) -> Response:

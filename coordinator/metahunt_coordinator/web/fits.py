@@ -5,8 +5,10 @@ from functools import lru_cache
 
 from fastapi import Request, Response
 
+from metahunt.protocol.api import Query
 from metahunt.protocol.names import Name
 from metahunt.report import panels
+from metahunt.report.overview import Overview, overview
 from metahunt.report.subject import Subject
 from metahunt_coordinator.answers import reports
 from metahunt_coordinator.api.dependencies import Hub
@@ -48,6 +50,7 @@ def fit_page(request: Request, id: Name, hub: Hub, user: User, feature: str = ""
         fit=fit,
         subject=subject,
         feature=feature,
+        overview=_overview(drawing),
         curves=_curves(drawing, feature),
         diagnostics=_diagnostics(drawing),
     )
@@ -62,8 +65,14 @@ def fit_state(id: Name, hub: Hub, user: User) -> Response:
 def download_sites(id: Name, hub: Hub, user: User) -> Response:
     result = finished_fit(hub, id, user)
     subject = reports.subject_of(result)
-    table = site_table(subject, _diagnostics(_Drawing(result.status.record_digest, subject)).belief)
+    drawing = _Drawing(result.status.record_digest, subject)
+    table = site_table(subject, _diagnostics(drawing).belief, _overview(drawing))
     return csv_file(f"{result.manifest.name}-sites.csv", table)
+
+
+@lru_cache(maxsize=4)
+def _overview(drawing: _Drawing) -> Overview | str:
+    return overview(drawing.subject, Query(functional="mean"))
 
 
 @lru_cache(maxsize=4)

@@ -10,8 +10,13 @@ from metahunt.errors import ConflictError
 from metahunt.files import write_atomically
 from metahunt.tables.writing import as_csv
 from metahunt.text import counted
-from metahunt_cli.analysis.flags import FitFlags, QueryFlags, TargetFlags
-from metahunt_cli.analysis.printing import describe_fit, show_diagnostics, show_predictions
+from metahunt_cli.analysis.flags import FitFlags, QueryFlags, SummaryFlags, TargetFlags
+from metahunt_cli.analysis.printing import (
+    describe_fit,
+    show_diagnostics,
+    show_predictions,
+    show_summary,
+)
 from metahunt_cli.options import AsJson, Connection, Name, command
 from metahunt_cli.terminal import say, show, show_json, show_result, table, waiting, warn
 
@@ -121,6 +126,25 @@ def fit(
     else:
         show(f"Fit {done.id} finished: {describe_fit(done, len(done.sites))}")
         show_diagnostics(done)
+
+
+@command(app, "analysis summary recovery --subgroup sex=female --sites")
+def summary(
+    name: Name,
+    connection: Connection,
+    asked: SummaryFlags,
+    sites: Annotated[bool, typer.Option("--sites", help="Also list each site's estimate.")] = False,
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the overall estimate of the sites that took part, and how much they differ."""
+    with connection.open() as client:
+        manifest = client.manifest(name)
+        found = client.summary(name, fit=fit_id, **asked.query(manifest.features, manifest.grid))
+    if as_json:
+        show_json(found)
+    else:
+        show_summary(found, asked.alpha, manifest.grid.points, each_site=sites)
 
 
 @command(

@@ -1,4 +1,4 @@
-"""The method's options as flags, shared by `analysis fit`, `analysis predict` and `offline`."""
+"""The method's options as flags, shared by the `analysis` commands and `offline`."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -62,7 +62,7 @@ class FitFlags:
 
 
 @dataclass(frozen=True)
-class QueryFlags:
+class SummaryFlags:
     alpha: Annotated[float, Option(help="0.05 gives 95% intervals.")] = 0.05
     subgroup: Annotated[list[str] | None, Option(help=f"The mean where {_CONDITION}")] = None
     versus: Annotated[list[str] | None, Option(help="Subtract the mean of this subgroup.")] = None
@@ -70,11 +70,6 @@ class QueryFlags:
     pointwise: Annotated[bool, Option("--pointwise", help="Every grid point, not the mean.")] = (
         False
     )
-    band: Annotated[bool, Option("--band", help="Every grid point, all covered at once.")] = False
-    adapt: Annotated[str | None, Option(help="kernel or quantile: widths follow the target.")] = (
-        None
-    )
-    bandwidth: Annotated[float, Option(help="The kernel's width, in median distances.")] = 3
     population: Annotated[
         Path | None, Option(help="A target's own rows. They become grid weights, and stay here.")
     ] = None
@@ -84,10 +79,9 @@ class QueryFlags:
     decimal: Decimal = None
 
     def query(self, features: Mapping[str, "Feature"], grid: "Grid") -> dict[str, Any]:
-        """Return the fields of `Query`."""
-        plain = {name: getattr(self, name) for name in ("alpha", "band", "adapt", "bandwidth")}
+        """Return the fields of `SummaryRequest`."""
         weights = self._target_weights(features, grid)
-        return plain | {"functional": self._functional(), "target_weights": weights}
+        return {"alpha": self.alpha, "functional": self._functional(), "target_weights": weights}
 
     def _functional(self) -> Any:
         named = {
@@ -96,7 +90,7 @@ class QueryFlags:
             "at": parse_pairs(self.at, "--at"),
         }
         functional = {part: conditions for part, conditions in named.items() if conditions}
-        if not (self.pointwise or self.band):
+        if not (self.pointwise or getattr(self, "band", False)):
             return functional or "mean"
         if functional:
             raise InputError(
@@ -114,6 +108,23 @@ class QueryFlags:
 
             return weigh_grid(features, grid, self.population, self.decimal).tolist()
         return read_weights(self.weights, self.decimal).tolist() if self.weights else None
+
+
+@dataclass(frozen=True)
+class QueryFlags(SummaryFlags):
+    band: Annotated[bool, Option("--band", help="Every grid point, all covered at once.")] = False
+    adapt: Annotated[str | None, Option(help="kernel or quantile: widths follow the target.")] = (
+        None
+    )
+    bandwidth: Annotated[float, Option(help="The kernel's width, in median distances.")] = 3
+    cover: Annotated[
+        str, Option(help="estimate: what a new site's study would find. truth: its true value.")
+    ] = "estimate"
+
+    def query(self, features: Mapping[str, "Feature"], grid: "Grid") -> dict[str, Any]:
+        """Return the fields of `Query`."""
+        own = {name: getattr(self, name) for name in ("band", "adapt", "bandwidth", "cover")}
+        return super().query(features, grid) | own
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
-"""Fits and predictions as text."""
+"""Fits, summaries and predictions as text."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from metahunt.text import counted
-from metahunt_cli.terminal import show, table, warn
+from metahunt_cli.terminal import cell, show, table, warn
 
 if TYPE_CHECKING:
-    from metahunt.protocol.api import FitSummary, Prediction
+    from metahunt.protocol.api import FitSummary, Prediction, Summary
 
 
 def describe_fit(fit: "FitSummary", n_sites: int) -> str:
@@ -30,6 +30,29 @@ def show_diagnostics(fit: "FitSummary") -> None:
         show(table(["left out in turn", "bias", "rmse", "coverage", "length"], scores))
 
 
+def show_summary(
+    found: "Summary", alpha: float, grid_points: Mapping[str, Any], *, each_site: bool = False
+) -> None:
+    warn(found.warnings)
+    if isinstance(found.estimate, list):
+        parts = ["estimate", "lower", "upper", *(["tau", "i_squared"] if found.tau else [])]
+        columns = [[_or_blank(value) for value in getattr(found, part)] for part in parts]
+        show(table([*grid_points, *parts], zip(*grid_points.values(), *columns, strict=True)))
+        return
+    show(
+        f"Overall, from {found.n_sites} sites: {cell(found.estimate)} ({100 * (1 - alpha):g}% "
+        f"confidence interval {cell(found.lower)} to {cell(found.upper)})"
+    )
+    if isinstance(found.i_squared, float):
+        show(
+            f"Between sites: tau {cell(found.tau)}, I-squared {found.i_squared:.0%}; "
+            f"test of no difference: Q {cell(found.q)}, p {found.p_value:.2g}"
+        )
+    if each_site:
+        rows = [list(map(_or_blank, dict(site).values())) for site in found.sites]
+        show("\n" + table(list(dict(found.sites[0])), rows))
+
+
 def show_predictions(predictions: list["Prediction"], grid_points: Mapping[str, Any]) -> None:
     points = grid_points if isinstance(predictions[0].estimate, list) else {}
     rows: list[tuple[Any, ...]] = []
@@ -49,3 +72,7 @@ def show_predictions(predictions: list["Prediction"], grid_points: Mapping[str, 
 
 def _numbers(estimate: float | None, lower: float | None, upper: float | None) -> list[Any]:
     return ["no value", "", ""] if estimate is None else [estimate, lower, upper]
+
+
+def _or_blank(value: Any) -> Any:
+    return "" if value is None else value

@@ -35,9 +35,14 @@ def predict(
     client: Client, analysis: str, hospital: Hospital, folder: Path, alpha: float
 ) -> Target:
     weights = population_weights(client.manifest(analysis), _write_patients(hospital, folder))
-    (mean,) = client.predict(analysis, hospital.covariates, alpha, "mean", weights).predictions
+    (own,), (true,) = (
+        client.predict(
+            analysis, hospital.covariates, alpha, "mean", weights, cover=cover
+        ).predictions
+        for cover in ("estimate", "truth")
+    )
     truth = Truth(hospital.true_effect(GRID), float(hospital.true_effect(hospital.patients).mean()))
-    return Target(hospital.name, hospital.covariates, mean, truth)
+    return Target(hospital.name, hospital.covariates, own, true, truth)
 
 
 def report(

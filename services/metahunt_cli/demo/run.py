@@ -15,13 +15,16 @@ from metahunt.errors import InputError
 from metahunt.files import read_text, unwritable, write_atomically
 from metahunt.method.intervals.quantiles import bounded_alpha
 from metahunt.method.options import level
+from metahunt.protocol.api import Summary
 from metahunt.report.subject import Target
+from metahunt_cli.analysis.printing import show_summary
 from metahunt_cli.demo import federation
 from metahunt_cli.demo.hospitals import simulate
 from metahunt_cli.terminal import progress, say, show, show_json, table, waiting, warn
 from metahunt_coordinator.server import running
 
 HELD_OUT = 6
+_INTERVALS = {"truth_": "for the true value", "": "for its own study"}
 
 
 def run_demo(n_sites: int, out: Path, *, serve: bool, as_json: bool) -> None:
@@ -50,7 +53,7 @@ def run_demo(n_sites: int, out: Path, *, serve: bool, as_json: bool) -> None:
             people = pd.concat(hospital.patients for hospital in held_out)
             page = federation.report(folder / "coordinator", name, results, people, alpha)
         write_atomically(report, page.encode(), private=False)
-        _show_results(results, alpha, as_json)
+        _show_results(client.summary(name, alpha=alpha), results, alpha, as_json)
         sys.stdout.flush()  # a pipe would hold the results back for as long as it serves
         say(f"\nThe report is in {report}, and every party's files are in {folder}.")
         if serve:
@@ -74,20 +77,28 @@ def _fresh_folder(folder: Path) -> Path:
     return folder
 
 
-def _show_results(targets: list[Target], alpha: float, as_json: bool) -> None:
+def _show_results(summary: Summary, targets: list[Target], alpha: float, as_json: bool) -> None:
     rows: list[dict[str, Any]] = []
     for target in targets:
         assert target.truth
+        assert target.of_truth
         found = target.prediction.model_dump(include={"estimate", "lower", "upper"})
+        found |= {"truth_lower": target.of_truth.lower, "truth_upper": target.of_truth.upper}
         numbers = {name: round(x, 2) for name, x in (found | {"truth": target.truth.mean}).items()}
         rows.append({"hospital": target.name, **target.covariates, **numbers})
         warn(f"{target.name}: {text}" for text in target.prediction.warnings)
     if as_json:
-        show_json({"alpha": alpha, "predictions": rows})
+        show_json({"alpha": alpha, "summary": summary, "predictions": rows})
         return
-    show(
-        f"\nAverage treatment effect at hospitals that sent nothing, with {level(alpha)} intervals"
-    )
-    show(table(list(rows[0]), [list(row.values()) for row in rows]))
-    covered = sum(row["lower"] <= row["truth"] <= row["upper"] for row in rows)
-    show(f"{covered} of {len(rows)} intervals hold the truth.")
+    show("\nThe average treatment effect at the hospitals that took part")
+    show_summary(summary, alpha, {})
+    show(f"\nThe same at hospitals that sent nothing, with {level(alpha)} intervals")
+    heads = ["hospital", *targets[0].covariates, "estimate", "truth"]
+    lines = [
+        [*map(row.get, heads), *(f"{row[k + 'lower']} to {row[k + 'upper']}" for k in _INTERVALS)]
+        for row in rows
+    ]
+    show(table([*heads, *_INTERVALS.values()], lines))
+    for kind, title in _INTERVALS.items():
+        covered = sum(row[kind + "lower"] <= row["truth"] <= row[kind + "upper"] for row in rows)
+        show(f"{covered} of {len(rows)} intervals {title} hold the truth.")

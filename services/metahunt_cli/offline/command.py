@@ -7,7 +7,12 @@ import typer
 
 from metahunt.errors import InputError
 from metahunt_cli.analysis.flags import FitFlags, QueryFlags, TargetFlags
-from metahunt_cli.analysis.printing import describe_fit, show_diagnostics, show_predictions
+from metahunt_cli.analysis.printing import (
+    describe_fit,
+    show_diagnostics,
+    show_predictions,
+    show_summary,
+)
 from metahunt_cli.options import AsJson
 from metahunt_cli.terminal import progress, say, show, show_json, waiting, warn
 
@@ -71,9 +76,15 @@ def offline(
     predictions = []
     if targets is not None:
         calibration = queries.calibrated(model, query, points.points)
-        predictions = queries.predictions(model, targets, calibration, names)
+        encoded = sites.encoding.encode(targets, "targets")
+        predictions = queries.predictions(model, encoded, calibration, names)
     fit = queries.summarise(model, tables.names, options, points.points, progress("Sites"))
     warn(fit.warnings)
+    summary = None
+    try:
+        summary = queries.overall(model, query.summary_request(), points.points, tables.names)
+    except InputError as refusal:  # a prediction may still be had
+        warn([f"There is no summary. {refusal}"])
     if out:
         from metahunt.report.figures.gallery import Figures
         from metahunt_cli.offline.report import write_report
@@ -86,10 +97,13 @@ def offline(
             )
         say(f"The report is in {out}.")
     if as_json:
-        show_json({"fit": fit, "predictions": predictions})
+        show_json({"fit": fit, "summary": summary, "predictions": predictions})
         return
     show(describe_fit(fit, len(tables.names)))
     show_diagnostics(fit)
+    if summary and (query.functional or not predictions):
+        show("")
+        show_summary(summary, query.alpha, points.points)
     if predictions:
         show("")
         show_predictions(predictions, points.points)

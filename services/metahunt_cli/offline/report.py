@@ -12,7 +12,7 @@ from metahunt.protocol import api
 from metahunt.protocol.keys import digest
 from metahunt.report.figures.gallery import Figures
 from metahunt.report.page import render_report
-from metahunt.report.subject import Subject, Target, one_number, target_names
+from metahunt.report.subject import Subject, as_targets, one_number
 
 
 def write_report(
@@ -39,8 +39,14 @@ def write_report(
     )
     described = []
     if targets is not None:
-        calibration = queries.calibrated(figures.model, one_number(query), figures.points)
-        found = queries.predictions(figures.model, targets, calibration)
+        model = figures.model
+        encoded = model.sites.encoding.encode(targets, "targets")
+
+        def predict(asked: api.Query) -> list[api.Prediction]:
+            calibration = queries.calibrated(model, asked, figures.points)
+            return queries.predictions(model, encoded, calibration)
+
+        found = queries.both_intervals(one_number(query), predict)
         rows = [dict(row) for _, row in targets.iterrows()]
-        described = list(map(Target, target_names(names, len(rows)), rows, found))
+        described = as_targets(names, rows, found)
     write_atomically(out, render_report(subject, described, query).encode(), private=False)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from metahunt.errors import InputError
-from metahunt.protocol.api import Predictions
+from metahunt.protocol.api import Predictions, SiteEstimate, Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,3 +76,13 @@ class PredictionTable(Predictions):
         repeats = len(frame) // len(rows)
         frame["warnings"] = [text for row in rows for text in [" ".join(row.warnings)] * repeats]
         return frame
+
+
+class SummaryTable(Summary):
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the sites' own and shrunken estimates, a row a `site`, or for curves a `point`."""
+        frame = Rows(SiteEstimate, self.sites).to_frame().set_index("site")
+        if isinstance(self.estimate, list):
+            frame["point"] = [list(range(len(self.estimate)))] * len(frame)
+            frame = frame.explode(list(frame)).set_index("point", append=True)
+        return frame.astype(float).dropna(subset="estimate")

@@ -13,7 +13,7 @@ from zipfile import is_zipfile
 from pydantic import BaseModel
 
 from metahunt.arrays import finite_array
-from metahunt.client.frames import PredictionTable, Rows, as_records
+from metahunt.client.frames import PredictionTable, Rows, SummaryTable, as_records
 from metahunt.client.transport import Transport, with_retries
 from metahunt.errors import AuthenticationError, FitError, UnreachableError, VerificationError
 from metahunt.files import read_text, write_atomically
@@ -218,7 +218,7 @@ class Client:
         """Predict for `targets`: a DataFrame, a list of covariate mappings, or one mapping.
 
         `functional` is None, "mean", or a mapping with "subgroup", "versus" or "at". `interval`
-        takes `adapt`, `bandwidth` and `band`, as `MetaHunt.predict_interval` does, and
+        takes `adapt`, `bandwidth`, `band` and `cover`, as `MetaHunt.predict_interval` does, and
         `contributions=True` adds how much each site counts.
         """
         fields = _question(targets, alpha, functional, target_weights, fit) | interval
@@ -227,6 +227,20 @@ class Client:
         if hasattr(targets, "columns"):
             answer.labels = list(targets.index)
         return answer
+
+    def summary(
+        self,
+        name: str,
+        functional: Functional = "mean",
+        target_weights: Any = None,
+        alpha: float = 0.05,
+        fit: str | None = None,
+    ) -> SummaryTable:
+        """Return what the sites found together. `functional=None` gives the pooled curve."""
+        weights = _as_list(target_weights, "target_weights")
+        fields = {"functional": functional, "target_weights": weights, "alpha": alpha, "fit": fit}
+        request = validate(api.SummaryRequest, fields, "The request")
+        return self._ask(SummaryTable, "POST", f"{_route(name)}/summary", request)
 
     def report(
         self,

@@ -4,17 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.arrays import Indices
 from metahunt.method.blend.isolation import belonging
 from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
 from metahunt.method.paper.step6_choose_k import Selection, reconstruction_curve
-from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.checks import Sites, called
 from metahunt.method.sites.sample import Sample, Trained
-from metahunt.text import counted, quoted
+from metahunt.text import counted
 
 # A residual of this share of a typical site's distance from the mean is half the variance.
 _POOR_FIT = 0.7
-_MOST_NAMED = 10
 
 
 def fit_warnings(
@@ -38,10 +36,10 @@ def _curve_warnings(sites: Sites, names: Sequence[str]) -> list[str]:
         return []
     if len(lacking) == len(sites.functions):
         return ["No site has error curves, so the sites' sampling error is unknown."]
-    typical = "a typical site" if sites.sizes is None else "other sites of their size"
+    typical = "a typical site" if sites.sizes is None else "other sites of the same size"
     warnings = [
-        f"The sites {_called(lacking, names)} have no error curves, so they are taken to be as "
-        f"precise as {typical}."
+        f"There are no error curves for {called(lacking, names)}. The error is taken to be that of "
+        f"{typical}."
     ]
     if unvouched := int((sites.support & ~sites.has_value[~sites.lacks_curves].any(axis=0)).sum()):
         warnings.append(
@@ -81,8 +79,8 @@ def _departure_warnings(
         sites = trained.predictor.training
         if len(isolated := sites[belonging(sample.geometry, sites) < 0.5]):
             warnings.append(
-                f"The sites {_called(isolated, names)} are unlike all others, and count for less "
-                "than half. Check their units and data."
+                f"A site that is unlike all others counts for less than half: "
+                f"{called(isolated, names)}. Check the units and the data."
             )
         return warnings
     if options.denoise and hunt.radius is None:
@@ -97,9 +95,3 @@ def _departure_warnings(
             "a level is rare, or there are too many covariates for these sites."
         )
     return warnings
-
-
-def _called(sites: Indices, names: Sequence[str]) -> str:
-    shown, more = sites[:_MOST_NAMED].tolist(), len(sites) - _MOST_NAMED
-    listed = quoted(names[site] for site in shown) if len(names) else f"at places {shown} (from 0)"
-    return listed + f" and {more:,} more" * (more > 0)

@@ -14,11 +14,12 @@ from metahunt.arrays import Array
 from metahunt.errors import MetaHuntWarning
 from metahunt.method.evaluation.refitted import Evaluation, evaluate
 from metahunt.method.fitting import fit_model
-from metahunt.method.functionals import Functional
+from metahunt.method.functionals import Functional, measure
 from metahunt.method.intervals.conformal import (
     Interval,
     calibrate,
     check_interval,
+    population,
     predict_interval,
 )
 from metahunt.method.model import Model
@@ -26,6 +27,7 @@ from metahunt.method.options import MethodOptions, interval_options
 from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
 from metahunt.method.paper.step6_choose_k import elbow
 from metahunt.method.sites.checks import check_sites, row_names
+from metahunt.method.summary.overall import Summary, summarise_sites
 from metahunt.validation import validate
 
 if TYPE_CHECKING:
@@ -120,13 +122,14 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         sizes = None if options.method == "paper" and errors is None else sample_sizes
         sites = check_sites(W, F, grid_weights, self.bounds, sizes, errors)
         self._calibration, self._folds = calibration, folds
+        self._names = row_names(F) or row_names(W)
         self.model_ = model = fit_model(
             sites,
             options,
             calibration=calibration,
             folds=folds,
             regressor=self._regressor,
-            names=row_names(F) or row_names(W),
+            names=self._names,
         )
         self.bases_ = model.bases
         self.shares_ = model.shares
@@ -170,6 +173,7 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         adapt: str | None = None,
         bandwidth: float = 3,
         band: bool = False,
+        cover: str = "estimate",
     ) -> Interval:
         """Return predictions with intervals that aim to miss with probability `alpha`.
 
@@ -177,14 +181,34 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         `ValueAt`, or a callable on one function's values. Means are under `target_weights`, by
         default the grid's weights. `band` covers all grid points at once. `adapt` is "kernel"
         (`bandwidth` median distances wide) or "quantile", for widths that follow the target.
+
+        The intervals `cover` the "estimate" that a new site's own study would give, or its
+        "truth". That needs `errors` and only five sites, but rests on a normal model.
         """
         targets = self._encode(W0)
-        options = interval_options(alpha=alpha, adapt=adapt, bandwidth=bandwidth, band=band)
+        options = interval_options(
+            alpha=alpha, adapt=adapt, bandwidth=bandwidth, band=band, cover=cover
+        )
         check_interval(self.model_.options, options, functional)
         calibration = calibrate(self.model_, options, functional, target_weights)
         interval = predict_interval(self.model_, targets, calibration)
         _warn(chain(*interval.warnings))
         return interval
+
+    def summary(
+        self, functional: Functional = "mean", target_weights: Any = None, alpha: float = 0.05
+    ) -> Summary:
+        """Return what the sites found together: a random-effects meta-analysis of the functional.
+
+        None gives the pooled curve. Covariates play no part. Without `errors`, this is the plain
+        mean of the sites with its t interval.
+        """
+        check_is_fitted(self)
+        sites, alpha = self.model_.sites, interval_options(alpha=alpha).alpha
+        asked = measure(functional, population(sites.grid_weights, target_weights), sites.support)
+        found = summarise_sites(sites, asked, alpha, self._names)
+        _warn(found.warnings)
+        return found
 
     def evaluate(
         self,

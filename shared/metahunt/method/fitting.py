@@ -19,6 +19,7 @@ from metahunt.method.paper.step4_regress.choice import weight_fitter
 from metahunt.method.paper.step6_choose_k import Selection, reconstruction_curve, select
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.covariates import informative_columns
+from metahunt.method.sites.extrapolation import Guesswork, find_guesswork, without_guesswork
 from metahunt.method.sites.geometry import embed
 from metahunt.method.sites.sample import HeldOut, Predictor, Sample, Trained
 from metahunt.method.sites.shrinkage import noise_in_the_mean, precision_of
@@ -48,20 +49,26 @@ def fit_model(
     folds = fold_numbers(folds, n_sites, training, options.n_folds, seed)
 
     columns, warnings = informative_columns(sites.encoding, sites.covariates[training])
-    geometry = embed(sites.functions, sites.norm)
     is_published = options.method == "paper" or bool(options.weight_model) or regressor is not None
     precision = np.ones(n_sites) if is_published else _precision(sites, training)
+    functions, guesswork = sites.functions, None
+    if sites.errors is not None and not is_published:
+        guesswork, everyone = find_guesswork(sites), np.arange(n_sites)
+        functions = without_guesswork(functions, everyone, precision / precision.sum(), guesswork)
+    geometry = embed(functions, sites.norm)
     fitter = weight_fitter(options, regressor)
     sample = Sample(geometry, sites.covariates, columns, options, fitter, precision, is_published)
     trained, selection = _train(sample, training, folds)
-    predictor = _completed(sites, sample, trained.predictor)
+    predictor = _completed(sites, sample, trained.predictor, guesswork)
 
     held_out, cv_error = [], trained.cv_error
     if options.conformal == "split":
         held_out = [HeldOut(predictor, set_aside)]
     elif options.conformal != "none":
         fits = _held_out_fits(sample, folds, trained)
-        held_out = [HeldOut(_completed(sites, sample, fit.predictor), fit.sites) for fit in fits]
+        held_out = [
+            HeldOut(_completed(sites, sample, fit.predictor, guesswork), fit.sites) for fit in fits
+        ]
         cv_error = cv_error or {len(trained.bases): sample.prediction_error(fits)}
 
     if calibration is not None and options.conformal != "split":
@@ -117,14 +124,17 @@ def _held_out_fits(sample: Sample, folds: Indices, trained: Trained) -> list[Hel
     return fits
 
 
-def _completed(sites: Sites, sample: Sample, predictor: Predictor) -> Predictor:
+def _completed(
+    sites: Sites, sample: Sample, predictor: Predictor, guesswork: Guesswork | None
+) -> Predictor:
     """Add what a predictor takes from its own training sites, and from no held-out one."""
     if sites.errors is not None:
         own = predictor.training
         functions = sites.filled_among(own)
-        if not sample.is_published:
+        if guesswork:
             shares = site_weights(sample, own) / len(own)
-            functions = functions - noise_in_the_mean(functions, shares, sites.norm)
+            known = without_guesswork(functions, own, shares, guesswork)
+            functions = known - noise_in_the_mean(shares @ known, functions, shares, sites.norm)
         predictor = replace(predictor, bases=predictor.mixing[:, own] @ functions)
     return _with_spread(sample, predictor)
 

@@ -54,7 +54,7 @@ class Measure:
 
     def __call__(self, functions: Array) -> Array:
         if len(self.sides):
-            return functions @ self._coefficients
+            return functions @ self.coefficients
         found = self.of_sites(functions, self.support)
         if self.functional is not None and np.isnan(found).any():
             hint = " They are NaN where no site has a value." * (not self.support.all())
@@ -65,20 +65,30 @@ class Measure:
         """The same for sites' own functions, with NaN where it would rest on filled gaps."""
         if len(self.sides):
             is_evidence = (has_value @ self.sides.T >= _ENOUGH).all(axis=1, keepdims=True)
-            return np.where(is_evidence, functions @ self._coefficients, np.nan)
+            return np.where(is_evidence, functions @ self.coefficients, np.nan)
         known = np.where(has_value & self.support, functions, np.nan)
         if callable(self.functional):
             return np.array([[_apply(self.functional, row)] for row in known])
         return known
 
-    def clip(self, values: Array, bounds: tuple[float, float] | None) -> Array:
-        """Keep an average within the function's bounds. An unbounded end stays visibly so."""
-        if bounds is None or callable(self.functional) or len(self.sides) > 1:
-            return values
-        return np.where(np.isfinite(values), values.clip(*bounds), values)
+    def bounds(self, of_functions: tuple[float, float] | None) -> tuple[float, float] | None:
+        """Only an average is sure to lie within the function's bounds."""
+        return None if callable(self.functional) or len(self.sides) > 1 else of_functions
+
+    def clip(self, ends: Array, bounds: tuple[float, float] | None) -> Array:
+        """Keep an average and its lower and upper end within the function's bounds.
+
+        An unbounded end stays visibly so. An estimate that is moved takes its interval along, or
+        a line that runs below zero would give a risk of "0 to 0".
+        """
+        if (bounds := self.bounds(bounds)) is None:
+            return ends
+        moved = (estimate := ends[0].clip(*bounds)) - ends[0]
+        ends = np.array([estimate, ends[1] + moved.clip(max=0), ends[2] + moved.clip(0)])
+        return np.where(np.isfinite(ends), ends.clip(*bounds), ends)
 
     @cached_property
-    def _coefficients(self) -> Array:
+    def coefficients(self) -> Array:
         return np.asarray(self.sides[0] - self.sides[1:].sum(axis=0))[:, None]
 
 

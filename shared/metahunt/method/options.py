@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from metahunt.validation import Closed, validate
+from metahunt.validation import Closed, added, validate
 
 Alpha = Annotated[float, Field(ge=1e-6, lt=1)]
 WeightModelName = Literal[
@@ -62,6 +62,9 @@ class IntervalOptions(Closed):
         3, ge=1e-3, le=1e6, description="The kernel's width, in median distances between sites."
     )
     band: bool = Field(False, description="Cover the whole grid at once, not each point.")
+    cover: Literal["estimate", "truth"] = added(
+        "estimate", "What the new site's own study would estimate, or its true value."
+    )
 
 
 def interval_options(**settings: Any) -> IntervalOptions:

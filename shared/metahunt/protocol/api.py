@@ -8,7 +8,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from metahunt.method.options import IntervalOptions, MethodOptions
+from metahunt.method.options import Alpha, IntervalOptions, MethodOptions
 from metahunt.protocol.audit import Change, Link
 from metahunt.protocol.covariates import Value
 from metahunt.protocol.envelope import Envelope
@@ -22,6 +22,7 @@ from metahunt.validation import Closed
 FEWEST_SUBMISSIONS = 5
 MOST_TARGETS = 1_000
 Item = TypeVar("Item")
+Numbers = float | list[float | None] | None
 Weights = Annotated[list[float], Field(max_length=MOST_GRID_POINTS, fail_fast=True)]
 
 
@@ -121,6 +122,11 @@ class Query(IntervalOptions):
     target_weights: Weights | None = Field(
         None, description="The targets' population over the grid, for means."
     )
+
+    def summary_request(self) -> "SummaryRequest":
+        """Return the same question, put of the sites that took part."""
+        shared = ("functional", "target_weights", "alpha")
+        return SummaryRequest(**{name: getattr(self, name) for name in shared})
 
 
 class EvaluationRequest(Query):
@@ -248,6 +254,46 @@ class ReportRequest(Query):
         None, max_length=MOST_TARGETS, description="The targets' labels."
     )
     fit: Name | None = Field(None, description="If absent, the newest finished fit.")
+
+
+class SummaryRequest(Closed):
+    functional: NamedFunctional = Field("mean", description="Null gives every grid point.")
+    target_weights: Weights | None = Field(
+        None, description="A population over the grid, in place of the fit's."
+    )
+    alpha: Alpha = Field(0.05, description="The share of intervals that may miss.")
+    fit: Name | None = Field(None, description="If absent, the newest finished fit.")
+
+
+class SiteEstimate(BaseModel):
+    """A site's own value, and that value drawn towards the others, between `lower` and `upper`."""
+
+    site: str
+    estimate: Numbers
+    standard_error: Numbers = Field(description="Smoothed by the sites' sizes, as it was weighed.")
+    shrunk: Numbers
+    lower: Numbers
+    upper: Numbers
+
+
+class Summary(BaseModel):
+    """What the sites found together: numbers for a functional, and otherwise lists over the grid.
+
+    Without error curves, all that rests on them is null.
+    """
+
+    estimate: Numbers
+    lower: Numbers
+    upper: Numbers
+    tau: Numbers = Field(description="The standard deviation of the sites' true values.")
+    i_squared: Numbers = Field(description="The share of their scatter that is real, 0 to 1.")
+    q: Numbers
+    p_value: Numbers = Field(description="Of the test that all sites have one true value.")
+    n_sites: int | list[int]
+    sites: list[SiteEstimate] = Field(description="Those that have values for what was asked.")
+    warnings: list[str]
+    fit: str | None = None
+    out_of_date: bool = Field(False, description="The warnings then say why.")
 
 
 class Prediction(BaseModel):

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from metahunt.method.evaluation.from_folds import fold_alpha, have_means, score_folds
 from metahunt.method.evaluation.refitted import Evaluation
-from metahunt.queries import resolve
+from metahunt.named_points import resolve
 from metahunt.report.subject import Subject
 from metahunt.report.wording import figure, functional_name
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from markupsafe import Markup
 
-from metahunt.method.intervals.conformal import check_interval
+from metahunt.method.intervals.conformal import check_has_curves, check_interval
 from metahunt.protocol import api
 from metahunt.report import panels, wording
 from metahunt.report.layout import stylesheet, templates
+from metahunt.report.overview import overview
 from metahunt.report.subject import Subject, Target, one_number
 
 MOST_FEATURES = 4
@@ -18,6 +19,8 @@ MOST_TARGETS_DRAWN = 6
 def render_report(subject: Subject, targets: Sequence[Target], query: api.Query) -> str:
     """The targets' predictions answer `one_number(query)`."""
     query = one_number(query).model_copy(update={"band": query.band})
+    if query.cover == "truth":
+        check_has_curves(subject.figures.model)
     if query.adapt:  # or the methods would describe intervals that this fit cannot give
         check_interval(subject.options, query, None)
     features = subject.figures.features
@@ -27,6 +30,7 @@ def render_report(subject: Subject, targets: Sequence[Target], query: api.Query)
         .render(
             style=Markup(stylesheet()),
             subject=subject,
+            overview=overview(subject, one_number(query)),
             targets=targets,
             query=query,
             target_warnings=_target_warnings(subject, targets),

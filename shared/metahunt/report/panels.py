@@ -7,8 +7,8 @@ import numpy as np
 from markupsafe import Markup
 
 from metahunt.method.options import level
+from metahunt.named_points import resolve
 from metahunt.protocol import api
-from metahunt.queries import resolve
 from metahunt.report.belief import Belief, assess
 from metahunt.report.figures.canvas import Figure, inline_svg
 from metahunt.report.figures.of_fit import MOST_COVARIATES
@@ -39,7 +39,7 @@ class Diagnostics:
 def diagnostics(subject: Subject) -> Diagnostics:
     figures, belief, left_out, covariates = subject.figures, assess(subject), None, None
     if belief:
-        left_out = _panel(
+        left_out = drawn(
             "Left-out sites",
             figures.left_out(belief.evaluation),
             f"For {counted(len(belief.evaluation.sites), 'site')}, {belief.of} as predicted "
@@ -47,18 +47,18 @@ def diagnostics(subject: Subject) -> Diagnostics:
         )
     if used := len(figures.model.covariates_used):
         some = f" The strongest {MOST_COVARIATES} of {used} are shown." * (used > MOST_COVARIATES)
-        covariates = _panel(
+        covariates = drawn(
             "How the covariates move the prediction",
             figures.covariates(),
             "The predicted average as one covariate changes and the others stay as they are at "
             f"the sites. A flat line means that it makes no difference to the average.{some}",
         )
-    weights = _panel(
+    weights = drawn(
         "The sites' weights",
         figures.weights(),
         "Each row mixes the bases into the nearest match for one site's function.",
     )
-    choice_of_k = _panel(
+    choice_of_k = drawn(
         "How many bases",
         figures.choice_of_k(),
         "More bases always reconstruct the sites better, and the elbow is where that levels off. "
@@ -80,18 +80,22 @@ def curve_panels(subject: Subject, feature: str) -> list[Panel]:
         else ""
     )
     return [
-        _panel(
+        drawn(
             f"The sites, by {feature}",
             figures.sites(feature),
             f"What each site found{shrunk}.{_averaged(subject)}",
         ),
-        _panel(f"The bases, by {feature}", figures.bases(feature), f"The shared patterns. {role}"),
+        drawn(f"The bases, by {feature}", figures.bases(feature), f"The shared patterns. {role}"),
     ]
 
 
 def forest_panel(subject: Subject, targets: Sequence[Target], query: api.Query) -> Panel:
     figures, shown = subject.figures, targets[:MOST_IN_FOREST]
-    ends = [[t.prediction.estimate, t.prediction.lower, t.prediction.upper] for t in shown]
+    ends = [
+        [t.prediction.estimate, t.prediction.lower, t.prediction.upper]
+        + ([t.of_truth.lower, t.of_truth.upper] if t.of_truth else [])
+        for t in shown
+    ]
     truths = [target.truth.mean for target in shown if target.truth]
     own = figures.own_values(resolve(query.functional, figures.points), query.target_weights)
     plot = plot_forest(
@@ -106,7 +110,7 @@ def forest_panel(subject: Subject, targets: Sequence[Target], query: api.Query) 
     some = f" The first {len(shown)} targets are shown." * (len(shown) < len(targets))
     if lacking := int(np.isnan(own).sum()):
         some += f" Too many gaps leave out {counted(lacking, 'site')}."
-    return _panel(
+    return drawn(
         "Among the sites",
         plot,
         f"The prediction of {functional_name(query.functional)}, above the same for each site's "
@@ -128,12 +132,14 @@ def target_panels(subject: Subject, target: Target, query: api.Query, feature: s
     reach = "the whole curve at once" if query.band else "each point, not for the whole curve"
     band = f"The {level(query.alpha)} interval is for {reach}."
     if target.prediction.upper is None:
-        band = "The interval is unbounded, so none is drawn."
-    elif not figures.model.sites.has_value.all():
+        band = "The conformal interval is unbounded, so none is drawn."
+    if target.of_truth:
+        band += " The darker interval is for the site's true value, at each point."
+    if not figures.model.sites.has_value.all():
         band += " Where too few sites have values, none is drawn."
     return [
-        _panel(f"{target.name}, by {feature}", curve, f"{band}{_averaged(subject)}"),
-        _panel(
+        drawn(f"{target.name}, by {feature}", curve, f"{band}{_averaged(subject)}"),
+        drawn(
             f"{target.name}: the sites that contribute most",
             figures.contributions(covariates),
             "The prediction is a sum of the sites' functions, in shares that add up to 100%. "
@@ -146,5 +152,5 @@ def _averaged(subject: Subject) -> str:
     return " The other features are averaged over." * (len(subject.figures.points) > 1)
 
 
-def _panel(title: str, figure: Figure, caption: str) -> Panel:
+def drawn(title: str, figure: Figure, caption: str) -> Panel:
     return Panel(title, Markup(inline_svg(figure)), caption)

@@ -36,14 +36,14 @@ class Subject:
         given = self.summary.population, self.options.grid_weights
         return self.question is not None and balances_the_grid(self.question, *given)
 
-    def population(self, query: api.Query) -> str:
+    def population(self, query: api.Query, *, of_targets: bool = True) -> str:
         """Say over whom the query averages."""
         if query.target_weights is not None:
             return "the target population that was given"
         if self.options.grid_weights is not None:
             return "the population that was given for the fit"
         if self.question and self.is_of_the_consortium:
-            own = any(spec.mean_of for spec in self.question.covariates.values())
+            own = of_targets and any(spec.mean_of for spec in self.question.covariates.values())
             return "the consortium's population" + ", moved to each target's own means" * own
         is_even = not np.ptp(self.figures.model.sites.grid_weights)
         return "the grid's points, all counting the same" if is_even else "the weighted grid"
@@ -59,11 +59,12 @@ class Truth:
 
 @dataclass(frozen=True)
 class Target:
-    """`prediction` is of one number."""
+    """`prediction` is of one number, with its conformal interval. `of_truth` has the other."""
 
     name: str
     covariates: Mapping[str, float | str]
     prediction: api.Prediction
+    of_truth: api.Prediction | None
     truth: Truth | None = None
 
 
@@ -73,8 +74,13 @@ def one_number(query: api.Query) -> api.Query:
     return api.Query(**asked | {"functional": query.functional or "mean", "band": False})
 
 
-def target_names(given: Sequence[str] | None, count: int) -> Sequence[str]:
-    return given or numbered("Target", count)
+def as_targets(
+    names: Sequence[str] | None,
+    covariates: Sequence[Mapping[str, float | str]],
+    found: Sequence[tuple[api.Prediction, api.Prediction | None]],
+) -> list[Target]:
+    rows = zip(names or numbered("Target", len(found)), covariates, found, strict=True)
+    return [Target(name, own, *both) for name, own, both in rows]
 
 
 def quantity(question: Question) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from metahunt.method.options import IntervalOptions, level
+from metahunt.method.summary.overall import Summary
 from metahunt.protocol import api
 from metahunt.protocol.question import Question
 from metahunt.protocol.subgroups import Between, GridFunctional, NamedFunctional
@@ -38,7 +39,7 @@ def figure(value: float | None, scale: float | None = None) -> str:
     return f"{value:z,.{max(0, 2 - math.floor(math.log10(scale)))}f}"
 
 
-def precision(prediction: api.Prediction) -> float | None:
+def precision(prediction: api.Prediction | Summary) -> float | None:
     """An estimate deserves no more digits than its interval's length gives it."""
     lower, upper = prediction.lower, prediction.upper
     return upper - lower if isinstance(lower, float) and isinstance(upper, float) else None
@@ -105,6 +106,7 @@ def methods(subject: Subject, interval: IntervalOptions) -> str:
         low, high = map(as_given, sites.bounds)
         sentences.append(f"Predictions were clipped to the range from {low} to {high}.")
     sentences += [
+        _summary_method(subject),
         _intervals(subject, interval),
         f"We used MetaHunt {subject.software} with random seed {subject.options.random_state}.",
     ]
@@ -138,10 +140,27 @@ def assumptions(subject: Subject, interval: IntervalOptions) -> list[str]:
         if interval.adapt == "kernel":
             guarantee = "Kernel-weighted intervals have no finite-sample guarantee."
         found.append(
-            "An interval aims to cover what a new site's own study would estimate, on average over "
-            f"new sites. {guarantee}"
+            "A conformal interval aims to cover what a new site's own study would estimate, on "
+            f"average over new sites. {guarantee}"
+        )
+    if not subject.figures.model.sites.lacks_curves.all():
+        found.append(
+            "The overall estimate and the interval for a true value take the sites' true values to "
+            "be normal about their prediction, and the stated sampling errors to be right."
         )
     return found
+
+
+def _summary_method(subject: Subject) -> str:
+    sites = subject.figures.model.sites
+    if sites.lacks_curves.all():
+        return "The overall estimate is the plain mean of the sites, with a t interval."
+    smoothed = ", with sampling variances smoothed by size" * (sites.sizes is not None)
+    return (
+        "The overall estimate is from a random-effects meta-analysis (REML, with the Knapp-Hartung "
+        f"adjustment where it widens the interval){smoothed}. Intervals for a true value are "
+        "posterior predictive, from the held-out residuals and a flat prior on τ²."
+    )
 
 
 def _estimator(subject: Subject) -> list[str]:

@@ -43,6 +43,7 @@ ACCESS = {
     "POST /v1/analyses/{name}/fits": WITH_ACCESS,
     "GET /v1/analyses/{name}/fits": WITH_ACCESS,
     "POST /v1/analyses/{name}/predictions": WITH_ACCESS,
+    "POST /v1/analyses/{name}/summary": WITH_ACCESS,
     "POST /v1/analyses/{name}/report": WITH_ACCESS,
     "GET /v1/analyses/{name}/bundle": WITH_ACCESS,
     "GET /v1/fits/{id}": WITH_ACCESS,

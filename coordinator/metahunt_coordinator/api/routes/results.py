@@ -1,4 +1,4 @@
-"""Routes that fit, predict and export."""
+"""Routes that fit, predict, summarise and export."""
 
 from typing import Annotated
 
@@ -10,7 +10,7 @@ from metahunt.protocol import api
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name, check_name
 from metahunt.validation import validate_json
-from metahunt_coordinator.answers import predictions, reports
+from metahunt_coordinator.answers import predictions, reports, summaries
 from metahunt_coordinator.api.dependencies import (
     BEARER,
     Analyst,
@@ -59,6 +59,15 @@ async def predict(request: Request) -> Response:
         return predictions.predict(hub, check_name(name), asked, analyst, version).model_dump_json()
 
     return Response(await run(answer), media_type="application/json")
+
+
+@router.post("/analyses/{name}/summary", response_model=api.Summary)
+def summarise(
+    name: Name, hub: Hub, analyst: Analyst, request: api.SummaryRequest | None = None
+) -> Response:
+    """The overall estimate of the sites that took part, and how much they differ."""
+    found = summaries.summary(hub, name, request or api.SummaryRequest(), analyst)
+    return Response(found.model_dump_json(), media_type="application/json")
 
 
 @router.post("/analyses/{name}/fits", status_code=202)

@@ -9,7 +9,9 @@ from metahunt.method.evaluation.refitted import BASELINES, Evaluation, score
 from metahunt.method.functionals import measure
 from metahunt.method.intervals.quantiles import bounded_alpha, conformal_quantile
 from metahunt.method.model import Model
+from metahunt.method.sites.estimates import FEWEST_SITES, site_estimates
 from metahunt.method.sites.geometry import embed
+from metahunt.method.summary.random_effects import pool
 
 
 def fold_alpha(model: Model) -> float:
@@ -47,6 +49,18 @@ def score_folds(model: Model) -> Evaluation:
         for name, ends in predicted.items()
     }
     return Evaluation(pd.DataFrame(scores).T, left_out, observed, predicted)
+
+
+def explained_share(model: Model) -> float | None:
+    """Return by how much the predictions lower τ² of the held-out sites' means, from 0 to 1."""
+    sites, scored = model.sites, have_means(model)
+    if sites.lacks_curves.all() or not model.covariates_used or scored.sum() < FEWEST_SITES:
+        return None
+    own = site_estimates(sites, measure("mean", sites.norm))
+    values, variances = own.values[model.held_out_sites], own.variances[model.held_out_sites]
+    residuals = values - model.calibration[1] @ sites.norm[:, None]
+    before, after = pool(np.hstack([values, residuals]), variances).tau_squared
+    return float(max(1 - after / before, 0)) if before else None
 
 
 def have_means(model: Model) -> Mask:

@@ -16,6 +16,7 @@ from metahunt.method.functionals import Functional, Measure, measure
 from metahunt.method.intervals.conformal import (
     calibrate,
     check_interval,
+    check_scorable,
     population,
     predict_interval,
 )
@@ -61,6 +62,7 @@ def evaluate(
     The others keep their place in a user's own `calibration` and `folds`.
     """
     check_interval(options, interval, functional)
+    check_scorable(interval)
     n_sites = len(sites.functions)
     if n_sites < 4:
         raise InputError(f"Evaluation needs 4 sites, and has {n_sites}.", code="too_few_sites")

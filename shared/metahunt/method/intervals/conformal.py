@@ -1,6 +1,8 @@
-"""Predictions with conformal intervals: pointwise, for a functional, or as one band."""
+"""Predictions with intervals: pointwise, for a functional, or as one band.
 
-import math
+The conformal widths are worked out here, and those for the true value in `truth`.
+"""
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,19 +12,18 @@ import numpy as np
 from metahunt.arrays import Array, Mask, distribution
 from metahunt.errors import InputError
 from metahunt.method.functionals import Functional, Measure, measure
-from metahunt.method.intervals.folds import CALIBRATION_SHARE, calibration_size
 from metahunt.method.intervals.quantiles import (
     conformal_quantile,
-    scores_needed,
     weighted_conformal_quantile,
 )
+from metahunt.method.intervals.truth import Posterior, posterior_of, truth_widths
+from metahunt.method.intervals.unbounded import UNCALIBRATED, sites_needed, why_unbounded
 from metahunt.method.model import Model, Rule
-from metahunt.method.options import IntervalOptions, MethodOptions, level
+from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, median_distance, spread_out
 
 Quantile = Callable[[Array], Array]
 _SITES_FOR_MEDIAN = 1000
-_UNCALIBRATED = 'A fit with conformal="none" has no intervals. For those, fit with "cross".'
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Calibration:
     scores: Array
     fewest: int
     width: Array
+    posterior: Posterior | None
 
 
 def calibrate(
@@ -65,20 +67,28 @@ def calibrate(
     """`weights` are the targets' population. A fit that held no site out has no scores."""
     weights = population(model.sites.grid_weights, weights)
     asked = measure(functional, weights, model.rule.support, name_points)
-    scores = np.empty((0, 1))
-    if model.held_out:
+    scores, posterior = np.empty((0, 1)), None
+    if model.held_out or options.cover == "truth":
         check_interval(model.options, options, functional)
         scores = _scores(model, options, asked)
+    if options.cover == "truth":
+        check_has_curves(model)
+        posterior = posterior_of(model, asked)
     counts = np.count_nonzero(~np.isnan(scores), axis=0)
     fewest = int((counts[asked.support] if len(counts) > 1 else counts).min())
-    return Calibration(options, asked, scores, fewest, conformal_quantile(scores, options.alpha))
+    width = conformal_quantile(scores, options.alpha)
+    return Calibration(options, asked, scores, fewest, width, posterior)
 
 
 def predict_interval(model: Model, targets: Array, calibration: Calibration) -> Interval:
     """Predict for encoded `targets`, with widths from the held-out sites' residuals."""
     options, scores, asked = calibration.options, calibration.scores, calibration.measure
     estimate = asked(model.rule.values(targets))
-    if model.options.conformal in ("cv+", "jackknife+"):
+    if calibration.posterior:
+        shares = model.rule.contributions(targets)
+        widths = truth_widths(calibration.posterior, shares, options.alpha)
+        lower, upper = estimate - widths, estimate + widths
+    elif model.options.conformal in ("cv+", "jackknife+"):
         lower, upper = _plus_ends(model, targets, calibration)
     else:
         widths = calibration.width
@@ -89,11 +99,10 @@ def predict_interval(model: Model, targets: Array, calibration: Calibration) -> 
     ends = np.where(np.isnan(estimate), np.nan, np.array([estimate, lower, upper]))
     estimate, lower, upper = asked.clip(ends, model.sites.bounds)
 
-    is_short = len(scores) and calibration.fewest < scores_needed(options.alpha)
-    needed = _sites_needed(model, options) if is_short else None
+    needed = sites_needed(model, options, calibration.fewest)
     warnings = [own + asked.warnings for own in model.extrapolation_warnings(targets)]
     for target in np.flatnonzero(np.isinf(upper).any(axis=1)):
-        warnings[target].append(_unbounded(model, calibration, needed))
+        warnings[target].append(why_unbounded(model, options, calibration.fewest))
     if asked.functional is not None:
         estimate, lower, upper = estimate[:, 0], lower[:, 0], upper[:, 0]
     return Interval(estimate, lower, upper, warnings, needed)
@@ -107,13 +116,31 @@ def population(grid_weights: Array, target_weights: Any) -> Array:
 
 def check_interval(fitted: MethodOptions, options: IntervalOptions, functional: Any) -> None:
     if fitted.conformal == "none":
-        raise InputError(_UNCALIBRATED)
+        raise InputError(UNCALIBRATED)
     if options.band and functional is not None:
         raise InputError("A band covers the whole grid. Ask for a band or a functional, not both.")
+    if options.cover == "truth" and (options.band or options.adapt):
+        raise InputError('band and adapt are conformal. Drop them, or do without cover="truth".')
     if options.adapt == "quantile" and fitted.quantile_alpha != options.alpha:
         raise InputError(
             f'adapt="quantile" serves the level fixed when fitting, and quantile_alpha was '
             f"{fitted.quantile_alpha}. Fit with quantile_alpha={options.alpha:g}."
+        )
+
+
+def check_has_curves(model: Model) -> None:
+    if model.sites.lacks_curves.all():
+        raise InputError(
+            'cover="truth" needs the sites\' error curves, and this fit has none. Publish the '
+            "analysis with `uncertainty = true`. Offline give --errors, and in Python `errors`."
+        )
+
+
+def check_scorable(options: IntervalOptions) -> None:
+    if options.cover == "truth":
+        raise InputError(
+            "An evaluation scores intervals against the sites' own estimates, since nobody knows "
+            'their true values. Evaluate without cover="truth".'
         )
 
 
@@ -167,41 +194,3 @@ def _plus_ends(model: Model, targets: Array, calibration: Calibration) -> tuple[
         lower.append(-quantile(reach - centres))
         upper.append(quantile(reach + centres))
     return np.array(lower), np.array(upper)
-
-
-def _sites_needed(model: Model, options: IntervalOptions) -> int:
-    scores = scores_needed(options.alpha)
-    n_sites = len(model.sites.functions)
-    if model.options.conformal != "split":
-        return scores
-    if len(model.held_out[0].sites) != calibration_size(n_sites):  # the user chose them
-        return scores + len(model.predictor.training)
-    sites = int((scores - 1) / CALIBRATION_SHARE)
-    while calibration_size(sites) < scores:
-        sites += 1
-    return sites
-
-
-def _unbounded(model: Model, calibration: Calibration, needed: int | None) -> str:
-    options, n_scores = calibration.options, calibration.fewest
-    if not model.held_out:
-        return _UNCALIBRATED
-    coverage = f"The interval is unbounded: {level(options.alpha)} coverage needs"
-    if needed is None:
-        return (
-            f"{coverage} the weight of {scores_needed(options.alpha)} sites like this target, and "
-            "the kernel finds less. Raise bandwidth or alpha, or do without adapt."
-        )
-    higher = f", or raise alpha to {math.ceil(1000 / (n_scores + 1)) / 1000:g}" * (n_scores > 0)
-    if n_scores < len(calibration.scores):
-        where = "at some points" if calibration.measure.functional is None else "for this"
-        return (
-            f"{coverage} {scores_needed(options.alpha)} held-out sites with values, and {where} "
-            f"only {n_scores} of {len(calibration.scores)} have them. Add such sites, merge rare "
-            f"levels in a new analysis{higher}."
-        )
-    return (
-        f"{coverage} {needed} sites, and this fit calibrates on {n_scores} of its "
-        f"{len(model.sites.functions)}. Add sites until {scores_needed(options.alpha)} calibrate"
-        f"{higher}."
-    )

@@ -1,5 +1,6 @@
 """The input of a fit, checked."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,13 +21,17 @@ from metahunt.arrays import (
 )
 from metahunt.errors import InputError
 from metahunt.method.sites.covariates import Encoding, learn_encoding
-from metahunt.method.sites.gaps import fill_gaps, own_weights
+from metahunt.method.sites.gaps import fill_gaps, own_weights, two_way_fit
 from metahunt.method.sites.variances import (
     check_curves,
     relative_precision,
     sampling_variances,
     smoothed,
 )
+from metahunt.text import quoted
+
+_REFILLS = 20
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -77,15 +82,35 @@ class Sites:
     @cached_property
     def variances(self) -> Array:
         """The same, smoothed. They are zero if no site has curves."""
-        return np.array([smoothed(own, self.sizes) for own in self.own_variances])
+        return smoothed(self.own_variances.T, self.sizes).T
 
     def filled_among(self, members: Indices) -> Array:
         """Return the members' functions, with gaps filled from each other alone."""
         if self.gaps is None:
             return self.functions[members]
-        variances = self.variances[1, members]
-        precision = relative_precision(variances, float(np.median(variances)))
-        return fill_gaps(self.functions[members], self.gaps[members], self.grid_weights, precision)
+        own = self.functions[members], self.gaps[members]
+        return fill_gaps(*own, self.grid_weights, self._filling_precision[members])
+
+    @cached_property
+    def refills(self) -> list[tuple[Mask, Array, Array]]:
+        """Without each of some groups of sites: the rest, and their offsets and values."""
+        groups, found = np.arange(len(self.functions)) % _REFILLS, []
+        for group in np.unique(groups):
+            precision = self._filling_precision * np.where(groups == group, 1e-9, 1)
+            fit = two_way_fit(self.functions, ~self.has_value, self.grid_weights, precision)
+            found.append((groups != group, *fit))
+        return found
+
+    @cached_property
+    def filled_curves(self) -> Array:
+        """(m, R): what each curve has at its site's gaps, if they are filled like the values."""
+        assert self.errors is not None
+        weights = own_weights(~self.has_value, self.grid_weights).astype(np.float32)
+        return np.asarray((self.errors @ weights[..., None])[..., 0], np.float64)
+
+    @cached_property
+    def _filling_precision(self) -> Array:
+        return relative_precision(self.variances[1], float(np.median(self.variances[1])))
 
     def without(self, site: int) -> "Sites":
         rest = np.delete(np.arange(len(self.functions)), site)
@@ -150,6 +175,13 @@ def row_names(table: Any) -> list[str]:
     """Return a DataFrame's labels, unless they are mere numbers."""
     is_named = isinstance(table, pd.DataFrame) and table.index.dtype.kind not in "iu"
     return list(map(str, table.index)) if is_named else []
+
+
+def called(sites: Indices, names: Sequence[str]) -> str:
+    """Return some sites as a warning names them."""
+    shown, more = sites[:_MOST_NAMED].tolist(), len(sites) - _MOST_NAMED
+    listed = quoted(names[s] for s in shown) if names else f"the sites at places {shown} (from 0)"
+    return listed + f" and {more:,} more" * (more > 0)
 
 
 def _check_row_labels(W: Any, F: Any) -> None:

@@ -18,16 +18,22 @@ def own_weights(gaps: Mask, grid_weights: Array) -> Array:
 
 
 def fill_gaps(functions: Array, gaps: Mask, grid_weights: Array, precision: Array) -> Array:
-    """Fit offset + value by weighted least squares. Whatever stands in the gaps is ignored.
-
-    Where no site has a value, each gets its own average, which keeps the arithmetic finite.
-    """
+    """Where no site has a value, each gets its own average, which keeps the arithmetic finite."""
     if not gaps.any():
         return functions
+    offsets, values = two_way_fit(functions, gaps, grid_weights, precision)
+    averages = (own_weights(gaps, grid_weights) * np.where(gaps, 0, functions)).sum(axis=1)
+    filled = np.where(gaps.all(axis=0), averages[:, None], offsets[:, None] + values)
+    return np.where(gaps, filled, functions)
+
+
+def two_way_fit(
+    functions: Array, gaps: Mask, grid_weights: Array, precision: Array
+) -> tuple[Array, Array]:
+    """Return offsets (m,) and values (G,) by least squares. What stands in the gaps is ignored."""
     known = np.where(gaps, 0, functions)
     along, across = own_weights(gaps, grid_weights), ~gaps * precision[:, None]
-    supported = across.any(axis=0)
-    across /= np.where(supported, across.sum(axis=0), 1)
+    across /= np.where(across.any(axis=0), across.sum(axis=0), 1)
     site_means, point_means = (along * known).sum(axis=1), (across * known).sum(axis=0)
     offsets, close_enough = np.zeros(len(known)), 1e-13 * np.abs(known).max()
     for _ in range(_MOST_ROUNDS):
@@ -35,5 +41,4 @@ def fill_gaps(functions: Array, gaps: Mask, grid_weights: Array, precision: Arra
         offsets, earlier = site_means - along @ values, offsets
         if np.abs(offsets - earlier).max() <= close_enough:
             break
-    filled = np.where(supported, offsets[:, None] + values, site_means[:, None])
-    return np.where(gaps, filled, functions)
+    return offsets, values

@@ -14,15 +14,15 @@ def precision_of(functions: Array, variances: Array, norm: Array) -> Array:
     return relative_precision(variances, between_sites(residuals**2 @ norm, variances))
 
 
-def noise_in_the_mean(functions: Array, shares: Array, norm: Array) -> Array:
-    """Return the part (G,) of the sites' weighted mean that is likely to be chance.
+def noise_in_the_mean(mean: Array, functions: Array, shares: Array, norm: Array) -> Array:
+    """Return the part (G,) of the sites' pooled `mean` that is likely to be chance.
 
     This is James and Stein's rule for the mean's wiggles about its level, which is left alone. The
     sites' own scatter gives the error. Noise in two directions or fewer is not worth shrinking.
     """
     wiggles = functions - (functions @ norm)[:, None]
-    mean = shares @ wiggles
-    scatter = (wiggles - mean) * shares[:, None] * np.sqrt(norm)
+    mean = mean - mean @ norm
+    scatter = (wiggles - shares @ wiggles) * shares[:, None] * np.sqrt(norm)
     gram = scatter @ scatter.T if len(scatter) < len(mean) else scatter.T @ scatter
     noise, length = np.trace(gram), mean**2 @ norm
     if not (noise and length):

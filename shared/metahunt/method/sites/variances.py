@@ -7,7 +7,7 @@ from metahunt.errors import InputError
 
 # However alike the sites look, none counts for more than eleven typical ones.
 _LEAST_BETWEEN = 0.1
-_MOST_OVER_TYPICAL = 100
+_MOST_OVER_TYPICAL = 10
 
 
 def check_curves(errors: object, gaps: Mask) -> Curves:
@@ -45,27 +45,34 @@ def sampling_variances(errors: Curves, weights: Array) -> Array:
 
 
 def smoothed(variances: Array, sizes: Array | None) -> Array:
-    """Return c / n for each site, or without sizes its own variance. Zeros if none is known.
+    """Return c / n for each site, or without sizes its own variance. Each column stands alone.
 
     A site's own variance is noisy, and low just where its few events make its estimate low. So
-    weighing by it would pull every rare risk down.
+    weighing by it would pull every rare risk down. Only a site that is far noisier than its size
+    implies keeps the excess. NaN is unknown, and a column with nothing known gives zeros.
     """
-    known = ~np.isnan(variances)
-    if not (variances[known] > 0).any():
-        return np.zeros(len(variances))
     if sizes is None:
-        return np.where(known, variances, np.median(variances[known]))
-    per_person = variances[known] * sizes[known]
-    most = _MOST_OVER_TYPICAL * np.median(per_person[per_person > 0])
-    return np.asarray(np.minimum(per_person, most).mean() / sizes)
+        return np.where(variances > 0, variances, typical(variances))
+    per_person, known = variances * sizes[:, None], ~np.isnan(variances)
+    most = _MOST_OVER_TYPICAL * typical(per_person)
+    shared = np.nansum(np.minimum(per_person, most), axis=0) / np.maximum(known.sum(axis=0), 1)
+    return np.asarray((shared + np.fmax(per_person - most, 0)) / sizes[:, None])
+
+
+def typical(variances: Array) -> Array:
+    """Return the median of each column's positive entries, or zero if it has none."""
+    ascending = np.sort(np.where(variances > 0, variances, np.inf), axis=0)
+    counts = (variances > 0).sum(axis=0)
+    middle = np.take_along_axis(ascending, np.array([(counts - 1) // 2, counts // 2]), 0)
+    return np.where(counts > 0, middle.mean(axis=0), 0)
 
 
 def between_sites(squared_residuals: Array, variances: Array) -> float:
     """Return τ²: what sampling error leaves of the sites' squared distances from their centre."""
-    typical = float(np.median(variances))
+    usual = float(np.median(variances))
     excess = squared_residuals * len(variances) / max(len(variances) - 1, 1) - variances
-    found = np.average(excess, weights=relative_precision(variances, typical))
-    return max(float(found), _LEAST_BETWEEN * typical)
+    found = np.average(excess, weights=relative_precision(variances, usual))
+    return max(float(found), _LEAST_BETWEEN * usual)
 
 
 def relative_precision(variances: Array, between: float) -> Array:

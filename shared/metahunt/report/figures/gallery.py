@@ -17,9 +17,11 @@ from metahunt.method.model import Model
 from metahunt.method.options import interval_options
 from metahunt.method.sites.checks import row_names
 from metahunt.method.sites.shrinkage import shrunk_functions
-from metahunt.queries import Points
+from metahunt.method.summary.overall import summarise_sites
+from metahunt.named_points import Points
 from metahunt.report.figures import of_fit, of_sites, of_targets
 from metahunt.report.figures.canvas import Figure
+from metahunt.report.figures.of_summary import plot_summary
 from metahunt.report.figures.slices import Slice, reduced, slice_along
 from metahunt.text import quoted
 
@@ -55,6 +57,18 @@ class Figures:
         bases, along = self.model.basis_mixing @ self.model.sites.functions, self._along(feature)
         return of_sites.plot_bases(self._shown(bases @ along.matrix), along, self.quantity)
 
+    def summary(
+        self, functional: Functional = "mean", target_weights: Any = None, alpha: float = 0.05
+    ) -> Figure:
+        """The forest plot of `MetaHunt.summary`: the overall estimate above each site's."""
+        if functional is None:
+            raise InputError('A forest plot draws one number a site. Give functional="mean".')
+        sites, alpha = self.model.sites, interval_options(alpha=alpha).alpha
+        asked = measure(functional, population(sites.grid_weights, target_weights), sites.support)
+        found = summarise_sites(sites, asked, alpha, self.names)
+        rows = {"Overall": np.array([found.estimate, found.lower, found.upper])}
+        return plot_summary(rows, found.sites, alpha, self.quantity, asked.bounds(sites.bounds))
+
     def weights(self) -> Figure:
         """Each site's weights on the bases."""
         return of_sites.plot_weights(self.model.weights, self.names)
@@ -85,15 +99,22 @@ class Figures:
         truth: Any = None,
         **interval: Any,
     ) -> Figure:
-        """One target's function, with an interval at each point. `truth` (G,) is drawn if known."""
+        """One target's function, with an interval at each point. `truth` (G,) is drawn if known.
+
+        With error curves, the interval for the true value is drawn inside the conformal one.
+        """
         along, options = self._along(feature), interval_options(alpha=alpha, **interval)
         model = reduced(self.model, along.matrix, along.shares)
         found = predict_interval(model, self._one(target), calibrate(model, options))
+        ends = [found.estimate, found.lower, found.upper]
+        if options.cover == "estimate" and not model.sites.lacks_curves.all():
+            asked = calibrate(model, interval_options(alpha=alpha, cover="truth"))
+            true = predict_interval(model, self._one(target), asked)
+            ends += [true.lower, true.upper]
         if truth is not None:
             truth = finite_vector(truth, "truth", len(along.matrix), "grid point") @ along.matrix
-        ends = np.vstack([found.estimate, found.lower, found.upper])
         mean = self._shown(model.sites.functions.mean(axis=0))
-        return of_targets.plot_curve(ends, mean, along, self.quantity, alpha, truth)
+        return of_targets.plot_curve(np.vstack(ends), mean, along, self.quantity, alpha, truth)
 
     def forest(
         self,

@@ -1,4 +1,7 @@
-"""What a fit says of new sites. `ends` stacks an estimate, a lower and an upper end."""
+"""What a fit says of new sites. `ends` stacks an estimate, a lower and an upper end.
+
+Two more rows, if there are any, are the ends of the interval for the true value.
+"""
 
 from collections.abc import Sequence
 
@@ -25,18 +28,16 @@ MOST_CONTRIBUTORS = 10
 def plot_curve(
     ends: Array, site_mean: Array, along: Slice, quantity: str, alpha: float, truth: Array | None
 ) -> Figure:
-    axes, (estimate, lower, upper), x = feature_axes(along, quantity), ends, along.positions
-    lower, upper = np.where(np.isfinite(upper), [lower, upper], np.nan)
-    axes.plot(x, estimate, "D" if marker(along) else "-", c=BLUE, lw=2.2, label="Predicted")
-    if np.isfinite(upper).any() and marker(along):
-        axes.vlines(x, lower, upper, color=BLUE, alpha=0.3, linewidth=8, label=_interval(alpha))
-    elif np.isfinite(upper).any():
-        axes.fill_between(
-            x, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=_interval(alpha)
-        )
+    axes, x = feature_axes(along, quantity), along.positions
+    axes.plot(x, ends[0], "D" if marker(along) else "-", c=BLUE, lw=2.2, label="Predicted")
+    for label, (lower, upper), shade in _intervals(ends, alpha):
+        if np.isfinite(upper).any() and marker(along):
+            axes.vlines(x, lower, upper, color=BLUE, alpha=1.5 * shade, linewidth=8, label=label)
+        elif np.isfinite(upper).any():
+            axes.fill_between(x, lower, upper, color=BLUE, alpha=shade, linewidth=0, label=label)
     axes.plot(x, site_mean, ":", color=GREY, marker=marker(along), label="Sites' mean")
     if truth is not None:
-        axes.plot(x, truth, "--", color=VERMILION, marker=marker(along), label="True")
+        axes.plot(x, truth, "--", color=VERMILION, marker=marker(along), label="Truth")
     return finished(axes)
 
 
@@ -67,8 +68,8 @@ def plot_forest(
     _draw_targets(top, ends, targets, alpha, truths)
     if len(targets) == 1:
         below.axvline(ends[0, 0], color=BLUE, linewidth=1, alpha=0.6)
-        if np.isfinite(ends).all():
-            below.axvspan(*ends[1:, 0], color=BLUE, alpha=0.08, linewidth=0)
+        if np.isfinite(ends[2]).all():
+            below.axvspan(*ends[1:3, 0], color=BLUE, alpha=0.08, linewidth=0)
     return finished(top, [*top.get_legend_handles_labels()[0], below.lines[0]])
 
 
@@ -86,20 +87,23 @@ def plot_contributions(contributions: Array, names: Sequence[str]) -> Figure:
 def _draw_targets(
     axes: Axes, ends: Array, names: Sequence[str], alpha: float, truths: Array | None
 ) -> None:
-    (estimate, lower, upper), rows = ends, np.arange(len(names))
-    axes.plot(estimate, rows, "D", color=BLUE, ms=7, label="Predicted", zorder=3)
-    if (bounded := np.isfinite(upper)).any():
-        axes.hlines(
-            rows[bounded], lower[bounded], upper[bounded], color=BLUE, lw=2, label=_interval(alpha)
-        )
+    rows, bounded = np.arange(len(names)), np.isfinite(ends[2])
+    axes.plot(ends[0], rows, "D", color=BLUE, ms=7, label="Predicted", zorder=3)
+    for label, (lower, upper), shade in _intervals(ends, alpha):
+        if np.isfinite(upper).any():
+            axes.hlines(rows, lower, upper, color=BLUE, lw=14 * shade, label=label)
     for row in rows[~bounded]:
         axes.axhline(row, color=BLUE, ls=":", label="Unbounded" if row == bounded.argmin() else "")
     if truths is not None:
-        axes.plot(truths, rows, "x", color=VERMILION, ms=8, mew=2, label="True", zorder=4)
+        axes.plot(truths, rows, "x", color=VERMILION, ms=8, mew=2, label="Truth", zorder=4)
     axes.set_yticks(rows, [plain(name, 22) for name in names], fontweight="bold")
     axes.set_ylim(len(names) - 0.2, -0.8)
     axes.tick_params(length=0)
 
 
-def _interval(alpha: float) -> str:
-    return f"{level(alpha)} interval"
+def _intervals(ends: Array, alpha: float) -> list[tuple[str, Array, float]]:
+    """Return each interval's label, its ends with NaN where it is unbounded, and its shade."""
+    finite = np.where(np.isfinite(ends), ends, np.nan)
+    if len(ends) == 3:
+        return [(f"{level(alpha)} interval", finite[1:], 0.15)]
+    return [("Own study", finite[1:3], 0.12), ("True value", finite[3:], 0.3)]

@@ -9,7 +9,7 @@ import pandas as pd
 from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.model import Model
 from metahunt.method.sites.sample import HeldOut, Predictor
-from metahunt.queries import Points
+from metahunt.named_points import Points
 
 _MOST_POSITIONS = 50
 _POINTS_A_BIN = 25
@@ -63,6 +63,10 @@ def reduced(model: Model, matrix: Array, shares: Array) -> Model:
     """
     sites, even = model.sites, np.full(matrix.shape[1], 1 / matrix.shape[1])
     gaps = None if sites.gaps is None else sites.gaps @ shares > 0.5
+    errors = sites.errors
+    if errors is not None:
+        at_gaps = sites.filled_curves[..., None] * (~sites.has_value @ matrix)[:, None]
+        errors = (errors @ matrix.astype(np.float32) + at_gaps).astype(np.float32)
 
     def carried(own: Predictor) -> Predictor:
         return own if own.bases is None else replace(own, bases=own.bases @ matrix)
@@ -70,7 +74,7 @@ def reduced(model: Model, matrix: Array, shares: Array) -> Model:
     return replace(
         model,
         sites=replace(
-            sites, functions=sites.functions @ matrix, grid_weights=even, gaps=gaps, errors=None
+            sites, functions=sites.functions @ matrix, grid_weights=even, gaps=gaps, errors=errors
         ),
         predictor=carried(model.predictor),
         held_out=[HeldOut(carried(fit.predictor), fit.sites) for fit in model.held_out],

@@ -1,0 +1,54 @@
+"""Sites state their own errors and sizes. One that could take over a summary is named."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from metahunt.arrays import Mask
+from metahunt.method.sites.checks import Sites, called
+from metahunt.method.sites.estimates import Estimates
+from metahunt.method.sites.variances import typical
+
+# A site is named at so many times a typical one's precision if it also has a third of all of it,
+# and at the second number in any case.
+_DOMINANT, _IMPLAUSIBLE = 10, 200
+
+
+def influence_warnings(sites: Sites, own: Estimates, names: Sequence[str]) -> list[str]:
+    if sites.lacks_curves.all():
+        return []
+    warnings, takes_part = [], ~np.isnan(own.values).all(axis=1)
+
+    def warn(suspects: Mask, finding: str) -> None:
+        if len(places := np.flatnonzero(suspects & takes_part)):
+            warnings.append(finding.format(called(places, names)))
+
+    variances = own.variances.mean(axis=1)
+    if variances[takes_part].all():
+        precision = np.divide(1, variances, out=np.zeros(len(variances)), where=takes_part)
+        times = precision / np.median(precision[takes_part])
+        stated = "errors" if sites.sizes is None else "size"
+        warn(
+            (times > _IMPLAUSIBLE) | ((times > _DOMINANT) & (precision > precision.sum() / 3)),
+            f"The stated {stated} would let {{}} outweigh a typical site {times.max():,.0f} to "
+            f"one, and take over the summary. Have the {stated} checked.",
+        )
+    if sites.sizes is not None:
+        per_person = sites.own_variances[1] * sites.sizes
+        usual = typical(per_person[:, None])[0]
+        # A site without events rightly has no error, and its function is flat.
+        is_eventless = np.zeros(len(per_person), bool)
+        for site in np.flatnonzero(per_person == 0):
+            is_eventless[site] = not np.ptp(sites.functions[site, sites.has_value[site]])
+        warn(
+            (per_person < usual / _IMPLAUSIBLE) & ~is_eventless,
+            "The stated errors are far too small for the stated size at {}. The summary goes by "
+            "the size. Have both checked.",
+        )
+        warn(
+            (per_person > usual * _IMPLAUSIBLE) & (usual > 0),
+            "The stated size is far too large for the stated errors at {}. The summary goes by "
+            "the errors. Have both checked.",
+        )
+    warn(sites.lacks_curves, "There are no error curves for {}, so the error is taken from others.")
+    return warnings

@@ -1,0 +1,109 @@
+"""The overall estimate of a functional or of the whole curve, and each site beside it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from metahunt.arrays import Array
+from metahunt.method.functionals import Measure
+from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.estimates import FEWEST_SITES, filling_variance, site_estimates
+from metahunt.method.summary.influence import influence_warnings
+from metahunt.method.summary.random_effects import pool
+from metahunt.text import counted
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Numbers for a functional, and (G,) arrays for the whole curve, with NaN where sites are few.
+
+    `lower` and `upper` bound the average of the sites' true values. `tau` is those values' standard
+    deviation, and `i_squared` the share of the sites' scatter that is not sampling error. `q` and
+    `p_value` test whether all sites have one true value. Without error curves those four are None.
+
+    `sites` has the columns estimate, standard_error, shrunk, and the `lower` and `upper` end of
+    that. It has a row for each site that gives evidence, or for a curve each site and point.
+    """
+
+    estimate: Any
+    lower: Any
+    upper: Any
+    tau: Any
+    i_squared: Any
+    q: Any
+    p_value: Any
+    n_sites: Any
+    sites: pd.DataFrame
+    warnings: list[str]
+
+
+def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[str]) -> Summary:
+    own = site_estimates(sites, asked)
+    used = own.counts >= min(FEWEST_SITES, len(own.values))
+    values, variances = own.values[:, used], own.variances[:, used]
+    pooled, has_curves = pool(values, variances), not sites.lacks_curves.all()
+    filling = filling_variance(sites, asked, pooled.shares[:, 0]) if used.any() else 0
+    overall = _with_ends(pooled.estimate, pooled.reach(pooled.variance + filling, alpha))
+    if sites.sizes is not None and (bounds := asked.bounds(sites.bounds)):
+        overall = _allowing_for_skew(overall, *bounds)
+    each = _with_ends(pooled.shrunk, pooled.reach(pooled.shrunk_variance + filling, alpha))
+    unknown = 0 if has_curves else np.nan
+    columns = [values, np.sqrt(variances) + unknown, *asked.clip(each, sites.bounds) + unknown]
+
+    def shaped(numbers: Array) -> Any:
+        if asked.functional is not None:
+            return float(numbers[0])
+        whole = np.full(len(used), np.nan)
+        whole[used] = numbers
+        return whole
+
+    warnings = asked.warnings + influence_warnings(sites, own, names)
+    if scarce := int((asked.support & ~used).sum()) * (asked.functional is None):
+        warnings.append(
+            f"There is no summary at {counted(scarce, 'grid point')}, where fewer than "
+            f"{FEWEST_SITES} sites have values."
+        )
+    if (pooled.variance == 0).any():
+        warnings.append(
+            "Every site gives the same value with no error, as when nobody has the event. So the "
+            "interval has no width, and understates what is unknown."
+        )
+    spread = (np.sqrt(pooled.tau_squared), pooled.i_squared, pooled.q, pooled.p_value)
+    estimate, lower, upper = map(shaped, asked.clip(overall, sites.bounds))
+    tau, i_squared, q, p_value = (shaped(numbers) if has_curves else None for numbers in spread)
+    n_sites = own.counts if asked.functional is None else int(own.counts[0])
+    table = _table(columns, names, np.flatnonzero(used) if asked.functional is None else None)
+    return Summary(estimate, lower, upper, tau, i_squared, q, p_value, n_sites, table, warnings)
+
+
+def _with_ends(estimate: Array, reach: Array) -> Array:
+    return np.array([estimate, estimate - reach, estimate + reach])
+
+
+def _allowing_for_skew(ends: Array, low: float, high: float) -> Array:
+    """Near a bound, a few sites easily lack the rare far ones, and then look low and alike.
+
+    So also cover the interval on the logit scale, which reaches further away from the bound.
+    """
+    estimate, lower, upper = (ends - low) / (high - low)
+    inside = np.where((estimate > 0) & (estimate < 1), estimate, np.nan)
+    reach = (upper - estimate) / (inside * (1 - inside))
+    # Where the interval spans the bound the logit says too much, so it at most doubles the reach.
+    skewed = expit(logit(inside) + np.array([-reach, reach]))
+    skewed = skewed.clip(2 * lower - estimate, 2 * upper - estimate)
+    widened = [estimate, np.fmin(lower, skewed[0]), np.fmax(upper, skewed[1])]
+    return np.asarray(low + (high - low) * np.array(widened))
+
+
+def _table(columns: list[Array], names: Sequence[str], points: Any) -> pd.DataFrame:
+    labels: list[Any] = list(names or range(len(columns[0])))
+    index = pd.Index(labels, name="site")
+    if points is not None:
+        index = pd.MultiIndex.from_product([labels, points], names=["site", "point"])
+    heads = ["estimate", "standard_error", "shrunk", "lower", "upper"]
+    table = pd.DataFrame(np.reshape(columns, (len(heads), -1)).T, index, heads)
+    return table[table["estimate"].notna()]
