@@ -26,6 +26,7 @@ def tables(metahunt):
 SAVED = {
     "named": lambda: None,
     "shuffled": lambda: CURVES.sample(frac=1, random_state=0).iloc[:, ::-1].to_csv("E.csv"),
+    "with more columns": lambda: CURVES.assign(curve=range(320), note="ok").to_csv("E.csv"),
     "in order, with no names": lambda: CURVES.to_csv("E.csv", index=False),
     "blank at the gaps": lambda: CURVES.mask(np.isnan(GIVEN["F"]).repeat(32, 0)).to_csv("E.csv"),
 }

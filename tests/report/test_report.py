@@ -108,8 +108,9 @@ def test_the_methods_paragraph_follows_the_options(settings, said, unsaid):
 def test_an_awkward_fit_still_has_a_report(given, said):
     fitted, query, row = subject(**given), api.Query(functional="mean"), given.get("W", W)[:1]
     calibration = queries.calibrated(fitted.figures.model, query, fitted.figures.points)
-    (prediction,) = queries.predictions(fitted.figures.model, row, calibration)
-    page = render_report(fitted, [Target("New", dict(row.iloc[0]), prediction)], query)
+    encoded = fitted.figures.model.sites.encoding.encode(row, "target")
+    (prediction,) = queries.predictions(fitted.figures.model, encoded, calibration)
+    page = render_report(fitted, [Target("New", dict(row.iloc[0]), prediction, None)], query)
     text = html.unescape(re.sub("<[^>]*>", " ", page))
     assert said in text
     assert not re.search(r"\b(nan|inf|None)\b", text)

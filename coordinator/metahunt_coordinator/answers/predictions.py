@@ -107,7 +107,11 @@ def checked_targets(
     sizes = {label_key(name) for name, spec in manifest.covariates.items() if spec.row_count}
     return [
         check_covariates(
-            {name: value for name, value in target.items() if label_key(name) not in sizes},
+            {
+                name: value
+                for name, value in target.items()
+                if not (sizes and label_key(name) in sizes)
+            },
             manifest.target_covariates,
             f"targets[{index}]",
         )

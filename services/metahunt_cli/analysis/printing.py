@@ -43,10 +43,11 @@ def show_summary(
         f"Overall, from {found.n_sites} sites: {cell(found.estimate)} ({100 * (1 - alpha):g}% "
         f"confidence interval {cell(found.lower)} to {cell(found.upper)})"
     )
-    if isinstance(found.i_squared, float):
+    if isinstance(found.i_squared, float) and isinstance(found.p_value, float):
+        chance = "< 0.001" if found.p_value < 0.001 else f"{found.p_value:.2g}"
         show(
             f"Between sites: tau {cell(found.tau)}, I-squared {found.i_squared:.0%}; "
-            f"test of no difference: Q {cell(found.q)}, p {found.p_value:.2g}"
+            f"test of no difference: Q {cell(found.q)}, p {chance}"
         )
     if each_site:
         rows = [list(map(_or_blank, dict(site).values())) for site in found.sites]

@@ -1,11 +1,12 @@
 """The demo's steps, through the same client and agent that real analysts and sites use."""
 
+import hashlib
 from pathlib import Path
 
 import pandas as pd
 
 from metahunt.client import Client
-from metahunt.files import write_atomically
+from metahunt.files import make_private_folder, write_atomically
 from metahunt.protocol.api import Query
 from metahunt.report.page import render_report
 from metahunt.report.subject import Target, Truth
@@ -16,6 +17,8 @@ from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import open_home
 from metahunt_coordinator.membership.tokens import Caller, Role
 from metahunt_site import agent
+from metahunt_site.disclosure.ledger import Ledger
+from metahunt_site.home import Home
 
 
 def publish(client: Client, folder: Path) -> str:
@@ -27,6 +30,10 @@ def publish(client: Client, folder: Path) -> str:
 def take_part(client: Client, url: str, analysis: str, hospital: Hospital, folder: Path) -> None:
     home = folder / hospital.name / "home"
     agent.enrol(home, client.invite(hospital.name).code, url)
+    # Error curves are drawn from a site's secret. These patients are made up, so it can be fixed.
+    secret = hashlib.sha256(hospital.name.encode()).digest()
+    make_private_folder(ledger := Ledger(Home(home)).folder)
+    write_atomically(ledger / "key", secret)
     prepared = agent.prepare(home, analysis, _write_patients(hospital, folder), hospital.stated)
     agent.send(home, prepared.envelope)
 

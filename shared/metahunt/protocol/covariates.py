@@ -26,6 +26,16 @@ def check_covariates(
     given: Mapping[str, Any], declared: Mapping[str, Covariate], who: str
 ) -> dict[str, float | str]:
     """Return `given` in the manifest's order and spelling, with numbers as numbers."""
+    values = given if given.keys() == declared.keys() else _as_declared(given, declared, who)
+    return {
+        name: _checked(values[name], spec, f'{who}: the covariate "{name}"')
+        for name, spec in declared.items()
+    }
+
+
+def _as_declared(
+    given: Mapping[str, Any], declared: Mapping[str, Covariate], who: str
+) -> dict[str, Any]:
     values = {label_key(name): value for name, value in given.items()}
     known = set(map(label_key, declared))
     unknown = [name[:80] for name in given if label_key(name) not in known]
@@ -38,10 +48,7 @@ def check_covariates(
     if faults:
         wanted = f"exactly these: {quoted(declared)}" if declared else "none"
         raise InputError(f"{who} {' and '.join(faults)}. Give {wanted}.", code="invalid_covariate")
-    return {
-        name: _checked(values[label_key(name)], spec, f'{who}: the covariate "{name}"')
-        for name, spec in declared.items()
-    }
+    return {name: values[label_key(name)] for name in declared}
 
 
 def _checked(value: Any, spec: Covariate, place: str) -> float | str:

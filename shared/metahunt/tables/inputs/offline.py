@@ -94,7 +94,9 @@ def _read_curves(
     owners = _take_labels(table, site_column)
     if not owners and len(table.lines) % len(names) == 0:
         owners = np.repeat(names, len(table.lines) // len(names)).tolist()
-    if not owners or len(table.cells) != len(F.cells):
+    # Columns are paired by their headings if they can be, and then others may stand beside them.
+    heads = list(F.cells if F.cells.keys() <= table.cells.keys() else table.cells)
+    if not owners or len(heads) != len(F.cells):
         raise InputError(
             f"{table.name} does not match {F.name}. Give it the same {len(F.cells)} columns of "
             f'grid points, and the column "{site_column}", which says whose curve each row is.'
@@ -106,9 +108,7 @@ def _read_curves(
             f"{F.name} lacks the site on {table.unit} {table.lines[int(sites.argmin())]} of "
             f"{table.name}. Correct its name, or remove its curves."
         )
-    same_heads = set(table.cells) == set(F.cells)
-    columns = table.read(dict.fromkeys(table.cells, Feature()), decimal)
-    heads = list(F.cells if same_heads else columns)
+    columns = table.read(dict.fromkeys(heads, Feature()), decimal)
     rows = np.array([columns[head] for head in heads]).T
     is_curve = ~np.isnan(rows).all(axis=1)
     for head, lacking in zip(heads, (np.isnan(rows) & has_value[sites]).T, strict=True):
