@@ -1,5 +1,7 @@
 """The site's benchmarks run at their quick size. Their timings are never asserted."""
 
+import pytest
+
 from tests.federation import ROOT
 from tests.processes import WarmPython, finish
 
@@ -14,6 +16,7 @@ def test_the_scale_benchmark_prepares_both_estimands_and_times_both_refusals(tmp
     assert all(f"| {row} | " in printed for row in ("mean", "cate", "over 1 GiB", "10,001 columns"))
 
 
+@pytest.mark.study
 def test_the_privacy_study_attacks_every_learner_and_every_epsilon(manylabs, tmp_path):
     printed = run("manylabs.privacy", tmp_path, manylabs)
     counts = {"spline": 2, "linear": 2, "forest": 2, "boosting": 2, "causal-forest": 1, "ε = 1": 4}

@@ -94,10 +94,10 @@ def test_no_analysis_or_prediction_gives_a_server_error(hub, data):
 @given(mutations(analysis(published_at="2030-01-01T00:00:00Z")))
 def test_the_manifest_parser_refuses_or_gives_what_can_be_written_again(payload):
     try:
-        manifest = Manifest.parse(payload)
+        manifest = Manifest.parse(payload, Manifest.payload_type)
     except InputError:
         return
-    assert Manifest.parse(manifest.model_dump_json().encode()) == manifest
+    assert Manifest.parse(manifest.model_dump_json().encode(), Manifest.payload_type) == manifest
 
 
 @pytest.mark.parametrize("mode", list(schemathesis.GenerationMode), ids=lambda mode: mode.value)
@@ -140,6 +140,7 @@ def test_every_json_body_has_an_example_that_fits_its_schema_and_the_requests_wo
     for _, body in bodies:
         schema = body["schema"] | {"components": hub.reference["components"]}
         Draft202012Validator(schema).validate(body["example"])
-    for path in ("/v1/analyses", "/v1/invites", "/v1/tokens", "/v1/analyses/{name}/predictions"):
+    questions = (f"/v1/analyses/{{name}}/{route}" for route in ("predictions", "summary"))
+    for path in ("/v1/analyses", "/v1/invites", "/v1/tokens", *questions):
         body = hub.reference["paths"][path]["post"]["requestBody"]["content"]["application/json"]
         assert hub.call("POST", path.format(name="recovery"), json=body["example"]).is_success
