@@ -71,9 +71,8 @@ def caveats(
     manifest: Manifest, fit: FitStatus, request: PredictionRequest | SummaryRequest
 ) -> list[str]:
     given = request.target_weights or fit.options["grid_weights"]
-    return fit.out_of_date + drawn_grid_warnings(
-        manifest, fit.population, given, request.functional
-    )
+    of_grid = drawn_grid_warnings(manifest, fit.population, given, request.functional)
+    return fit.out_of_date + fit.doubts + of_grid
 
 
 def _takes_the_fits_weights(request: PredictionRequest | SummaryRequest) -> bool:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from metahunt.arrays import Array, Curves
 from metahunt.consortium import balanced_weights, balances_the_grid, pool_profiles
+from metahunt.doubts import doubts_about
 from metahunt.errors import FitError
 from metahunt.method.evaluation.refitted import Progress
 from metahunt.method.model import Model
@@ -49,6 +50,7 @@ class Inputs:
     sites: Sites
     population: Population | None
     warnings: list[str]
+    doubts: list[str]
 
 
 def collect(manifest: Manifest, releases: Iterable[Release]) -> dict[str, Collected]:
@@ -85,17 +87,19 @@ def arrange(manifest: Manifest, collected: dict[str, Collected], options: FitOpt
         _curves(releases) if manifest.uncertainty else None,
         strata.labels(manifest.grid.points),
     )
-    return Inputs(names, sites, population, warnings + flatness_warnings(strata, sites))
+    doubts = doubts_about(sites, names, strata, manifest, [own.profile for own in releases])
+    return Inputs(names, sites, population, warnings + flatness_warnings(strata, sites), doubts)
 
 
 def compute(
     manifest: Manifest, inputs: Inputs, options: FitOptions, progress: Progress = iter
 ) -> tuple[Model, FitSummary]:
-    warnings = inputs.warnings + _extremes(inputs.names, inputs.sites, options)
+    warnings = inputs.doubts + inputs.warnings + _extremes(inputs.names, inputs.sites, options)
     model = fit_named(inputs.sites, inputs.names, options)
     model = replace(model, warnings=warnings + model.warnings)
     summary = summarise(model, inputs.names, options, manifest.grid.points, progress)
-    return model, summary.model_copy(update={"population": inputs.population})
+    known = {"population": inputs.population, "doubts": inputs.doubts}
+    return model, summary.model_copy(update=known)
 
 
 def _sizes(manifest: Manifest, releases: list[Collected]) -> Array | None:

@@ -92,7 +92,7 @@ def result_differences(
     claimed: FitSummary, fresh: FitSummary, model: Model, tolerance: float
 ) -> list[str]:
     """Return the fields that differ. Warnings are left out, since their wording may change."""
-    ours, theirs = (summary.model_dump(exclude={"warnings"}) for summary in (fresh, claimed))
+    ours, theirs = (own.model_dump(exclude={"warnings", "doubts"}) for own in (fresh, claimed))
     span = _span(model)
     return [
         name

@@ -73,6 +73,7 @@ class FitSummary(BaseModel):
     reconstruction_error: dict[int, float] = {}
     elbow: int | None = None
     warnings: list[str] = []
+    doubts: list[str] = Field([], description="Those of the warnings that every answer repeats.")
     evaluation: Evaluation | None = None
     population: Population | None = Field(None, description="Only with `uncertainty`.")
 
