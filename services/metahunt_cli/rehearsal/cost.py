@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from metahunt.arrays import Array, Indices
+from metahunt.method import links
 from metahunt.people.rows import Rows
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.protocol.question import Question
-from metahunt.target import evaluating, links
+from metahunt.target import evaluating
 from metahunt.target.building import for_target
 from metahunt_cli.rehearsal import pooled
 from metahunt_cli.rehearsal.agents import Answered, Member, Progress, on_all_cores

@@ -10,10 +10,10 @@ from metahunt.arrays import Array, Indices, Mask
 from metahunt.learners.design import Design, additive_design
 from metahunt.learners.propensity import inverse_chances
 from metahunt.learners.survival import pseudo_risks
+from metahunt.method import links
+from metahunt.method.links import Link
 from metahunt.people.rows import Rows
 from metahunt.protocol.question import Question
-from metahunt.protocol.target import Link
-from metahunt.target import links
 
 _MOST_COLUMNS, _MOST_CELLS = 400, 40_000_000
 

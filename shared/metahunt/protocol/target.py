@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from metahunt.method.basis import MOST_TERMS, Basis
+from metahunt.method.links import Link
 from metahunt.protocol.names import Name
 from metahunt.protocol.question import Question
 from metahunt.protocol.scalars import Number, Value
 from metahunt.validation import Closed
 
 FORMAT = 1
-Link = Literal["identity", "logit", "log"]
 _Row = Annotated[list[Number], Field(fail_fast=True)]
 _Matrix = Annotated[list[_Row], Field(fail_fast=True)]
 

@@ -7,6 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from metahunt.arrays import Array
+from metahunt.method import links
 from metahunt.method.options import level
 from metahunt.protocol import api
 from metahunt.protocol.target import ModelDocument
@@ -18,7 +19,6 @@ from metahunt.report.layout import stylesheet, templates
 from metahunt.report.panels import MOST_FEATURES, Panel, drawn
 from metahunt.report.quantity import Finding
 from metahunt.report.subject import Subject, one_number
-from metahunt.target import links
 from metahunt.target.evaluating import columns_of
 
 _DRAWS = 1000

@@ -9,11 +9,12 @@ from metahunt.arrays import Array, Indices, Mask
 from metahunt.errors import TooLargeError
 from metahunt.method.basis import Basis, additive_basis, with_interactions
 from metahunt.method.fitting import fit_model
+from metahunt.method.links import Link
 from metahunt.method.model import Model, Rule
 from metahunt.method.sites.estimates import FEWEST_SITES
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import Question
-from metahunt.protocol.target import Block, Link, ModelDocument
+from metahunt.protocol.target import Block, ModelDocument
 from metahunt.target import prior
 from metahunt.target.own_release import with_own_release
 from metahunt.target.stratum import Stratum, fit_stratum

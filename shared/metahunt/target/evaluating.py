@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from metahunt.arrays import Array, Indices, Mask
+from metahunt.method import links
 from metahunt.method.basis import BEYOND_THE_GRID
 from metahunt.method.intervals.quantiles import conformal_quantile
 from metahunt.protocol.scalars import Between
 from metahunt.protocol.target import Block, ModelDocument
-from metahunt.target import links
 from metahunt.text import label_key
 
 _BEYOND_THE_RANGE = 0.05

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from metahunt.arrays import Array
+from metahunt.method import links
+from metahunt.method.links import Link
 from metahunt.method.sites.checks import Sites
-from metahunt.protocol.target import Block, Link
-from metahunt.target import links
+from metahunt.protocol.target import Block
 from metahunt.target.stratum import Stratum
 from metahunt.target.updating import best_posterior
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from metahunt.arrays import Array, Indices
-from metahunt.protocol.target import Link
-from metahunt.target import links
+from metahunt.method import links
+from metahunt.method.links import Link
 
 Ends = tuple[float, float, float]
 NOTHING: Ends = (np.nan, np.nan, np.nan)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask
+from metahunt.method import links
 from metahunt.method.basis import Basis
+from metahunt.method.links import Link
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.variances import smoothed
-from metahunt.protocol.target import Link
-from metahunt.target import links
 
 _LEAST_MEAN = 1e-4
 _LARGEST_COEFFICIENT = 5  # on the logit or log scale; columns are of about unit size

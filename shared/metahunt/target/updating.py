@@ -4,8 +4,9 @@ import numpy as np
 
 from metahunt.arrays import Array
 from metahunt.learners.propensity import chances_of_arms
-from metahunt.protocol.target import Block, Link, ModelDocument
-from metahunt.target import links
+from metahunt.method import links
+from metahunt.method.links import Link
+from metahunt.protocol.target import Block, ModelDocument
 from metahunt.target.cases import Cases
 from metahunt.target.evaluating import columns_of
 

@@ -11,9 +11,10 @@ import pandas as pd
 from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.learners.survival import chance_of_follow_up
+from metahunt.method import links
 from metahunt.method.options import level
 from metahunt.protocol.target import ModelDocument
-from metahunt.target import links, scores
+from metahunt.target import scores
 from metahunt.target.cases import Cases
 from metahunt.target.evaluating import linear_values
 

@@ -1,11 +1,13 @@
 """The scales on which risks and rates are additive, and regression on them."""
 
+from typing import Literal
+
 import numpy as np
 from scipy.special import expit, logit
 
 from metahunt.arrays import Array
-from metahunt.protocol.target import Link
 
+Link = Literal["identity", "logit", "log"]
 _FARTHEST = 30  # a risk then stays strictly inside 0 and 1
 _MOST_STEPS = 60
 
