@@ -40,6 +40,7 @@ def test_a_manifest_is_format_2_only_if_it_uses_something_new(mixed):
     assert [unseal(envelope).payload_type[-7:-5] for envelope in signed] == ["v1", "v2", "v2"]
 
 
+@pytest.mark.parametrize("old", ["0.1.0"], indirect=True)
 def test_an_old_agent_is_told_to_upgrade_and_answers_the_other_analyses(old, mixed, tmp_path):
     patients().to_csv(tmp_path / "rows.csv", index=False)
     invite, log = mixed.client.invite("north").code, tmp_path / "agent.log"
@@ -51,7 +52,7 @@ def test_an_old_agent_is_told_to_upgrade_and_answers_the_other_analyses(old, mix
     assert [mixed.client.status(name).submissions for name in ("newer", "recovery")] == [0, 1]
 
     membership = json.loads((file := tmp_path / "north/home.json").read_text())
-    file.write_text(json.dumps(membership | {"format": 2}))
+    file.write_text(json.dumps(membership | {"format": old.too_new}))
     assert "Upgrade" in run([*old.program, "site", "status", "--home", file.parent]).stderr
 
 
