@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, TypeVar
 
@@ -27,21 +28,38 @@ class Closed(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
 
-def added(default: Any, description: str) -> Any:
-    """A field that format 1 lacks. It is written only when set, since older readers refuse it."""
-    return Field(default, description=description, exclude_if=lambda value: value == default)
+@dataclass(frozen=True)
+class _Unset:
+    default: Any
+    since: int
+
+    def __call__(self, value: Any) -> bool:
+        return bool(value == self.default)
 
 
-def uses_added(value: Any) -> bool:
-    """Say if a document, or any part of it, sets a field that format 1 lacks."""
+def added(default: Any, description: str, since: int = 2) -> Any:
+    """A field of format `since`. It is written only when set, since older readers refuse it."""
+    return Field(default, description=description, exclude_if=_Unset(default, since))
+
+
+def lowest_format(value: Any) -> int:
+    """Return the first format that has every field that a document, or any part of it, sets."""
     if isinstance(value, dict):
-        return any(map(uses_added, value.values()))
-    return isinstance(value, BaseModel) and any(
-        not field.exclude_if(getattr(value, name))
-        if field.exclude_if
-        else uses_added(getattr(value, name))
-        for name, field in type(value).model_fields.items()
-    )
+        return max(map(lowest_format, value.values()), default=1)
+    if not isinstance(value, BaseModel):
+        return 1
+    own = (unset.since for name, unset in _added(value).items() if not unset(getattr(value, name)))
+    return max([lowest_format(dict(value)), *own])
+
+
+def without_added(document: Parsed) -> Parsed:
+    """Return it with only those of its own fields that format 1 has."""
+    return document.model_copy(update={n: own.default for n, own in _added(document).items()})
+
+
+def _added(document: BaseModel) -> dict[str, _Unset]:
+    fields = type(document).model_fields.items()
+    return {name: own.exclude_if for name, own in fields if isinstance(own.exclude_if, _Unset)}
 
 
 def validate(kind: type[Parsed], document: Any, what: str, code: str | None = None) -> Parsed:

@@ -174,7 +174,7 @@ def redigested(text, **changes):
         (lambda text: "[" * 100_000, "unreadable_file", "not JSON"),
         (lambda text: '{"a": 1}', "unreadable_file", "no target model"),
         (lambda text: text.replace("[20.0, 100.0]", "[21.0, 100.0]"), "unreadable_file", "damaged"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "newer_format", "Upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "newer_format", "Upgrade"),
         (lambda text: redigested(text, typical=[1.0]), "unreadable_file", "sizes"),
         (lambda text: redigested(text, pairs=[[0, 9]]), "unreadable_file", "does not suit"),
         (lambda text: redigested(text, link="os.system"), "unreadable_file", "link"),

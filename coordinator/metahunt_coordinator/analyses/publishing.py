@@ -12,6 +12,7 @@ from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt.protocol.names import check_new_name
 from metahunt.protocol.question import Covariate, Feature
+from metahunt.validation import without_added
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.tokens import STAFF, Caller, Role
@@ -224,7 +225,4 @@ def _describe(coordinator: Coordinator, session: Session, row: Publication) -> A
 
 def _in_format_1(specs: dict[str, Spec]) -> dict[str, Spec]:
     """An older client refuses any other field here. The manifest has them all."""
-    return {
-        name: spec.model_copy(update=dict.fromkeys({"label", "share_of"} & spec.model_fields_set))
-        for name, spec in specs.items()
-    }
+    return {name: without_added(spec) for name, spec in specs.items()}

@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from metahunt.arrays import Array, Mask
+from metahunt.protocol.feature import source_places
 from metahunt.protocol.outcome import Outcome
 from metahunt.protocol.question import Feature
 from metahunt.tables.table import Table
@@ -14,6 +15,7 @@ from metahunt.tables.table import Table
 _LONGEST_FOOTER = 10
 _OFTEN = 0.1
 _FEWEST_TERMS = 5
+_FEWEST_IN_ONE_BAND = 30
 _DATE = re.compile(r"\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,9})[-/. ]+\d{2,4}|\d\d?[^\W\d]{3}\d\d", re.I)
 _MONTH_FIRST = re.compile(r"[^\W\d]{3,9}\.? \d\d?,? \d{4}")
 _DURATION = "Give the time from each person's start, in the analysis's unit, such as days."
@@ -64,6 +66,22 @@ def doubt_empty_columns(file: Table, specs: Mapping[str, Feature], table: Array)
                 "column, "
                 "and that the export filled it."
             )
+
+
+def doubt_one_band(
+    file: Table, names: list[str], cells: Array, traits: Mapping[str, Feature]
+) -> None:
+    """Numbers in another unit, or codes for bands, all fall beyond the first or the last cut."""
+    for place, (name, spec) in zip(source_places(traits), traits.items(), strict=True):
+        known = cells[~np.isnan(cells[:, place]), place] if spec.cuts else np.empty(0)
+        if spec.cuts and len(known) >= _FEWEST_IN_ONE_BAND:
+            ends = {spec.bands[0]: known < spec.cuts[0], spec.bands[-1]: known >= spec.cuts[-1]}
+            for band in (band for band, members in ends.items() if members.all()):
+                file.doubt(
+                    f'{file.name}, column "{names[place]}": every number is {band}, so everyone '
+                    f'has one level of "{name}". Check that the column holds the number itself, in '
+                    "the analysis's unit."
+                )
 
 
 def totals_rows(outcome: Array, traits: Array, ends: tuple[float, float] | None) -> Mask:

@@ -19,6 +19,8 @@ from metahunt.text import label_key, quoted
 if TYPE_CHECKING:
     import pandas as pd
 
+_BY_COLUMN = " A feature that has a `column` is described under that column's name."
+
 
 def local_columns(
     question: Question, source: RowSource, *, keep_outside: bool
@@ -29,13 +31,17 @@ def local_columns(
     if unknown := [name for name in source.columns if label_key(name) not in known]:
         raise InputError(
             f"site.toml describes the column {quoted(unknown)}, and the analysis has only "
-            f"{quoted(declared)}. Use the analysis's name there, and give yours as `name`.",
+            f"{quoted(declared)}. Use the analysis's name there, and give yours as `name`."
+            + _BY_COLUMN
+            * any(spec.column for spec in question.traits.values()),
             code="invalid_config",
         )
     described = {name: _settings(name, spec, source) for name, spec in declared.items()}
     headers = [
         label_key(name) for name in [*(own.name for own in described.values()), source.id] if name
     ]
+    # A model says who lies far outside its grid, but bands would hide such a number from it.
+    numbers = {label_key(s.column or n) for n, s in question.features.items() if not s.levels}
     specs, spellings = {}, {}
     for (name, spec), local in zip(declared.items(), described.values(), strict=True):
         own = local.name or name
@@ -52,7 +58,7 @@ def local_columns(
                     code="invalid_config",
                 )
             own = f"{own}, for {name}" if local.where else own
-        is_open = keep_outside and name in question.features and local.outside == "refuse"
+        is_open = keep_outside and label_key(name) in numbers and local.outside == "refuse"
         specs[own], spellings[own] = (
             spec.model_copy(update={"range": None}) if is_open else spec,
             local,

@@ -15,6 +15,7 @@ from metahunt.people.eligibility import (
 from metahunt.people.opening import local_columns, open_people
 from metahunt.people.rows import Rows
 from metahunt.people.source import RowSource
+from metahunt.protocol.feature import source_columns
 from metahunt.protocol.question import Feature, Question
 from metahunt.tables.numbers import as_texts
 from metahunt.tables.spelling import LocalColumn
@@ -34,10 +35,18 @@ _ANOTHER_ARM = (
 def read_features(
     question: Question, source: RowSource, frame: "pd.DataFrame | None" = None
 ) -> tuple[Array, list[str] | None, list[str]]:
-    """Return every row's features in the table's own order, any ids, and notes."""
-    specs, spellings = local_columns(question, source, keep_outside=True)
-    names = list(specs)[2 if question.treatment else 1 :][: len(question.features)]
-    specs = {name: specs[name] for name in names}
+    """Return the features' `source_columns` for every row, in its order, any ids, and notes.
+
+    A number may lie outside its range, unless the source says what becomes of it.
+    """
+    specs, spellings = local_columns(question, source, keep_outside=False)
+    names = list(specs)[2 if question.treatment else 1 :][: len(source_columns(question.features))]
+    specs = {
+        name: specs[name].model_copy(update={"range": None})
+        if spellings[name].outside == "refuse"
+        else specs[name]
+        for name in names
+    }
     if frame is not None and not (len(frame) and specs):
         return np.empty((len(frame), len(specs))), None, []
     file = open_people(source, specs, spellings, frame)
@@ -93,7 +102,7 @@ def read_rows(
     usable = _usable(
         question, missing[:, [*range(first_trait), *followed]], missing, doubtful, notes
     )
-    traits = table[:, first_trait:][:, : len(question.traits)]
+    traits = table[:, first_trait:][:, : len(source_columns(question.traits))]
     file.refuse(
         names[0],
         usable & guards.totals_rows(table[:, 0], traits, question.outcome.range),
@@ -108,8 +117,9 @@ def read_rows(
         else identities.noticed_ids(file)
     )
     if not source.where:
-        visits.check_visits(file, keys, missing, usable, len(question.traits))
+        visits.check_visits(file, keys, missing, usable, traits.shape[1])
     guards.doubt_empty_columns(file, specs, table)
+    guards.doubt_one_band(file, names[first_trait:], traits, question.traits)
     notes = sorted(file.notes, key=lambda note: not note.startswith(DOUBT)) + notes
 
     table = table[usable]

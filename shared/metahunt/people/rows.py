@@ -1,10 +1,12 @@
 """People with outcomes, as numbers."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask
+from metahunt.protocol.feature import made_from, source_columns
 from metahunt.protocol.question import Feature, Question
 from metahunt.text import label_key
 
@@ -13,7 +15,8 @@ from metahunt.text import label_key
 class Rows:
     """`table` holds the question's columns, and then any that only its criteria name.
 
-    Levels stand as their places, and NaN is missing. `columns` has the site's own names.
+    Levels stand as their places, and NaN is missing. A number that has cuts is not yet cut.
+    `columns` has the site's own names.
     `person` numbers each row's person from 0, and `ids` lists their ids if a column has them.
     `written` holds, by a coded column's place, the file's own spellings and each row's among them.
     """
@@ -57,9 +60,12 @@ class Rows:
         treatment, treated = self.question.treatment, self.treated
         return [treated == arm for arm in range(len(treatment.levels) if treatment else 1)]
 
-    @property
+    @cached_property
     def traits(self) -> Array:
-        return self.table[:, 1 + self.has_treatment :][:, : len(self.question.traits)]
+        """The features and the confounders, with numbers cut into their bands."""
+        specs = self.question.traits
+        cells = self.table[:, 1 + self.has_treatment :][:, : len(source_columns(specs))]
+        return made_from(cells, specs)
 
     @property
     def features(self) -> Array:
@@ -74,7 +80,7 @@ class Rows:
         """The time or the exposure, and ones where there is neither."""
         if not self.question.outcome.follow_up:
             return np.ones(len(self.table))
-        return self.table[:, 1 + self.has_treatment + len(self.question.traits)]
+        return self.table[:, len(self.question.columns) - 1]
 
     @property
     def exposure(self) -> Array:

@@ -71,7 +71,7 @@ class Manifest(Question, Document):
     """The `grid` runs over the analyst's points, then any arms, then any times."""
 
     payload_type = "application/vnd.metahunt.manifest.v1+json"
-    newest_format = 2
+    newest_format = 3
 
     grid: Grid
     published_at: AwareDatetime

@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
+from metahunt.protocol.feature import Feature as Feature
+from metahunt.protocol.feature import check_sources, source_columns
 from metahunt.protocol.names import Name
 from metahunt.protocol.outcome import LABEL, Outcome, Treatment
 from metahunt.protocol.scalars import (
@@ -19,24 +21,11 @@ from metahunt.protocol.scalars import (
     check_listed,
 )
 from metahunt.text import label_key
-from metahunt.validation import Closed, added, uses_added
+from metahunt.validation import Closed, added, lowest_format
 
 # What a site's policy allows unless it says otherwise.
 USUAL_MOST_POINTS, USUAL_MOST_TIMES = 10_000, 6
-
-
-class Feature(Closed):
-    """A column that describes a person: numeric, unless it has levels."""
-
-    range: Range | None = None
-    levels: Levels | None = None
-    label: Label | None = added(None, LABEL)
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if self.range and self.levels:
-            raise ValueError("give `range` or `levels`, not both")
-        return self
+_MEAN_OF_BANDS = ". For a number that is cut, use `share_of`, or declare it as a confounder too"
 
 
 class Covariate(Closed):
@@ -124,8 +113,8 @@ class Question(Closed):
     @property
     def format(self) -> int:
         has_list = self.treatment and isinstance(self.treatment.propensity, list)
-        is_new = uses_added(self) or has_list or self.estimand == "arms" or not self.features
-        return 2 if is_new else 1
+        is_new = has_list or self.estimand == "arms" or not self.features
+        return max(lowest_format(self), 2 if is_new else 1)
 
     @property
     def bounds(self) -> tuple[float, float] | None:
@@ -159,12 +148,13 @@ class Question(Closed):
 
     @property
     def columns(self) -> dict[str, Feature]:
-        """What a site reads: the outcome, any treatment, the traits, and any time or exposure."""
+        """What a site reads: the outcome, any treatment, the traits' columns, and any follow-up."""
         outcome, treatment = self.outcome, self.treatment
         found = {outcome.column: Feature(range=outcome.range, levels=outcome.levels)}
         if treatment:
             found[treatment.column] = Feature(levels=treatment.levels)
-        return found | self.traits | ({outcome.follow_up: Feature()} if outcome.follow_up else {})
+        found |= source_columns(self.traits)
+        return found | ({outcome.follow_up: Feature()} if outcome.follow_up else {})
 
     @property
     def labels(self) -> dict[str, str]:
@@ -214,6 +204,17 @@ class Question(Closed):
         }
         return [reason for reason, is_used in parts.items() if is_used]
 
+    def overlaps(self) -> list[str]:
+        """Return a warning for each number that is a feature both as it is and in bands."""
+        numbers = {label_key(s.column or n): n for n, s in self.features.items() if not s.levels}
+        return [
+            f'"{name}" and "{number}" are made from one column. Answers by one hold the other '
+            "fixed, so they miss much of the difference between the bands. To compare bands, "
+            f'publish the analysis without "{number}", or with it as a confounder.'
+            for name, spec in self.features.items()
+            if spec.cuts and (number := numbers.get(label_key(spec.column or name)))
+        ]
+
     def admits(self, site: str) -> bool:
         return self.sites is None or site in self.sites
 
@@ -231,8 +232,9 @@ class Question(Closed):
                 'estimand "mean" takes no [treatment]; remove it, or ask for "cate" or "arms"'
             )
         roles = [self.treatment and self.treatment.column, self.outcome.follow_up]
-        names = [self.outcome.column, *roles, *self.features, *self.confounders]
-        check_distinct(name for name in names if name)
+        for traits in ([*self.features, *self.confounders], source_columns(self.traits)):
+            check_distinct(name for name in [self.outcome.column, *roles, *traits] if name)
+        check_sources(self.traits)
         if self.policy and self.policy.epsilon:
             if barred := self.barred_from_privacy():
                 raise ValueError(f"policy.epsilon does not go with {'; nor '.join(barred)}")
@@ -249,6 +251,7 @@ class Question(Closed):
             if covariate.mean_of is not None and covariate.mean_of not in numeric:
                 raise ValueError(
                     f"covariates.{name}.mean_of must be a numeric feature or confounder: {numeric}"
+                    + _MEAN_OF_BANDS * any(spec.cuts for spec in self.traits.values())
                 )
             for source, counted in (covariate.share_of or {}).items():
                 if source not in levels:
@@ -267,8 +270,14 @@ class Question(Closed):
     def _criteria_suit_their_columns(self) -> Self:
         check_distinct(self.include)
         declared = {label_key(name): spec for name, spec in self.columns.items()}
+        read_as = {label_key(name): spec.column for name, spec in self.traits.items()}
         for name, criterion in self.include.items():
             if (spec := declared.get(label_key(name))) is None:
+                if column := read_as.get(label_key(name)):
+                    raise ValueError(
+                        f'`include` names columns, and "{name}" is made from "{column}". Give the '
+                        "criterion on that column, as a range if it is a number"
+                    )
                 continue
             if isinstance(criterion, Between) and spec.levels:
                 raise ValueError(f"`include.{name}` gives a range, but the column has levels")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from metahunt.method.basis import MOST_TERMS, Basis
 from metahunt.method.links import Link
@@ -11,7 +11,7 @@ from metahunt.protocol.question import Question
 from metahunt.protocol.scalars import Number, Value
 from metahunt.validation import Closed
 
-FORMAT = 1
+FORMAT = 2  # the newest. A model has the lowest that holds its question.
 _Row = Annotated[list[Number], Field(fail_fast=True)]
 _Matrix = Annotated[list[_Row], Field(fail_fast=True)]
 
@@ -35,9 +35,9 @@ class ModelDocument(Closed):
     """`own_rows` counts the rows that updated it, and `traces` has a salted hash of each."""
 
     metahunt: Literal["target model"] = "target model"
-    format: Literal[1] = 1
     warning: str | None = None
     question: Question
+    format: Literal[1, 2] = Field(1, validate_default=True)
     fit: Name
     site: Name | None = None
     covariates: dict[str, Value]
@@ -60,6 +60,12 @@ class ModelDocument(Closed):
     def arms(self) -> list[str]:
         treatment = self.question.treatment
         return treatment.levels if treatment and self.question.arm_column else []
+
+    @field_validator("format")
+    @classmethod
+    def _lowest_format(cls, _: int, info: ValidationInfo) -> int:
+        question = info.data.get("question")
+        return 2 if question and question.format > 2 else 1
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:

@@ -7,6 +7,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from metahunt.protocol.feature import source_columns, source_places
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import Covariate, Feature
 from metahunt.protocol.scalars import Between
@@ -55,10 +56,10 @@ def render_dictionary(manifest: Manifest, policy: Mapping[str, Any]) -> str:
 def _columns(manifest: Manifest) -> Iterator[Entry]:
     labels, outcome, treatment = manifest.labels, manifest.outcome, manifest.treatment
 
-    def entry(name: str, role: str, note: str = "", if_missing: str = _LEFT_OUT) -> Entry:
+    def entry(name: str, role: str, note: str = "") -> Entry:
         spec = manifest.columns[name]
         values = ". ".join(filter(None, [_values(spec), note]))
-        return Entry(name, labels.get(name), spec.levels, values, role, if_missing)
+        return Entry(name, labels.get(name), spec.levels, values, role, _LEFT_OUT)
 
     event = outcome.event or (outcome.levels and outcome.levels[1:])
     yield entry(outcome.column, "outcome", f"The event is {_criterion(event)}." if event else "")
@@ -73,10 +74,18 @@ def _columns(manifest: Manifest) -> Iterator[Entry]:
     if treatment:
         yield entry(treatment.column, "treatment", f"The control is “{treatment.levels[0]}”.")
     criteria = set(map(label_key, manifest.include))
-    for name in manifest.traits:
-        is_needed = manifest.complete_cases or label_key(name) in criteria
-        role = "feature" if name in manifest.features else "confounder"
-        yield entry(name, role, if_missing=_LEFT_OUT if is_needed else "site's average")
+    readers = list(zip(source_places(traits := manifest.traits), traits.items(), strict=True))
+    for place, (column, spec) in enumerate(source_columns(traits).items()):
+        own = dict(reader for at, reader in readers if at == place)
+        is_needed = manifest.complete_cases or label_key(column) in criteria
+        yield Entry(
+            column,
+            spec.label or next((each.label for each in own.values() if each.label), None),
+            spec.levels,
+            ". ".join(filter(None, [_values(spec), *(_made(*each) for each in own.items())])),
+            "feature" if own.keys() & manifest.features.keys() else "confounder",
+            _LEFT_OUT if is_needed else "site's average",
+        )
     declared = set(map(label_key, manifest.columns))
     for name, criterion in manifest.include.items():
         if label_key(name) not in declared:
@@ -89,6 +98,16 @@ def _values(spec: Feature | Covariate) -> str:
     if spec.levels:
         return ""
     return f"A number from {' to '.join(map(as_given, spec.range))}" if spec.range else "A number"
+
+
+def _made(name: str, spec: Feature) -> str:
+    if not spec.cuts:
+        return f"Results call it {name}" if spec.column and spec.column != name else ""
+    bands = (
+        band if band == level else f"{band} (“{level}”)"
+        for band, level in zip(spec.bands, spec.levels or (), strict=True)
+    )
+    return f"Give the number itself. The program cuts it into {name}: {'; '.join(bands)}"
 
 
 def _criterion(criterion: Between | list[str]) -> str:

@@ -1,5 +1,7 @@
 """A target model's values and intervals at any people's features."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -7,6 +9,8 @@ from metahunt.arrays import Array, Indices, Mask
 from metahunt.method import links
 from metahunt.method.basis import BEYOND_THE_GRID
 from metahunt.method.intervals.quantiles import conformal_quantile
+from metahunt.protocol.feature import source_places
+from metahunt.protocol.question import Question
 from metahunt.protocol.scalars import Between
 from metahunt.protocol.target import Block, ModelDocument
 from metahunt.text import label_key
@@ -36,8 +40,13 @@ def intervals(document: ModelDocument, features: Array, alpha: float) -> Array:
     return np.where(np.isfinite(found), found.clip(*bounds), found) if bounds else found
 
 
-def reasons(document: ModelDocument, features: Array) -> tuple[Indices, list[str]]:
-    """Return (people, arms, times) places in a list of why there is no number. The first is ""."""
+def reasons(
+    document: ModelDocument, features: Array, cells: Array | None = None
+) -> tuple[Indices, list[str]]:
+    """Return (people, arms, times) places in a list of why there is no number. The first is "".
+
+    Give `cells`, the features' `source_columns`, for people who may not be eligible.
+    """
     question, texts = document.question, [""]
     found = np.zeros((len(features), len(document.arms) or 1, len(document.blocks)), np.intp)
 
@@ -62,7 +71,6 @@ def reasons(document: ModelDocument, features: Array) -> tuple[Indices, list[str
             mark(
                 own, np.full(len(own), levels is None), "No site has a value for this arm and time."
             )
-    criteria = {label_key(name): criterion for name, criterion in question.include.items()}
     for column, span, (name, spec) in zip(
         features.T, document.spans, question.features.items(), strict=True
     ):
@@ -75,16 +83,30 @@ def reasons(document: ModelDocument, features: Array) -> tuple[Indices, list[str
                 is_far,
                 f'"{name}" is far outside the grid, which runs from {span[0]:g} to {span[1]:g}.',
             )
-        if criterion := criteria.get(label_key(name)):
-            fails = ~_meets(column, criterion, spec.levels) & ~np.isnan(column)
-            mark(found, fails, f'The analysis does not include people with this "{name}".')
         if question.complete_cases:
             mark(
                 found,
                 np.isnan(column),
                 f'"{name}" is missing, and the analysis takes complete cases.',
             )
+    for members, text in () if cells is None else _ruled_out(question, cells):
+        mark(found, members, text)
     return found, texts
+
+
+def _ruled_out(question: Question, cells: Array) -> Iterator[tuple[Mask, str]]:
+    criteria = {label_key(name): criterion for name, criterion in question.include.items()}
+    features = question.features
+    for place, (name, spec) in zip(source_places(features), features.items(), strict=True):
+        column, name = cells[:, place], spec.column or name
+        if ends := spec.column_range:
+            low, high = _widened(ends, _BEYOND_THE_RANGE)
+            text = f'"{name}" is far outside its range, {ends[0]:g} to {ends[1]:g}.'
+            yield (column < low) | (column > high), text
+        if criterion := criteria.get(label_key(name)):
+            meets = _meets(column, criterion, None if spec.cuts else spec.levels)
+            text = f'The analysis does not include people with this "{name}".'
+            yield ~meets & ~np.isnan(column), text
 
 
 def _ends(document: ModelDocument, block: Block, columns: Array, alpha: float) -> Array:

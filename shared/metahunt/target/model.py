@@ -15,6 +15,7 @@ from metahunt.files import write_atomically
 from metahunt.method.options import interval_options
 from metahunt.people.reading import read_features, read_rows
 from metahunt.people.source import RowSource
+from metahunt.protocol.feature import made_from
 from metahunt.protocol.target import ModelDocument
 from metahunt.target import evaluating, storage, traces
 from metahunt.target.cases import Cases, cases_of
@@ -63,8 +64,9 @@ class TargetModel:
         """
         question, alpha = self.document.question, interval_options(alpha=alpha).alpha
         source, frame = _source(rows, settings)
-        features, ids, notes = read_features(question, source, frame)
-        places, texts = evaluating.reasons(self.document, features)
+        cells, ids, notes = read_features(question, source, frame)
+        features = made_from(cells, question.features)
+        places, texts = evaluating.reasons(self.document, features, cells)
         # Nothing is worked out for a value that is far outside, since it could overflow.
         features = np.where(np.asarray(places.all(axis=(1, 2)))[:, None], np.nan, features)
         ends = np.where(places, np.nan, evaluating.intervals(self.document, features, alpha))

@@ -11,11 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metahunt.arrays import Array
+from metahunt.people.eligibility import criteria_by_place
 from metahunt.people.rows import Rows
+from metahunt.protocol.feature import source_places
 from metahunt.tables.formats.header import loose_key
 from metahunt.tables.numbers import parse_number
 from metahunt.text import label_key
 from metahunt_site.data.keyed_hashes import Hash, keyed_hash
+from metahunt_site.disclosure import cuts
 from metahunt_site.disclosure.differences import (
     ARM,
     BY_ID,
@@ -88,6 +91,7 @@ def _views(
     if rows.question.outcome.event or rows.question.outcome.times:
         for number, status in enumerate(rows.statuses):
             views[f"{STATUS}{number}"] = np.sort(by_row[OUTCOME][status])
+    views |= _by_band(table, names, rows, by_row[OUTCOME], key, hashed)
     paired = names[1 : 1 + rows.has_treatment] if tells_apart(views[OUTCOME], 0.5) else names[1:]
     for place, name in enumerate(paired, 1):
         views[PAIR + _tag(name, key)] = np.sort(_hash_rows(table[:, [0, place]], hashed))
@@ -101,6 +105,31 @@ def _views(
             totals = np.zeros_like(ids)
             np.add.at(totals, rows.person, part)  # wraps around, and ignores the rows' order
             views[name] = _hash_rows(np.column_stack([ranked, totals[order]]), hashed)
+    return views
+
+
+def _by_band(
+    table: Array, names: list[str], rows: Rows, outcomes: Hashes, key: bytes, hashed: Hash
+) -> Views:
+    """Return the views of each column that is cut. Rows that lack its number come last."""
+    views: Views = {}
+    traits, criteria = rows.question.traits, criteria_by_place(rows.question)
+    for band, source, spec in zip(
+        rows.traits.T, source_places(traits), traits.values(), strict=True
+    ):
+        if not spec.cuts:
+            continue
+        place = 1 + rows.has_treatment + source
+        pairs = _hash_rows(table[:, [0, place]], hashed)
+        order, starts = np.lexsort([pairs, band]), range(len(spec.cuts) + 2)
+        own = {
+            cuts.RULE: _hash_texts([repr([spec.cuts, criteria.get(place)])], hashed),
+            cuts.EDGES: np.searchsorted(band[order], starts).astype(np.uint64),
+            cuts.BELOW: np.array([rows.people_in(band < n) for n in starts[1:-1]], np.uint64),
+            cuts.PAIRS_BY_BAND: pairs[order],
+            cuts.OUTCOMES_BY_BAND: outcomes[order],
+        }
+        views |= {name + _tag(names[place], key): hashes for name, hashes in own.items()}
     return views
 
 

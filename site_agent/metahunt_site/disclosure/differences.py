@@ -43,16 +43,27 @@ def tells_apart(ordered: Hashes, share: float) -> bool:
 
 def differences(ours: Views, theirs: Views) -> Iterator[int]:
     """Yield counts of the people who differ. Each sees changes that may hide from the others."""
-    yield from _within_scope(ours, theirs)
+    for scoped in scopes(ours, theirs):
+        yield from _within_scope(*scoped)
+
+
+def scopes(ours: Views, theirs: Views) -> Iterator[tuple[Views, Views]]:
+    """Yield both sides' views of everyone, and then of each arm that has its own in both."""
+    yield ours, theirs
     shared = (name for name in ours.keys() & theirs.keys() if name.startswith(ARM))
     for scope in {name.partition(SCOPED)[0] + SCOPED for name in shared}:
-        yield from _within_scope(*(_starting_with(scope, views) for views in (ours, theirs)))
+        yield starting_with(scope, ours), starting_with(scope, theirs)
+
+
+def people_apart(ours: Hashes, theirs: Hashes) -> int:
+    """Return how many rows are on one side alone."""
+    return int(_surplus(_counts(ours, theirs)).sum())
 
 
 def _within_scope(ours: Views, theirs: Views) -> Iterator[int]:
     yield from _differences(ours, theirs)
     if any(name.startswith(WRITTEN) for name in [*ours, *theirs]):
-        written = _as_written(ours), _as_written(theirs)
+        written = as_written(ours), as_written(theirs)
         # Where the analyses' own words agree as well, a spelling that was tidied changes nobody.
         if _distance(*written) < _distance(ours, theirs):
             yield from _differences(*written)
@@ -90,7 +101,7 @@ def _differences(ours: Views, theirs: Views) -> Iterator[int]:
 def _changes_of_status(ours: Views, theirs: Views) -> Iterator[int]:
     """Among the same people, count those whom two thresholds or times put on different sides."""
     everyone = ours[OUTCOME]
-    is_derived = _starting_with(STATUS, ours) or _starting_with(STATUS, theirs)
+    is_derived = starting_with(STATUS, ours) or starting_with(STATUS, theirs)
     if not (is_derived and np.array_equal(everyone, theirs[OUTCOME])):
         return
     values, totals = np.unique(everyone, return_counts=True)
@@ -99,7 +110,7 @@ def _changes_of_status(ours: Views, theirs: Views) -> Iterator[int]:
         """Each is how many with each outcome have it. A plain outcome's is not being the usual."""
         found = [
             np.bincount(np.searchsorted(values, events), minlength=len(values))
-            for events in _starting_with(STATUS, views).values()
+            for events in starting_with(STATUS, views).values()
         ] or [np.where(np.arange(len(values)) == totals.argmax(), 0, totals)]
         return {tuple(counts.tolist()) for counts in found}
 
@@ -146,11 +157,11 @@ def _is_linked(ours: Hashes, theirs: Hashes) -> bool | None:
     return bool(contingency.chi2_contingency(table, correction=False).pvalue < 0.01)
 
 
-def _as_written(views: Views) -> Views:
-    return views | _starting_with(WRITTEN, views)
+def as_written(views: Views) -> Views:
+    return views | starting_with(WRITTEN, views)
 
 
-def _starting_with(prefix: str, views: Views) -> Views:
+def starting_with(prefix: str, views: Views) -> Views:
     return {
         name.removeprefix(prefix): own for name, own in views.items() if name.startswith(prefix)
     }

@@ -9,8 +9,10 @@ import json
 import math
 import sys
 import zipfile
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +26,7 @@ from metahunt.protocol.profile import Profile
 from metahunt.protocol.release import Release
 from metahunt.text import counted
 from metahunt_site.disclosure.answer import Answer
+from metahunt_site.disclosure.cuts import across_cuts
 from metahunt_site.disclosure.differences import NEWEST_HASH, HashName, People, Views, differences
 from metahunt_site.disclosure.policy import Policy, Verdict, judge, unchecked
 from metahunt_site.home import Home
@@ -206,11 +209,12 @@ class Ledger:
             return unchecked(rule, "no rows were given")
         for entry in {(e.people, e.everyone): e for e in earlier if e.people}.values():
             count = self._few(answer.people, entry.people, entry.hash, fewest)
+            everyone = answer.everyone or answer.people, entry.everyone or entry.people, entry.hash
             if not count and (answer.everyone or entry.everyone):
-                everyone = answer.everyone or answer.people
-                count = self._few(everyone, entry.everyone or entry.people, entry.hash, fewest)
-            if count:
-                finding = f"these differ by {counted(count, 'person', 'people')} from those of "
+                count = self._few(*everyone, fewest)
+            what = "these differ" if count else "at a cut, these differ"
+            if count := count or self._few(*everyone, fewest, partial(across_cuts, fewest=fewest)):
+                finding = f"{what} by {counted(count, 'person', 'people')} from those of "
                 finding += _called(entry)
                 if override:
                     return Verdict(
@@ -218,7 +222,7 @@ class Ledger:
                     )
                 remedy = (
                     "The two releases together could expose those people. Use the same rows, "
-                    "criteria, thresholds and times; wait for more people; "
+                    "criteria, cuts, thresholds and times; wait for more people; "
                     'or give --override "REASON", which the ledger keeps.'
                 )
                 return judge(False, rule, finding, remedy)
@@ -226,9 +230,16 @@ class Ledger:
             return unchecked(rule, f"{_called(blind)} was prepared without rows")
         return judge(True, rule, f"it was compared with {counted(len(earlier), 'release')}")
 
-    def _few(self, people: People, file: str | None, by: HashName, fewest: int) -> int:
+    def _few(
+        self,
+        people: People,
+        file: str | None,
+        by: HashName,
+        fewest: int,
+        compare: Callable[[Views, Views], Iterable[int]] = differences,
+    ) -> int:
         """Return by how many the people differ from the file's, if by too few, and otherwise 0."""
-        counts = differences(people.hashed_by(by).views, self._views(file)) if file else ()
+        counts = compare(people.hashed_by(by).views, self._views(file)) if file else ()
         return min((count for count in counts if 0 < count < fewest), default=0)
 
     def _keep(self, people: People) -> str:

@@ -39,7 +39,7 @@ class AnalysisStatus(BaseModel):
     sites: list[str] | None = Field(description="Who may take part. If null, every site.")
     closed: bool
     refit: bool
-    format: int = Field(1, description="The manifest's. An agent of 0.1 reads only format 1.")
+    format: int = Field(1, description="The manifest's. Agents of 0.1 read 1, and of 0.2 up to 2.")
     uncertainty: bool = False
     title: str | None = None
     description: str | None = None

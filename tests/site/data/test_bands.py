@@ -1,0 +1,95 @@
+"""A site cuts its own numbers, and answers as if its file had held the levels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from metahunt.errors import InputError
+from metahunt.people.reading import read_rows
+from metahunt.people.source import RowSource
+from metahunt.protocol.question import Question
+from metahunt.tables.inputs.features import population_features
+from metahunt.text import DOUBT
+from tests.site.answers import answer
+from tests.site.questions import SURVIVAL, asking, trial
+
+LEVELS = ["young", "old", "oldest"]
+BAND = {"column": "age", "cuts": [50, 70], "levels": LEVELS}
+
+
+def with_levels(rows):
+    return rows.assign(band=pd.cut(rows["age"], [0, 50, 70, 200], right=False, labels=LEVELS))
+
+
+def question(**changes):
+    fields = {"name": "q", "estimand": "mean", "outcome": {"column": "y"}}
+    return Question(**fields | {"features": {"band": BAND}} | changes)
+
+
+def read(ages, asked=None, header="age", **settings):
+    frame = pd.DataFrame({"y": np.arange(len(ages)) ** 2, header: ages})
+    rows = read_rows(asked or question(), RowSource(**settings), frame)
+    return rows.traits[np.argsort(rows.outcome)], rows.notes
+
+
+@pytest.mark.parametrize("kind", ["features", "confounders"])
+def test_the_release_is_that_of_a_file_with_the_levels(kind):
+    rows = trial(900).astype({"age": float})
+    rows.loc[:14, "age"] = None
+    more = {"include": {"sex": "F"}, "covariates": {"old": {"share_of": {"band": LEVELS[1:]}}}}
+    treatment = {"column": "arm", "arms": ["none", "low", "high"]}
+    cut, given = (
+        answer(asking(SURVIVAL, treatment, **{kind: {"band": spec}}, **more), table, "linear")
+        for spec, table in [(BAND, rows), ({"levels": LEVELS}, with_levels(rows))]
+    )
+    assert_allclose(cut.values, given.values, atol=1e-5)
+    assert (cut.profile, cut.covariates) == (given.profile, given.covariates)
+
+
+def test_a_number_at_a_cut_is_in_the_upper_level_and_a_missing_one_in_none():
+    traits, _ = read([49.999, 50, 69.999, 70, None, 120])
+    assert_array_equal(traits[:, 0], [0, 1, 1, 2, np.nan, 2])
+    single = np.array([24.8, 24.9], np.float32)  # as Stata stores it: 24.8999996
+    assert read(single, question(features={"age": {"cuts": 24.9}}))[0].tolist() == [[0], [1]]
+
+
+def test_the_columns_settings_and_criteria_apply_before_the_cut():
+    asked = question(features={"band": BAND | {"range": [18, 110]}}, include={"age": {"min": 40}})
+    own = {"name": "Alter", "missing": [-99], "levels": {"90": "90+"}, "outside": "clip"}
+    traits, _ = read(["12", "45", "-99", "90+", "130"], asked, "Alter", columns={"age": own})
+    assert traits[:, 0].tolist() == [0, 2, 2]
+    with pytest.raises(InputError, match='"age": 1 cell is outside the range 18 to 110'):
+        read([45, 999], asked)
+    with pytest.raises(InputError, match="described under that column's name"):
+        read([45], asked, columns={"band": "age"})
+
+
+def test_one_column_serves_as_bands_and_as_a_number_or_under_another_name():
+    assert read([45, 72], question(confounders={"age": {}}))[0].tolist() == [[0, 45], [2, 72]]
+    renamed = question(features={"sex": {"column": "SEX_CD", "levels": ["F", "M"]}})
+    assert read(["M", "F"], renamed, "sex_cd")[0].tolist() == [[1], [0]]
+
+
+def test_numbers_in_another_unit_are_doubted():
+    years = np.arange(30, 90)
+    assert read(years)[1] == []
+    (note,) = read(years * 12)[1]
+    assert note.startswith(DOUBT)
+    assert 'every number is 70 or over, so everyone has one level of "band"' in note
+
+
+def test_a_private_release_needs_no_range_for_bands():
+    rows, outcome = trial(4000), {"column": "days", "range": [0, 200]}
+    rows["days"] = np.where(rows["age"] < 50, 40, 160)
+    found = answer(asking(outcome, None, {"band": BAND}), rows, epsilon=100, epsilon_budget=100)
+    assert found.values == pytest.approx([40, 160, 160], abs=5)
+
+
+def test_a_population_holds_the_number_itself(tmp_path):
+    features = question(features={"band": BAND, "sex": {"levels": ["F", "M"]}, "age": {}}).features
+    people = pd.DataFrame({"Sex": ["M", "F", "F"], "age": [50, None, 49.5]})
+    people.to_csv(file := tmp_path / "people.csv", index=False, sep=";", decimal=",")
+    for rows in (people, file):
+        expected = [[1, 1, 50], [np.nan, 0, np.nan], [0, 0, 49.5]]
+        assert_array_equal(population_features(features, rows), expected)
