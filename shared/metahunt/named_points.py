@@ -19,14 +19,17 @@ _NEAR = 0.5  # of a feature's span
 
 
 def resolve(
-    functional: NamedFunctional, points: Points, strata: Indices | None = None
+    functional: NamedFunctional, points: Points, strata: Indices | None = None, length: int = 0
 ) -> Functional:
-    """Turn features and their values into grid points, which must not mix the `strata`."""
+    """Turn features and their values into grid points, which must not mix the `strata`.
+
+    Masks are padded to `length`, for a fit that has further points.
+    """
 
     def group(conditions: Mapping[str, Any]) -> Mask:
         members = _members(conditions, points)
         _check_one_stratum(members, points, strata)
-        return members
+        return np.pad(members, (0, max(length - len(members), 0)))
 
     if not isinstance(functional, GridFunctional):
         if functional == "mean" and strata is not None:
@@ -43,6 +46,18 @@ def resolve(
         )
     given = {label_key(name): value for name, value in at.items()}
     return _point({name: given[label_key(name)] for name in points}, points, strata)
+
+
+def stratum_among(
+    conditions: Mapping[str, Any], points: Points, strata: Indices | None, features: Sequence[str]
+) -> tuple[int, dict[str, Any]]:
+    """Return the one stratum that the conditions name, and those of them that are on features."""
+    keys = set(map(label_key, features))
+    rest = {name: own for name, own in conditions.items() if label_key(name) in keys}
+    named = {name: own for name, own in conditions.items() if name not in rest}
+    members = _members(named, points) if named else np.ones(len(points[features[0]]), bool)
+    _check_one_stratum(members, points, strata)
+    return 0 if strata is None else int(strata[members.argmax()]), rest
 
 
 def _point(at: Mapping[str, Any], points: Points, strata: Indices | None) -> ValueAt | ValueBetween:
@@ -122,14 +137,21 @@ def _written(value: float | str) -> str:
 
 def name_points(support: Mask, points: Points, numbers: Indices | None, lost: Mask) -> str:
     """Describe points where no site has a value, by the levels that have none anywhere."""
-    strata = [] if numbers is None else stratifying(points, numbers)
+    count = len(next(iter(points.values()), lost))  # any stand-ins come after the grid's points
+    support, lost = support[:count], lost[:count]
+    strata = [] if numbers is None else stratifying(points, numbers[:count])
     levels, named = [], np.zeros(len(lost), bool)
-    for name, cells in points.items():
-        column = np.array(cells)
-        if isinstance(cells[0], str) or name in strata:
-            lacking = np.setdiff1d(column[lost], column[support])
-            named |= np.isin(column, lacking)
-            levels += [f'"{name}" is {_written(level)}' for level in lacking.tolist()]
+    # A level may lack values everywhere, or only in the arms and times that were asked for.
+    beside = (
+        support if numbers is None else support & np.isin(numbers[:count], numbers[:count][lost])
+    )
+    for known, there in ((support, ""), (beside, " in that arm or at that time")):
+        for name, cells in points.items():
+            column = np.array(cells)
+            if isinstance(cells[0], str) or name in strata:
+                lacking = np.setdiff1d(column[lost & ~named], column[known]).tolist()
+                named |= np.isin(column, lacking)
+                levels += [f'"{name}" is {_written(level)}{there}' for level in lacking]
     if rest := np.flatnonzero(lost & ~named).tolist():
         first = " and ".join(
             f'"{name}" is {json.dumps(c[rest[0]], ensure_ascii=False)}'
@@ -169,12 +191,15 @@ def _matches(name: str, column: Any, condition: Any) -> Mask:
     return np.asarray(np.any([np.zeros(len(column)), *(match(name, column, v) for v in values)], 0))
 
 
-def _is_level(name: str, column: Any, value: Any) -> Mask:
-    levels = np.unique(column).tolist()
+def level_among(name: str, levels: Sequence[str], value: Any) -> str:
     for level in levels:
         if label_key(level) == label_key(str(value)):
-            return np.asarray(column == level)
+            return level
     raise InputError(f'On the grid, "{name}" is one of {quoted(levels)}. Give one of those.')
+
+
+def _is_level(name: str, column: Any, value: Any) -> Mask:
+    return np.asarray(column == level_among(name, np.unique(column).tolist(), value))
 
 
 def _is_number(name: str, column: Array, value: Any) -> Mask:

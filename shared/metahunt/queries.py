@@ -12,15 +12,16 @@ from metahunt.arrays import Array
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import Progress, evaluate
 from metahunt.method.fitting import fit_model
+from metahunt.method.functionals import Functional
 from metahunt.method.intervals.conformal import Calibration, calibrate, predict_interval
 from metahunt.method.model import Model
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step6_choose_k import elbow
 from metahunt.method.ratios import check_scale
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.measures import measure_on
 from metahunt.method.summary.overall import Summary, summarise_sites
-from metahunt.named_points import Points, as_number, name_points, resolve
+from metahunt.named_points import Points, as_number, name_points
+from metahunt.populations.groups import resolve_for
 from metahunt.protocol import api
 from metahunt.protocol.question import Question
 from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
@@ -45,10 +46,16 @@ def check_functional(question: Question, functional: NamedFunctional) -> None:
             )
 
 
+def functional_of(
+    model: Model, query: api.Query | api.SummaryRequest, points: Points
+) -> Functional:
+    given = query.target_weights, query.population
+    return resolve_for(model.sites, query.functional, points, *given)
+
+
 def calibrated(model: Model, query: api.Query, points: Points) -> Calibration:
-    functional = resolve(query.functional, points, model.sites.strata)
     name = partial(name_points, model.rule.support, points, model.sites.strata)
-    return calibrate(model, query, functional, query.target_weights, name)
+    return calibrate(model, query, functional_of(model, query, points), query.target_weights, name)
 
 
 def predictions(
@@ -92,11 +99,11 @@ def both_intervals(
 def pooled(
     model: Model, request: api.SummaryRequest, points: Points, names: Sequence[str]
 ) -> Summary:
-    sites = model.sites
-    functional = resolve(request.functional, points, sites.strata)
-    name = partial(name_points, sites.support, points, sites.strata)
-    asked = measure_on(sites, functional, request.target_weights, name_points=name)
-    return summarise_sites(sites, asked, request.alpha, names)
+    name = partial(name_points, model.sites.support, points, model.sites.strata)
+    measured, asked = model.asked(
+        functional_of(model, request, points), request.target_weights, name
+    )
+    return summarise_sites(measured.sites, asked, request.alpha, names)
 
 
 def overall(
@@ -161,6 +168,7 @@ def summarise(
         reconstruction_error=model.reconstruction_error,
         elbow=elbow(model.reconstruction_error),
         warnings=model.warnings,
+        stand_ins=model.sites.stand_ins is not None,
         evaluation=_evaluation(model, sites, options, points, progress),
     )
 
@@ -179,7 +187,7 @@ def _evaluation(
         model.sites,
         model.options,
         request,
-        resolve(request.functional, points, model.sites.strata),
+        functional_of(model, request, points),
         request.target_weights,
         max_sites=request.max_sites,
         calibration=calibration,

@@ -37,9 +37,9 @@ def test_on_a_crossed_grid_a_curve_is_the_mean_over_the_other_features():
     grid = pd.DataFrame(product([20.0, 40.0, 60.0], ["m", "f"]), columns=["age", "sex"])
     values, points, even = np.array([1, 3, 10, 20, 0, 8]), grid.to_dict("list"), np.full(6, 1 / 6)
     by_age, by_sex = (slice_along(points, feature, even, even > 0) for feature in grid)
-    assert_allclose([by_age.positions, values @ by_age.matrix], [[20, 40, 60], [2, 15, 4]])
+    assert_allclose([by_age.positions, by_age.view(values)], [[20, 40, 60], [2, 15, 4]])
     assert by_sex.levels == ["m", "f"]
-    assert_allclose(values @ by_sex.matrix, [11 / 3, 31 / 3])
+    assert_allclose(by_sex.view(values), [11 / 3, 31 / 3])
 
 
 def test_on_a_drawn_grid_the_other_features_do_not_roughen_a_curve():
@@ -49,7 +49,7 @@ def test_on_a_drawn_grid_the_other_features_do_not_roughen_a_curve():
     rest = 12 * male + 9 * dose**2
     along = slice_along(points, "age", np.full(500, 1 / 500), np.full(500, True))
     expected = along.positions / 10 + rest.mean()
-    assert_allclose((age / 10 + rest) @ along.matrix, expected, atol=0.03)
+    assert_allclose(along.view(age / 10 + rest), expected, atol=0.03)
 
 
 def test_a_curve_shows_the_estimators_own_prediction_and_interval(model):
@@ -152,7 +152,7 @@ def test_levels_are_drawn_in_their_declared_order():
     points, even = {"stage": ["III", "I", "II", "I"]}, np.full(4, 0.25)
     along = slice_along(points, "stage", even, even > 0, ["I", "II", "III", "IV"])
     assert along.levels == ["I", "II", "III"]
-    assert_allclose(np.array([9, 1, 5, 3]) @ along.matrix, [2, 5, 9])
+    assert_allclose(along.view(np.array([9, 1, 5, 3])), [2, 5, 9])
 
 
 def test_no_figure_of_a_risk_passes_0_or_1_and_each_has_room_for_its_words():

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.site_answers import published
-from metahunt.consortium import drawn_grid_warnings
+from metahunt.populations.on_the_grid import drawn_grid_warnings
 from metahunt.protocol import api
 from metahunt.protocol.question import Question
 from metahunt.report.differences import Without, sway_sentence

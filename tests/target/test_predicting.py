@@ -24,7 +24,7 @@ ENDS = ["lower", "estimate", "upper"]
 def test_on_the_grid_a_mean_is_the_fits_own_prediction():
     manifest, fit, _ = consortium("mean")
     found = model_of("mean").predict(pd.DataFrame(manifest.grid.points))
-    assert_allclose(found["estimate"], fit.rule.predict(np.zeros((1, 1)))[0], atol=0.02)
+    assert_allclose(found["estimate"], fit.rule.predict(np.zeros((1, 1)))[0, :500], atol=0.02)
 
 
 @pytest.mark.parametrize(("kind", "error"), [("mean", 0.2), ("risk", 0.05), ("effect", 0.3)])

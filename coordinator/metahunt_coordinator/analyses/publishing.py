@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, ForbiddenError, InputError
 from metahunt.protocol.api import AnalysisSettings, AnalysisStatus, Page
-from metahunt.protocol.drafting import draft
+from metahunt.protocol.drafting import cautions_about, draft
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt.protocol.names import check_new_name
@@ -216,7 +216,7 @@ def _describe(coordinator: Coordinator, session: Session, row: Publication) -> A
         uncertainty=published.uncertainty,
         title=published.title,
         description=published.description,
-        warnings=published.cautions(),
+        warnings=cautions_about(published),
         declined=count_declines(session, row.name),
         replaced_by=row.replaced_by,
         replaces=sorted(session.scalars(replaced)),

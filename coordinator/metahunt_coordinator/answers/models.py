@@ -1,17 +1,22 @@
 """Target models: for a new site from its covariates, or for a site that took part."""
 
-from metahunt.consortium import balanced_weights, balances_the_grid, own_means
 from metahunt.errors import NotFoundError
-from metahunt.method.sites.measures import population
+from metahunt.populations.describing import own_means
 from metahunt.protocol.api import ModelRequest
 from metahunt.protocol.target import ModelDocument
 from metahunt.target import building
+from metahunt_coordinator.answers.caveats import doubts_of
+from metahunt_coordinator.answers.people import follows_targets, in_the_fits_terms
 from metahunt_coordinator.answers.predictions import checked_targets
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
 
 _OUT_OF_DATE = "The sites' answers have changed since this model's fit. A new fit would differ."
+_IN_DOUBT = (
+    "There are doubts about this model's fit, and its summary gives them. They may call for a new "
+    "fit, so ask the analyst before relying on it."
+)
 
 
 def target_model(
@@ -23,17 +28,15 @@ def target_model(
         document = site_models(result, request.site)[1]
     else:
         (target,) = checked_targets(manifest, [request.covariates])
-        weights = population(result.model.sites.grid_weights, request.target_weights)
-        is_moved = balances_the_grid(
-            manifest, fit.population, request.target_weights or fit.options["grid_weights"]
-        )
-        if is_moved and fit.population:
-            weights = balanced_weights(manifest, fit.population, own_means(manifest, target))[0]
-        document = building.for_target(manifest, result.model, fit.id, target, weights)
+        is_moved = follows_targets(manifest, fit, request)
+        means = own_means(manifest, target) if is_moved else {}
+        own = in_the_fits_terms(manifest, fit, request, means)[0]
+        given = own.target_weights, own.population
+        document = building.for_target(manifest, result.model, fit.id, target, *given)
     # The fit's own reasons may name sites, and this file is passed on.
-    return document.model_copy(
-        update={"notes": [_OUT_OF_DATE] * bool(fit.out_of_date) + document.notes}
-    )
+    doubts = doubts_of(manifest, fit, result.model, None)
+    notes = [_OUT_OF_DATE] * bool(fit.out_of_date) + [_IN_DOUBT] * bool(doubts)
+    return document.model_copy(update={"notes": notes + document.notes})
 
 
 def site_models(result: finished.Result, site: str) -> tuple[ModelDocument, ModelDocument]:

@@ -6,13 +6,15 @@ from itertools import groupby
 from typing import Any
 
 from metahunt import queries
-from metahunt.consortium import balanced_weights, balances_the_grid, drawn_grid_warnings, own_means
 from metahunt.errors import TooLargeError
 from metahunt.method.intervals.conformal import Calibration
-from metahunt.protocol.api import FitStatus, PredictionRequest, Predictions, SummaryRequest
+from metahunt.populations.describing import check_target, own_means
+from metahunt.protocol.api import PredictionRequest, Predictions
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.manifest import Manifest
 from metahunt.text import label_key
+from metahunt_coordinator.answers.caveats import caveats
+from metahunt_coordinator.answers.people import follows_targets, in_the_fits_terms
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
@@ -43,45 +45,27 @@ def predict(
         before_slow_work()
 
     def calibrated(means: dict[str, float]) -> Calibration:
-        if not (means and fit.population):
-            return queries.calibrated(model, request, manifest.grid.points)
-        weights, coarse = balanced_weights(manifest, fit.population, means)
-        own = request.model_copy(update={"target_weights": weights})
+        # One population for several targets is a common standard, and describes none of them.
+        own, coarse = in_the_fits_terms(manifest, fit, request, means, must_agree=len(targets) == 1)
         found = queries.calibrated(model, own, manifest.grid.points)
         found.measure.warnings.extend(coarse)
         return found
 
     predictions, names = [], fit.sites if request.contributions else []
-    asked = request.model_dump_json(exclude={"targets"})
+    asked = request.model_dump_json(exclude={"targets"}), len(targets) == 1
     # Targets that describe their people alike share one population, and so one calibration.
-    is_moved = _takes_the_fits_weights(request) and _is_balanced(manifest, fit)
+    is_mean = request.functional and getattr(request.functional, "at", None) is None
+    is_moved = is_mean and follows_targets(manifest, fit, request)
     for means, alike in groupby(targets, lambda t: own_means(manifest, t) if is_moved else {}):
-        key = (fit.id, asked, *means.items())
+        key = (fit.id, *asked, *means.items())
         calibration = coordinator.calibrations.get(key, partial(calibrated, means))
         encoded = model.sites.encoding.encode(list(alike), "targets")
         predictions += queries.predictions(model, encoded, calibration, names)
 
-    warnings = caveats(manifest, fit, request)
+    warnings = caveats(manifest, fit, model, request)
     for prediction in predictions:
         prediction.warnings += warnings
     return Predictions(fit=fit.id, predictions=predictions, out_of_date=bool(fit.out_of_date))
-
-
-def caveats(
-    manifest: Manifest, fit: FitStatus, request: PredictionRequest | SummaryRequest
-) -> list[str]:
-    given = request.target_weights or fit.options["grid_weights"]
-    of_grid = drawn_grid_warnings(manifest, fit.population, given, request.functional)
-    return fit.out_of_date + fit.doubts + of_grid
-
-
-def _takes_the_fits_weights(request: PredictionRequest | SummaryRequest) -> bool:
-    is_mean = request.functional and getattr(request.functional, "at", None) is None
-    return bool(is_mean) and request.target_weights is None
-
-
-def _is_balanced(manifest: Manifest, fit: FitStatus) -> bool:
-    return balances_the_grid(manifest, fit.population, fit.options["grid_weights"])
 
 
 def _check_size(manifest: Manifest, request: PredictionRequest, n_sites: int) -> None:
@@ -99,15 +83,9 @@ def checked_targets(
 ) -> list[dict[str, float | str]]:
     # Targets are not asked for their size, but it is natural to send a site's whole description.
     sizes = {label_key(name) for name, spec in manifest.covariates.items() if spec.row_count}
-    return [
-        check_covariates(
-            {
-                name: value
-                for name, value in target.items()
-                if not (sizes and label_key(name) in sizes)
-            },
-            manifest.target_covariates,
-            f"targets[{index}]",
-        )
-        for index, target in enumerate(targets)
-    ]
+    checked = []
+    for index, target in enumerate(targets):
+        own = {n: value for n, value in target.items() if not (sizes and label_key(n) in sizes)}
+        checked.append(check_covariates(own, manifest.target_covariates, f"targets[{index}]"))
+        check_target(manifest, checked[-1], f"targets[{index}]" if targets[1:] else "The target")
+    return checked

@@ -15,7 +15,9 @@ from metahunt.report.terms import Terms
 from metahunt.strata import Strata
 from metahunt.text import relabelled
 from metahunt_coordinator.answers import predictions
+from metahunt_coordinator.answers.caveats import doubts_of
 from metahunt_coordinator.answers.models import site_models
+from metahunt_coordinator.answers.people import in_the_fits_terms
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
@@ -24,17 +26,25 @@ from metahunt_coordinator.membership.tokens import Caller
 def report(coordinator: Coordinator, name: str, request: api.ReportRequest, by: Caller) -> str:
     result = finished.load(coordinator, name, request.fit, by)
     check_functional(result.manifest, request.functional)
-    query = in_focus(subject := subject_of(result), request)
+    own, coarse = in_the_fits_terms(result.manifest, result.status, request)
+    query = in_focus(subject := subject_of(result, more=coarse), own)
     if request.site:
         return render_site_page(subject, *site_models(result, request.site), query)
-    targets = predict_targets(coordinator, result, request.targets, request.names, query, by)
+    asked = query.model_copy(
+        update={name: getattr(request, name) for name in api.OverPeople.model_fields}
+    )
+    targets = predict_targets(coordinator, result, request.targets, request.names, asked, by)
     return render_report(subject, targets, query)
 
 
-def subject_of(result: finished.Result, names: Mapping[str, str] | None = None) -> Subject:
-    """`names` gives the label that the page shows in place of a site's registered name."""
+def subject_of(
+    result: finished.Result, names: Mapping[str, str] | None = None, more: Sequence[str] = ()
+) -> Subject:
+    """`names` gives labels in place of the sites' registered names, and `more` further warnings."""
     manifest, status, record = result.manifest, result.status, result.record
     labels, terms = _labels(status.sites, names or {}), Terms.of(manifest)
+    doubts = doubts_of(manifest, status, result.model, None)
+    warnings = [*status.out_of_date, *doubts, *status.warnings, *more]
     return Subject(
         title=manifest.title or manifest.name,
         question=manifest,
@@ -51,7 +61,7 @@ def subject_of(result: finished.Result, names: Mapping[str, str] | None = None) 
         options=api.FitOptions.model_validate(status.options),
         made_at=record.finished_at,
         software=record.software["metahunt"],
-        warnings=[relabelled(own, labels) for own in [*status.out_of_date, *status.warnings]],
+        warnings=[relabelled(own, labels) for own in dict.fromkeys(warnings)],
         digests={
             "Fit": status.id,
             "Fit record": status.record_digest or "",

@@ -24,6 +24,12 @@ def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) 
     # Taken before the snapshot, so that any receipt dated earlier is all but certainly in it.
     started, zipped = now(), io.BytesIO()
     status, manifest = finished.describe(coordinator, name, fit_id, by)
+    record = finished.record_of(coordinator, status.id, by)
+    # An older `verify` would fail such a fit, and must say instead that it is too old.
+    is_new = record.algorithm_version > 1 or any(
+        "population" in own for own in (record.options, record.options["evaluate"] or {})
+    )
+    lowest = bundle.FORMAT if is_new else 1
     with (
         coordinator.db.reading() as session,
         ZipFile(zipped, "w", ZIP_DEFLATED, compresslevel=1) as archive,
@@ -37,7 +43,9 @@ def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) 
         )
         key = encode_public_key(coordinator.key.public_key())
         header = bundle.Header(
-            format=manifest.format, coordinator_key=key, declines=_declines(session, name)
+            format=max(manifest.format, lowest),
+            coordinator_key=key,
+            declines=_declines(session, name),
         )
         archive.writestr(bundle.HEADER, header.model_dump_json(exclude_defaults=True))
         archive.writestr(bundle.EXPORT, statement.sign(coordinator.key))

@@ -10,7 +10,6 @@ from sqlalchemy.orm import Session
 
 from metahunt import __version__
 from metahunt.errors import MetaHuntError
-from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.storage import dump_model
 from metahunt.protocol.api import FitOptions
 from metahunt.protocol.envelope import payload_digest
@@ -134,7 +133,7 @@ def _compute(coordinator: Coordinator, fit_id: str, stop: Event) -> tuple[FitRec
         submissions=sorted(used, key=lambda submission: submission.site),
         options=options.model_dump(mode="json"),
         seed=options.random_state,
-        algorithm_version=ALGORITHM_VERSION,
+        algorithm_version=model.sites.algorithm,
         software={"metahunt": __version__}
         | {name: version(name) for name in ("numpy", "scipy", "scikit-learn")},
         model_digest=digest(stored),

@@ -8,24 +8,29 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from metahunt.arrays import Array, Curves
-from metahunt.consortium import balanced_weights, balances_the_grid, pool_profiles
 from metahunt.doubts import doubts_about
 from metahunt.errors import FitError
 from metahunt.method.evaluation.refitted import Progress
+from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.model import Model
 from metahunt.method.sites.checks import Sites, check_sites
 from metahunt.method.sites.covariates import with_levels
 from metahunt.method.sites.threads import one_thread
+from metahunt.populations.describing import as_people, changed, described, pool_profiles
+from metahunt.populations.on_the_grid import balanced_weights, balances_the_grid, in_terms_of
+from metahunt.populations.stand_ins import link_of
 from metahunt.protocol.api import FitOptions, FitSummary, Population
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.population import People
 from metahunt.protocol.profile import Profile
 from metahunt.protocol.release import Release
 from metahunt.protocol.scalars import LARGEST_NUMBER
 from metahunt.queries import fit_named, summarise
 from metahunt.strata import Strata
 from metahunt.text import quoted
-from metahunt_coordinator.fits.flatness import flatness_warnings
+from metahunt_coordinator.fits.averaging import over_stand_ins
+from metahunt_coordinator.fits.flatness import with_borrowed_shapes
 
 # Times the typical site's size: beyond the first a fit warns, and beyond the second it fails.
 _VALUE_LIMITS = (10.0, 100.0)
@@ -66,29 +71,56 @@ def collect(manifest: Manifest, releases: Iterable[Release]) -> dict[str, Collec
 
 
 @one_thread()
-def arrange(manifest: Manifest, collected: dict[str, Collected], options: FitOptions) -> Inputs:
-    """Order the sites by name, so that the order of arrival changes no result."""
+def arrange(
+    manifest: Manifest,
+    collected: dict[str, Collected],
+    options: FitOptions,
+    algorithm: int = ALGORITHM_VERSION,
+) -> Inputs:
+    """Order the sites by name, so that the order of arrival changes no result.
+
+    Version 1 of the `algorithm` has no stand-ins, and takes flat releases as they are.
+    """
     names = sorted(collected)
     releases = [collected[name] for name in names]
     levelled = [name for name, spec in manifest.covariates.items() if spec.levels]
     table = with_levels(pd.DataFrame([release.covariates for release in releases]), levelled)
     population = pool_profiles([release.profile for release in releases if release.profile])
-    weights: ArrayLike | None = options.grid_weights or manifest.grid.weights
-    warnings: list[str] = []
-    strata = Strata.of(manifest)
-    if population and balances_the_grid(manifest, population, options.grid_weights):
-        weights, warnings = balanced_weights(manifest, population, {})
-    sites = check_sites(
-        table[list(manifest.target_covariates)],
-        [release.values for release in releases],
-        weights,
-        manifest.bounds,
-        _sizes(manifest, releases),
-        _curves(releases) if manifest.uncertainty else None,
-        strata.labels(manifest.grid.points),
-    )
-    doubts = doubts_about(sites, names, strata, manifest, [own.profile for own in releases])
-    return Inputs(names, sites, population, warnings + flatness_warnings(strata, sites), doubts)
+    strata, people = Strata.of(manifest), _people(manifest, population, options)
+
+    def checked(weights: ArrayLike | None) -> Sites:
+        return check_sites(
+            table[list(manifest.target_covariates)],
+            [release.values for release in releases],
+            weights,
+            manifest.bounds,
+            _sizes(manifest, releases),
+            _curves(releases) if manifest.uncertainty else None,
+            strata.labels(manifest.grid.points),
+        )
+
+    sites = checked(options.grid_weights or manifest.grid.weights)
+    doubts, warnings = list[str](), list[str]()
+    if people and algorithm > 1:
+        sites, doubts = over_stand_ins(manifest, sites, names, people)
+    if people and not sites.stand_ins:
+        whose = "the target's" if options.population else "the consortium's"
+        weights, coarse = balanced_weights(manifest, people, whose)
+        sites, doubts = checked(weights), doubts + coarse
+    if manifest.uncertainty and manifest.features and algorithm > 1:
+        sites, warnings = with_borrowed_shapes(strata, sites, link_of(manifest))
+    doubts += doubts_about(sites, names, strata, manifest, [own.profile for own in releases])
+    return Inputs(names, sites, population, warnings, doubts)
+
+
+def _people(
+    manifest: Manifest, population: Population | None, options: FitOptions
+) -> People | None:
+    """Return whom the fit is for, unless weights over the grid say it."""
+    known = as_people(population)
+    if options.population:
+        return changed(known, described(manifest, known, options.population))
+    return known if balances_the_grid(manifest, population, options.grid_weights) else None
 
 
 def compute(
@@ -97,6 +129,10 @@ def compute(
     warnings = inputs.doubts + inputs.warnings + _extremes(inputs.names, inputs.sites, options)
     model = fit_named(inputs.sites, inputs.names, options)
     model = replace(model, warnings=warnings + model.warnings)
+    if asked := options.evaluate:
+        people = _people(manifest, inputs.population, options) or as_people(inputs.population)
+        asked = in_terms_of(manifest, people, asked, has_stand_ins=bool(model.sites.stand_ins))[0]
+        options = options.model_copy(update={"evaluate": asked})
     summary = summarise(model, inputs.names, options, manifest.grid.points, progress)
     known = {"population": inputs.population, "doubts": inputs.doubts}
     return model, summary.model_copy(update=known)

@@ -32,14 +32,11 @@ class Result:
 def load(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) -> Result:
     """Without `fit_id`, load the newest finished fit."""
     status, manifest = describe(coordinator, name, fit_id, by)
-    record = FitRecord.verified(
-        signed_record(coordinator, status.id, by), coordinator.key.public_key()
-    )
     return Result(
         status=status,
         manifest=manifest,
         model=model_of(coordinator, status.id),
-        record=record,
+        record=record_of(coordinator, status.id, by),
         coordinator=coordinator.fingerprint,
     )
 
@@ -63,6 +60,10 @@ def describe(
                 f'Fit {fit.id} belongs to "{fit.analysis}". Name a fit of "{name}".'
             )
         return requesting.describe(session, fit), manifest
+
+
+def record_of(coordinator: Coordinator, fit_id: str, by: Caller) -> FitRecord:
+    return FitRecord.verified(signed_record(coordinator, fit_id, by), coordinator.key.public_key())
 
 
 def signed_record(coordinator: Coordinator, fit_id: str, by: Caller) -> bytes:

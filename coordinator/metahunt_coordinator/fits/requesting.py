@@ -12,8 +12,8 @@ from metahunt.errors import ConflictError, NotFoundError, RateLimitError
 from metahunt.method.functionals import measure
 from metahunt.method.intervals.conformal import check_interval, check_scorable
 from metahunt.method.sites.checks import number_strata
-from metahunt.method.sites.measures import population
 from metahunt.named_points import resolve
+from metahunt.populations.describing import as_people, described
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitProgress, FitStatus, Page
 from metahunt.protocol.keys import digest
 from metahunt.protocol.manifest import Manifest
@@ -231,12 +231,15 @@ def _check(options: FitOptions, manifest: Manifest) -> None:
     weights = distribution(
         np.ones(len(grid)) if given is None else given, "grid_weights", len(grid)
     )
-    if query := options.evaluate:
+    query = options.evaluate
+    for people in filter(None, (options.population, query.population if query else None)):
+        described(manifest, as_people(None), people, is_whole=False)
+    if query:
         check_interval(options, query, query.functional)
         check_scorable(query)
         check_functional(manifest, query.functional)
         labels = Strata.of(manifest).labels(grid.points)
-        functional = resolve(
-            query.functional, grid.points, number_strata(labels, len(grid)) if labels else None
-        )
-        measure(functional, population(weights, query.target_weights))
+        strata = number_strata(labels, len(grid)) if labels else None
+        if query.target_weights is not None:
+            weights = distribution(query.target_weights, "target_weights", len(grid))
+        measure(resolve(query.functional, grid.points, strata), weights)

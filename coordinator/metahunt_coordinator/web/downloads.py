@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from fastapi import Response
 
-from metahunt.named_points import Points, resolve
+from metahunt.named_points import Points
 from metahunt.protocol import api
 from metahunt.protocol.subgroups import GridFunctional
 from metahunt.report.belief import Belief
@@ -75,9 +75,7 @@ def site_table(
         *("standard_error", "shrunk", "shrunk_lower", "shrunk_upper"),
         *("overall_without", "overall_without_lower", "overall_without_upper"),
     ]
-    averages = figures.own_values(
-        resolve(query.functional, figures.points, figures.model.sites.strata)
-    )
+    averages = figures.own_values(figures.functional_of(query))
     for place, average in enumerate(averages.tolist()):
         covariates = sites.encoding.decode(sites.covariates[place]).values()
         checked = _cells(left_out.get(place, [np.nan] * 4))

@@ -11,9 +11,11 @@ from fastapi import Request, Response
 from metahunt.errors import InputError
 from metahunt.method.intervals.quantiles import CUSTOMARY_ALPHAS, bounded_alpha
 from metahunt.method.options import Alpha
+from metahunt.populations.describing import own_means
 from metahunt.protocol import api
 from metahunt.protocol.covariates import check_covariates
 from metahunt.protocol.names import Name
+from metahunt.protocol.population import People
 from metahunt.protocol.subgroups import NamedFunctional
 from metahunt.report import notices
 from metahunt.report.by_arm import in_focus, target_by_arm
@@ -21,12 +23,13 @@ from metahunt.report.predicted import prediction_panels
 from metahunt.strata import answer_each
 from metahunt.target.storage import as_bytes
 from metahunt_coordinator.answers import models, predictions, reports
+from metahunt_coordinator.answers.people import in_the_fits_terms
 from metahunt_coordinator.api.dependencies import Hub
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.web.downloads import csv_file, html_file, json_file, prediction_table
 from metahunt_coordinator.web.fits import finished_fit
 from metahunt_coordinator.web.pages import User, page_router, render
-from metahunt_coordinator.web.population import figures_asked, weights_of
+from metahunt_coordinator.web.population import figures_asked, people_of
 
 router = page_router()
 _PREFIX = "w."  # keeps a covariate that is called alpha or feature apart from those fields
@@ -57,13 +60,14 @@ def prediction_page(
     if alpha is not None:  # the form was sent
         try:
             covariates = _covariates(request, result)
-            weights, coarse = weights_of(result, people, covariates)
-            query = query.model_copy(update={"target_weights": weights})
+            query = query.model_copy(update={"population": people_of(result, people)})
             (target,) = reports.predict_targets(hub, result, [covariates], None, query, user)
+            means = own_means(result.manifest, covariates) if query.population else None
+            query = in_the_fits_terms(result.manifest, result.status, query, means)[0]
             target = replace(target, name="New site")
             drawn = prediction_panels(subject, [target], query, feature)
             by_arm = target_by_arm(subject, target, query) if target.by_arm else None
-            warnings = coarse + notices.of_targets(subject, [target])
+            warnings = notices.of_targets(subject, [target])
             if target.leading.sites_needed:  # the page says so, with the form's own remedy
                 warnings = [own for own in warnings if "interval is unbounded" not in own]
         except InputError as error:
@@ -97,8 +101,8 @@ def download_prediction(
     request: Request, id: Name, hub: Hub, user: User, alpha: Alpha = 0.05
 ) -> Response:
     result = finished_fit(hub, id, user)
-    name, (target, weights) = result.manifest.name, _described(request, result)
-    asked = api.PredictionRequest(targets=[target], target_weights=weights, alpha=alpha, fit=id)
+    name, (target, people) = result.manifest.name, _described(request, result)
+    asked = api.PredictionRequest(targets=[target], population=people, alpha=alpha, fit=id)
 
     def ask(functional: NamedFunctional) -> api.Prediction:
         question = asked.model_copy(update={"functional": functional})
@@ -121,8 +125,8 @@ def download_report(
     result = finished_fit(hub, id, user)
     asked = api.ReportRequest(fit=id)
     if alpha is not None:
-        target, weights = _described(request, result)
-        asked = api.ReportRequest(fit=id, alpha=alpha, targets=[target], target_weights=weights)
+        target, people = _described(request, result)
+        asked = api.ReportRequest(fit=id, alpha=alpha, targets=[target], population=people)
     name = result.manifest.name
     return html_file(f"{name}-report.html", reports.report(hub, name, asked, user))
 
@@ -130,8 +134,8 @@ def download_report(
 @router.get("/fits/{id}/model.json")
 def download_model(request: Request, id: Name, hub: Hub, user: User) -> Response:
     result = finished_fit(hub, id, user)
-    name, (target, weights) = result.manifest.name, _described(request, result)
-    asked = api.ModelRequest(covariates=target, target_weights=weights, fit=id)
+    name, (target, people) = result.manifest.name, _described(request, result)
+    asked = api.ModelRequest(covariates=target, population=people, fit=id)
     return json_file(f"{name}-model.json", as_bytes(models.target_model(hub, name, asked, user)))
 
 
@@ -145,9 +149,9 @@ def _usual_alpha(result: finished.Result) -> float:
 
 def _described(
     request: Request, result: finished.Result
-) -> tuple[dict[str, float | str], list[float] | None]:
+) -> tuple[dict[str, float | str], People | None]:
     target = _covariates(request, result)
-    return target, weights_of(result, figures_asked(result, request.query_params), target)[0]
+    return target, people_of(result, figures_asked(result, request.query_params))
 
 
 def _covariates(request: Request, result: finished.Result) -> dict[str, float | str]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -71,8 +72,13 @@ def fit(
     """
     with connection.open() as client:
         manifest = client.manifest(name)
-        query = asked.query(manifest.features, manifest.grid, strata := strata_of(manifest))
-        options = {"grid_weights": query.pop("target_weights")} | fitting.options(query, strata)
+        describe = partial(client.people, name, of_a_new_fit=True)
+        query = asked.query(strata := strata_of(manifest), describe)
+        options = {
+            "grid_weights": query.pop("target_weights"),
+            "population": query.pop("population", None),
+        }
+        options |= fitting.options(query, strata)
         _wait_for_submissions(client, name, wait_for, timeout)
         started = client.start_fit(name, keep_extreme=keep_extreme, **options)
         done = _follow(client.watch(started.id, timeout))
@@ -114,7 +120,7 @@ def summary(
 
     with connection.open() as client:
         manifest = client.manifest(name)
-        query = asked.query(manifest.features, manifest.grid, strata := strata_of(manifest))
+        query = asked.query(strata := strata_of(manifest), partial(client.people, name, fit=fit_id))
 
         def ask(functional: Any) -> "Summary":
             return client.summary(name, fit=fit_id, **query | {"functional": functional})
@@ -156,7 +162,7 @@ def predict(
     with connection.open() as client:
         manifest = client.manifest(name)
         targets = target.read(manifest.target_covariates, asked.decimal)
-        query = asked.query(manifest.features, manifest.grid, strata := strata_of(manifest))
+        query = asked.query(strata := strata_of(manifest), partial(client.people, name, fit=fit_id))
         query |= {"fit": fit_id, "contributions": target.contributions}
 
         def ask(functional: Any, some: slice) -> "Predictions":

@@ -1,6 +1,6 @@
 """The method's options as flags, shared by the `analysis` commands and `offline`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -12,13 +12,14 @@ from metahunt_cli.options import Covariates, Decimal, parse_pairs
 
 if TYPE_CHECKING:
     from metahunt.method.options import Scale
-    from metahunt.protocol.grid import Grid
     from metahunt.protocol.manifest import Manifest
-    from metahunt.protocol.question import Covariate, Feature
+    from metahunt.protocol.question import Covariate
     from metahunt.protocol.subgroups import GridFunctional
     from metahunt.strata import Strata
 
 FitId = Annotated[str | None, Option("--fit", help="By default, the newest.")]
+# Turns a population's file into a field of a request.
+Describe = Callable[..., dict[str, Any]]
 _MODELS = "dirichlet, kernel_dirichlet, log_ratio, kernel_log_ratio, forest or neural_network."
 _SCALES = ("difference", "ratio", "odds_ratio")
 _CONDITION = "FEATURE=VALUE, or FEATURE=LOW..HIGH. Repeat for more features or values."
@@ -81,23 +82,23 @@ class SummaryFlags:
         False
     )
     population: Annotated[
-        Path | None, Option(help="A target's own rows. They become grid weights, and stay here.")
+        Path | None, Option(help="A target's own rows. Only figures about them are sent.")
     ] = None
     weights: Annotated[
         Path | None, Option(help='A table with a "weight" column and one row a grid point.')
     ] = None
     decimal: Decimal = None
 
-    def query(
-        self, features: Mapping[str, "Feature"], grid: "Grid", strata: "Strata"
-    ) -> dict[str, Any]:
+    def query(self, strata: "Strata", describe: Describe) -> dict[str, Any]:
         """Return the fields of `SummaryRequest`."""
-        weights = self._target_weights(features, grid)
-        return {
-            "alpha": self.alpha,
-            "functional": self._functional(strata),
-            "target_weights": weights,
-        }
+        from metahunt.tables.inputs.targets import read_weights
+
+        if self.population and self.weights:
+            raise InputError("Both --population and --weights weigh the grid. Give one of them.")
+        weights = read_weights(self.weights, self.decimal).tolist() if self.weights else None
+        people = describe(self.population, decimal=self.decimal) if self.population else {}
+        own = {"alpha": self.alpha, "functional": self._functional(strata)}
+        return own | {"target_weights": weights} | people
 
     def by_arm(self, strata: "Strata") -> list["GridFunctional"]:
         """Return the questions to answer if the grid has strata, and no flag names a functional."""
@@ -129,17 +130,6 @@ class SummaryFlags:
             )
         return None
 
-    def _target_weights(self, features: Mapping[str, "Feature"], grid: "Grid") -> Any:
-        from metahunt.tables.inputs.targets import read_weights
-
-        if self.population and self.weights:
-            raise InputError("Both --population and --weights weigh the grid. Give one of them.")
-        if self.population:
-            from metahunt.tables.inputs.population import weigh_grid  # loads pandas and SciPy
-
-            return weigh_grid(features, grid, self.population, self.decimal).tolist()
-        return read_weights(self.weights, self.decimal).tolist() if self.weights else None
-
 
 @dataclass(frozen=True)
 class QueryFlags(SummaryFlags):
@@ -152,12 +142,10 @@ class QueryFlags(SummaryFlags):
         str, Option(help="estimate: what a new site's study would find. truth: its true value.")
     ] = "estimate"
 
-    def query(
-        self, features: Mapping[str, "Feature"], grid: "Grid", strata: "Strata"
-    ) -> dict[str, Any]:
+    def query(self, strata: "Strata", describe: Describe) -> dict[str, Any]:
         """Return the fields of `Query`."""
         own = {name: getattr(self, name) for name in ("band", "adapt", "bandwidth", "cover")}
-        return super().query(features, grid, strata) | own
+        return super().query(strata, describe) | own
 
 
 @dataclass(frozen=True)

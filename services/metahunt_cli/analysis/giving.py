@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -57,7 +58,7 @@ def report(
     with connection.open() as client:
         manifest = client.manifest(name)
         specs, strata = manifest.target_covariates, strata_of(manifest)
-        query = asked.query(manifest.features, manifest.grid, strata)
+        query = asked.query(strata, partial(client.people, name, fit=fit_id))
         if asked.scale != "difference" and (questions := asked.by_arm(strata)):
             query["functional"] = _last_supported(client, name, fit_id, questions)
 
@@ -93,16 +94,15 @@ def model(
     as_json: AsJson = False,
 ) -> None:
     """Write a site's predicted function, as a file that `metahunt model` uses with no server."""
-    from metahunt.tables.inputs.population import population_weights
     from metahunt.target.storage import START
 
     members.check_alone(covariate or population)
     with connection.open() as client:
-        weights = population and population_weights(client.manifest(name), population, decimal)
+        people = next(iter(client.people(name, population, fit_id, decimal).values()), None)
 
         def write(site: str | None, fit: str | None, path: Path) -> None:
             check_out(path, "a model", START)
-            found = client.target_model(name, parse_pairs(covariate), fit, weights, site=site)
+            found = client.target_model(name, parse_pairs(covariate), fit, people, site=site)
             found.save(path)
 
         if members.all_sites:

@@ -54,7 +54,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Try an analysis without a coordinator, and write a data dictionary for the sites."""
-    from metahunt.protocol.drafting import try_out
+    from metahunt.protocol.drafting import cautions_about, try_out
     from metahunt.report.dictionary import render_dictionary
     from metahunt.tables.inputs.analysis_file import read_analysis
     from metahunt_site.disclosure.policy import Policy
@@ -64,7 +64,7 @@ def check(
     check_out(out, "a web page", b"<!doctype html>")
     page = render_dictionary(manifest, Policy().tightened_by(manifest.policy).model_dump())
     write_atomically(out, page.encode(), private=False)
-    warn(cautions := manifest.cautions())
+    warn(cautions := cautions_about(manifest))
     _advise(manifest.format, manifest.uncertainty)
     result = {
         "name": manifest.name,

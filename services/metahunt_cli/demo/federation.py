@@ -9,7 +9,6 @@ from metahunt.files import write_atomically
 from metahunt.protocol.api import Query
 from metahunt.report.page import render_report
 from metahunt.report.subject import Target, Truth
-from metahunt.tables.inputs.population import population_weights
 from metahunt_cli.demo.hospitals import ANALYSIS, GRID, Hospital
 from metahunt_cli.rehearsal.agents import Member
 from metahunt_cli.rehearsal.hub import Hub
@@ -30,10 +29,10 @@ def as_member(hospital: Hospital, folder: Path) -> Member:
 def predict(
     client: Client, analysis: str, hospital: Hospital, folder: Path, alpha: float
 ) -> Target:
-    weights = population_weights(client.manifest(analysis), _write_patients(hospital, folder))
+    people = client.people(analysis, _write_patients(hospital, folder))
     (own,), (true,) = (
         client.predict(
-            analysis, hospital.covariates, alpha, "mean", weights, cover=cover
+            analysis, hospital.covariates, alpha, "mean", cover=cover, **people
         ).predictions
         for cover in ("estimate", "truth")
     )
@@ -46,8 +45,7 @@ def report(
 ) -> str:
     """The coordinator's own report, but drawn here, since only the demo knows the truth."""
     fit = hub.newest_fit(analysis)
-    weights = population_weights(fit.manifest, people).tolist()
-    query = Query(alpha=alpha, functional="mean", target_weights=weights)
+    query = Query(alpha=alpha, functional="mean", **hub.client.people(analysis, people))
     return render_report(reports.subject_of(fit), targets, query)
 
 

@@ -58,6 +58,7 @@ def offline(
     from metahunt.protocol.covariates import check_covariates
     from metahunt.strata import answer_each, answer_for_each
     from metahunt.tables.inputs.offline import read_grid, read_sites
+    from metahunt.tables.inputs.population import weigh_grid
     from metahunt.validation import validate
 
     tables = read_sites(
@@ -68,7 +69,11 @@ def offline(
     )
     if asked.population and not grid:
         raise InputError("--population needs --grid, to know where the grid's points lie.")
-    wanted = asked.query(features, points, strata)
+
+    def weighed(rows: Path, decimal: str | None) -> dict[str, Any]:
+        return {"target_weights": weigh_grid(features, points, rows, decimal).tolist()}
+
+    wanted = asked.query(strata, weighed)
     query = validate(Query, wanted, "What to estimate")
     options = validate(FitOptions, fitting.options(wanted, strata), "An option of the fit")
     targets = None

@@ -11,16 +11,18 @@ from zipfile import is_zipfile
 
 from metahunt.client.calls import Calls, token_from_environment
 from metahunt.client.following import follow
-from metahunt.client.frames import PredictionTable, Rows, SummaryTable
-from metahunt.client.questions import Functional, as_list, for_model, of_sites, of_targets
+from metahunt.client.frames import PredictionTable, Rows, SummaryTable, as_records
+from metahunt.client.questions import Functional, as_list, for_model, of_sites, over_people
 from metahunt.client.transport import Transport
 from metahunt.errors import (
+    InputError,
     MetaHuntWarning,
     UnreachableError,
     VerificationError,
 )
 from metahunt.files import write_atomically
 from metahunt.protocol import api, audit
+from metahunt.protocol.drafting import can_stand_in
 from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt.protocol.names import check_name
 from metahunt.protocol.record import FitRecord
@@ -187,9 +189,20 @@ class Client:
         frame.attrs["strata"] = list(manifest.strata)  # `population_weights` passes over these
         return frame
 
-    def start_fit(self, name: str, *, grid_weights: Any = None, **options: Any) -> api.FitStatus:
-        """Queue a fit of the current submissions. `options` are the fields of `FitOptions`."""
-        options["grid_weights"] = as_list(grid_weights, "grid_weights")
+    def start_fit(
+        self, name: str, *, grid_weights: Any = None, population: Any = None, **options: Any
+    ) -> api.FitStatus:
+        """Queue a fit of the current submissions. `options` are the fields of `FitOptions`.
+
+        With a `population`, as in `predict`, the fit is for those people.
+        """
+        people = self.people(name, population, of_a_new_fit=True)
+        if people and grid_weights is not None:
+            raise InputError("Both population and grid_weights say who the people are. Give one.")
+        options["grid_weights"] = as_list(
+            people.pop("target_weights", grid_weights), "grid_weights"
+        )
+        options |= people
         request = validate(api.FitOptions, options, "An option of the fit")
         route, key = f"{_route(name)}/fits", secrets.token_hex(16)
         return self._calls.ask(api.FitStatus, "POST", route, request, idempotency_key=key)
@@ -228,6 +241,26 @@ class Client:
         write_atomically(Path(out), bundle)
         return self.fit_status(fit)
 
+    def people(
+        self,
+        name: str,
+        population: Any,
+        fit: str | None = None,
+        decimal: str | None = None,
+        *,
+        of_a_new_fit: bool = False,
+    ) -> dict[str, Any]:
+        """Return all that would be sent of a `population`, as keywords for further calls."""
+
+        def has_stand_ins(manifest: Manifest) -> bool:
+            if of_a_new_fit:
+                is_open = manifest.grid.weights is None and can_stand_in(manifest)
+                return is_open and self.coordinator().newest_format > 2
+            latest = fit or self.status(name).latest_fit
+            return latest is not None and self.fit_status(latest).stand_ins
+
+        return over_people(population, lambda: self.manifest(name), has_stand_ins, decimal)
+
     def predict(
         self,
         name: str,
@@ -236,6 +269,8 @@ class Client:
         functional: Functional = None,
         target_weights: Any = None,
         fit: str | None = None,
+        *,
+        population: Any = None,
         **interval: Any,
     ) -> PredictionTable:
         """Predict for `targets`: a DataFrame, a list of covariate mappings, or one mapping.
@@ -243,8 +278,13 @@ class Client:
         `functional` is None, "mean", or a mapping with "subgroup", "versus" and "scale", or "at".
         `interval` takes `adapt`, `bandwidth`, `band` and `cover`, as `MetaHunt.predict_interval`
         does, and `contributions=True` adds how much each site counts.
+
+        `population` is the targets' people: their rows as a DataFrame or a file, which stay here,
+        or a mapping with their "shares" and "numbers".
         """
-        fields = of_targets(targets, alpha, functional, target_weights, fit) | interval
+        people = self.people(name, population, fit)
+        fields = of_sites(alpha, functional, target_weights, fit, people) | interval
+        fields["targets"] = as_records(targets)
         request = validate(api.PredictionRequest, fields, "The request")
         answer = self._calls.ask(PredictionTable, "POST", f"{_route(name)}/predictions", request)
         if hasattr(targets, "columns"):
@@ -258,9 +298,13 @@ class Client:
         target_weights: Any = None,
         alpha: float = 0.05,
         fit: str | None = None,
+        *,
+        population: Any = None,
     ) -> SummaryTable:
         """Return what the sites found together. `functional=None` gives the pooled curve."""
-        fields = of_sites(alpha, functional, target_weights, fit)
+        fields = of_sites(
+            alpha, functional, target_weights, fit, self.people(name, population, fit)
+        )
         request = validate(api.SummaryRequest, fields, "The request")
         return self._calls.ask(SummaryTable, "POST", f"{_route(name)}/summary", request)
 
@@ -275,13 +319,13 @@ class Client:
     ) -> "TargetModel":
         """Return the model for a new site with these `covariates`, or for a `site` that took part.
 
-        `population` is the new site's rows, or their weights over the grid. A missing feature gets
-        their average. Only the weights are sent.
+        `population` is as in `predict`, or weights over the grid. A missing feature gets those
+        people's average.
         """
         from metahunt.target.model import TargetModel
         from metahunt.target.storage import parse_model
 
-        request = for_model(covariates, population, site, fit, lambda: self.manifest(name))
+        request = for_model(covariates, site, fit, self.people(name, population, fit))
         answer = self._calls.exchange("POST", f"{_route(name)}/model", request)
         model = TargetModel(parse_model(answer, "The coordinator's answer"))
         _warn(model.notes)
@@ -298,16 +342,17 @@ class Client:
         target_weights: Any = None,
         names: Sequence[str] | None = None,
         site: str | None = None,
+        population: Any = None,
         **interval: Any,
     ) -> str:
         """Return a fit's report as one page of HTML, with predictions for any `targets`.
 
         With `site`, it is the page to send back to that site, and names no other.
         """
-        fields = of_targets(
-            [] if targets is None else targets, alpha, functional, target_weights, fit
-        )
-        fields |= interval | {
+        people = self.people(name, population, fit)
+        fields = of_sites(alpha, functional, target_weights, fit, people) | interval
+        fields |= {
+            "targets": as_records([] if targets is None else targets),
             "site": site,
             "names": None if names is None else list(map(str, names)),
         }

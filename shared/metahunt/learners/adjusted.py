@@ -118,5 +118,8 @@ def _outcome_model(
     shifts = _UNPENALISED * (cohort.arm[:, None] == np.array(arms[1:]))
     columns = np.hstack([design.people, cohort.unexplained, shifts], dtype=design.people.dtype)
     bends = np.r_[design.bends, cohort.confounders.bends, np.zeros(len(arms) - 1, bool)]
-    weights = cohort.weights * members / cohort.weights[members].mean()
+    # The ridge is fixed, so it would straighten a small arm's curves more than a large one's, and
+    # that would pass for a subgroup effect. Each arm therefore counts as one of the usual size.
+    usual = len(arms) * len(members) / np.count_nonzero(np.bincount(cohort.arm))
+    weights = cohort.weights * members * (usual / cohort.weights[members].sum())
     return ridge_draws(columns, bends, outcome, cohort.person, noise, weights)

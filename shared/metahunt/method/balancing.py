@@ -8,12 +8,15 @@ _RIDGE = 1e-3
 _MOST_STEPS = 100
 
 
-def entropy_balance(weights: Array, moments: Array, ridge: float = _RIDGE) -> Array:
+def entropy_balance(
+    weights: Array, moments: Array, ridge: float = _RIDGE, evenly: float = 0.01
+) -> Array:
     """Tilt `weights` until the (G, terms) `moments` average zero, or as near as `ridge` lets them.
 
-    Newton's method reaches the last digits, so another machine recomputes the same weights.
+    The share `evenly` is first spread over all points. Newton's method reaches the last digits, so
+    another machine recomputes the same weights.
     """
-    prior = np.log(0.99 * weights + 0.01 / len(weights))
+    prior = np.log((1 - evenly) * weights + evenly / len(weights))
 
     def dual(tilt: Array) -> tuple[float, Array]:
         scores = prior + moments @ tilt

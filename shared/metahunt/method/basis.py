@@ -10,13 +10,14 @@ from itertools import combinations
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
+from metahunt.arrays import Array, Indices, Mask
 
 MOST_TERMS = 6
 BEYOND_THE_GRID = 0.25  # of its span: so far a line may be carried on
 _KNOTS = np.array([0.5, 0.25, 0.75])
 _MOST_COLUMNS, _MOST_PAIRS, _MOST_PAIR_COLUMNS = 150, 8, 12
 _FOLDS = 5
+_FAINTEST = 1e-6  # error curves have four digits, and a fainter direction would lose them all
 
 
 @dataclass(frozen=True)
@@ -33,18 +34,31 @@ class Basis:
     @property
     def bends(self) -> Mask:
         """Mark the columns that are neither the constant, a line nor a level."""
-        own = [np.arange(n) > 0 if span else np.zeros(n, bool) for span, n in self._features]
+        return self.terms > 1
+
+    @property
+    def lines(self) -> Mask:
+        return np.asarray(self.terms == 1)
+
+    @property
+    def terms(self) -> Indices:
+        """Number each spline's columns from 1. The constant and levels get 0; pairs come last."""
+        own = [(1 + np.arange(n)) * bool(span) for span, n in self._features]
         paired = sum(self._straight(i) * self._straight(j) for i, j in self.pairs)
-        return np.concatenate([[False], *own, np.ones(paired, bool)])
+        return np.concatenate([[0], *own, np.full(paired, MOST_TERMS + 1)])
+
+    def block(self, feature: int, values: Array) -> Array:
+        """Return one feature's columns."""
+        span, width = self.spans[feature], self.widths[feature]
+        if span:
+            return spline_terms((values - span[0]) / (span[1] - span[0] or 1))[:, :width]
+        return np.asarray(values[:, None] == np.arange(1, width + 1), np.float64)
 
     def columns(self, points: Array, typical: Array | None = None) -> Array:
         """A missing value gets the `typical` entries of its feature's columns."""
         blocks, start = [], 1
-        for column, (span, width) in zip(points.T, self._features, strict=True):
-            if span:
-                block = spline_terms((column - span[0]) / (span[1] - span[0] or 1))[:, :width]
-            else:
-                block = (column[:, None] == np.arange(1, width + 1)).astype(np.float64)
+        for feature, (column, width) in enumerate(zip(points.T, self.widths, strict=True)):
+            block = self.block(feature, column)
             block[np.isnan(column)] = 0 if typical is None else typical[start : start + width]
             blocks.append(block)
             start += width
@@ -70,17 +84,29 @@ class Basis:
         return min(self.widths[feature], 1) if self.spans[feature] else self.widths[feature]
 
 
-def additive_basis(points: Array, n_levels: list[int]) -> Basis:
-    """`n_levels` is 0 for a numeric feature."""
+def additive_basis(points: Array, n_levels: list[int], *, whole: bool = False) -> Basis:
+    """`n_levels` is 0 for a numeric feature. A `whole` basis saves no terms for want of room."""
     numeric = n_levels.count(0)
     room = min(len(points), _MOST_COLUMNS) - 1 - sum(count - 1 for count in n_levels if count)
-    most = int(np.clip(room // max(numeric, 1), 1, MOST_TERMS))
+    most = MOST_TERMS if whole else int(np.clip(room // max(numeric, 1), 1, MOST_TERMS))
     pairs = list(zip(points.T, n_levels, strict=True))
     return Basis(
         [None if count else (float(own.min()), float(own.max())) for own, count in pairs],
         [count - 1 if count else min(len(np.unique(own)) - 1, most) for own, count in pairs],
         [],
     )
+
+
+def determining(given: Array, wanted: Array) -> Array | None:
+    """Return the least-squares map (columns, points) from values at the `given` columns.
+
+    Return None if that leaves the function open at any `wanted` ones, or all but open.
+    """
+    sizes, axes = np.linalg.eigh(given.T @ given)
+    firm = sizes > _FAINTEST * sizes[-1]
+    if np.abs(wanted @ axes[:, ~firm]).max(initial=0) > 1e-6:
+        return None
+    return np.asarray(axes[:, firm] / sizes[firm] @ (given @ axes[:, firm]).T)
 
 
 def with_interactions(basis: Basis, points: Array, values: Array, weights: Array) -> Basis:

@@ -22,11 +22,12 @@ from metahunt.method.sites.covariates import informative_columns
 from metahunt.method.sites.extrapolation import Guesswork, find_guesswork, without_guesswork
 from metahunt.method.sites.geometry import embed
 from metahunt.method.sites.sample import HeldOut, Predictor, Sample, Trained
-from metahunt.method.sites.shrinkage import noise_in_the_mean, precision_of
+from metahunt.method.sites.shrinkage import noise_in_the_means, precision_of
 from metahunt.method.sites.threads import one_thread
 
-# Raise this with any change that makes the same input and options give another result.
-ALGORITHM_VERSION = 1
+# Raise this with any change that makes the same input and options give another result. A fit
+# records the lowest version that gives its result, which is `Sites.algorithm`.
+ALGORITHM_VERSION = 2
 
 
 @one_thread()
@@ -139,12 +140,8 @@ def _completed(
         if guesswork:
             shares = site_weights(sample, own) / len(own)
             known = without_guesswork(functions, own, shares, guesswork)
-            for part in sites.parts:  # or the arms would be shrunk towards each other
-                if total := (norm := sites.norm[part]).sum():
-                    mean = shares @ known[:, part]
-                    known[:, part] -= noise_in_the_mean(
-                        mean, functions[:, part], shares, norm / total
-                    )
+            means = shares @ known
+            known -= noise_in_the_means(sites, means, functions, shares)
             functions = known
         predictor = replace(predictor, bases=predictor.mixing[:, own] @ functions)
     return _with_spread(sample, predictor)

@@ -11,6 +11,22 @@ import numpy as np
 from metahunt.arrays import Array, Indices, Mask, finite_vector, refuse_entries
 from metahunt.errors import InputError
 from metahunt.method.ratios import Tangent
+from metahunt.method.standins.bend import Bent
+from metahunt.method.standins.layout import People
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some people in one stratum. At a fit with stand-ins, it serves in place of a mask.
+
+    It `is_part` of the population or all of it, and `is_bent` if a straight function would not do.
+    """
+
+    stratum: int
+    people: People
+    is_part: bool
+    is_bent: bool
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -61,7 +77,7 @@ Functional = (
     | None
 )
 _NOT_A_NUMBER = "functional must return one finite number for a function's values."
-_ENOUGH = 0.5 - 1e-9  # of the weight of each side, for a site's value to be evidence
+ENOUGH = 0.5 - 1e-9  # of the weight of each side, for a site's value to be evidence
 
 
 @dataclass(frozen=True)
@@ -70,18 +86,22 @@ class Measure:
 
     Each row of `sides` averages over the grid, and a second row is subtracted from the first.
     `support` is where any site has a value. A ratio is measured by the `tangent` of its logarithm,
-    until `shown` turns that into what a user is told.
+    until `shown` turns that into what a user is told. Likewise the sides of a `bent` function, with
+    their `offsets`, are its tangent. Sides over stand-ins say what share of people is `covered`.
     """
 
-    functional: Functional
+    functional: Any
     support: Mask
     sides: Array
     warnings: list[str]
+    covered: Callable[[Mask], Array] | None = None
+    offsets: Array | float = 0.0
+    bent: Bent | None = None
     tangent: Tangent | None = None
 
     def __call__(self, functions: Array) -> Array:
         if len(self.sides):
-            return functions @ self.coefficients + (self.tangent.offset if self.tangent else 0.0)
+            return functions @ self.coefficients + self._offset
         found = self.of_sites(functions, self.support)
         if self.functional is not None and np.isnan(found).any():
             hint = " They are NaN where no site has a value." * (not self.support.all())
@@ -91,18 +111,32 @@ class Measure:
     def of_sites(self, functions: Array, has_value: Mask) -> Array:
         """The same for sites' own functions, with NaN where it would rest on filled gaps."""
         if len(self.sides):
-            is_evidence = (has_value @ self.sides.T >= _ENOUGH).all(axis=1, keepdims=True)
+            shares = self.covered(has_value) if self.covered else has_value @ self.sides.T
+            is_evidence = (shares >= ENOUGH).all(axis=1, keepdims=True)
             return np.where(is_evidence, self(functions), np.nan)
         known = np.where(has_value & self.support, functions, np.nan)
         if callable(self.functional):
             return np.array([[_apply(self.functional, row)] for row in known])
         return known
 
+    def parts(self, functions: Array) -> Array:
+        """Return (n, sides)."""
+        return np.asarray(functions @ self.sides.T + self.offsets)
+
+    def moved_to(self, functions: Array, ends: Array) -> Array:
+        """Centre the `ends` that tangents gave on the exact values of the targets' `functions`."""
+        parts = self.bent.exact(functions) if self.bent else self.parts(functions)
+        if self.tangent:
+            return self.tangent.moved_to(parts, ends)
+        return np.asarray(ends - ends[0] + (-np.diff(parts) if len(self.sides) > 1 else parts))
+
     def bounds(self, of_functions: tuple[float, float] | None) -> tuple[float, float] | None:
         """Only an average is sure to lie within the function's bounds."""
         return None if callable(self.functional) or len(self.sides) > 1 else of_functions
 
     def shown(self, ends: Array, bounds: tuple[float, float] | None) -> Array:
+        if self.bent and self.bounds(bounds):
+            return self.bent.on_the_link(ends)
         with np.errstate(over="ignore"):
             return np.exp(ends) if self.tangent else self.clip(ends, bounds)
 
@@ -120,8 +154,18 @@ class Measure:
 
     @cached_property
     def coefficients(self) -> Array:
-        sides = self.sides * self.tangent.slopes[:, None] if self.tangent else self.sides
-        return np.asarray(sides[0] - sides[1:].sum(axis=0))[:, None]
+        return np.asarray(self._signs @ self.sides)[:, None]
+
+    @cached_property
+    def _offset(self) -> float:
+        return float(np.sum(self._signs * self.offsets)) + (
+            self.tangent.offset if self.tangent else 0
+        )
+
+    @property
+    def _signs(self) -> Array:
+        slopes = self.tangent.slopes if self.tangent else 1.0
+        return np.asarray(np.array([1.0, -1.0])[: len(self.sides)] * slopes)
 
 
 def measure(
@@ -133,7 +177,7 @@ def measure(
 ) -> Measure:
     """Means leave out the points beyond `support`. `name_points` describes those in messages."""
     support = np.ones(len(weights), bool) if support is None else support
-    name_points = name_points or _by_index
+    name_points = name_points or by_index
     sides, warnings = [], []
     if functional is None and not support.all():
         warnings.append(
@@ -148,21 +192,28 @@ def measure(
             )
         if (lost := (side > 0) & ~support).any():
             if not (kept := side * support).any():
-                raise InputError(
-                    f"No site has a value {name_points(lost)}, so there is no prediction for "
-                    f"{what}. {why_gaps(strata)} Merge that level with another"
-                    f"{', or ask for earlier times' * (strata is not None)}, in a new analysis.",
-                    code="no_support",
-                )
-            share = f"{side @ lost:.1%}" if side @ lost >= 0.001 else "under 0.1%"
-            of = "the population" if _is_a_whole_stratum(side, weights, strata) else what
-            warnings.append(
-                f"No site has a value {name_points(lost)}, so the mean leaves out {share} of {of}."
-            )
+                raise no_support(what, name_points(lost), strata)
+            is_part = not _is_a_whole_stratum(side, weights, strata)
+            warnings.append(left_out(what * is_part, name_points(lost), float(side @ lost)))
             side = kept / kept.sum()
         sides.append(side)
     said_once = list(dict.fromkeys(warnings))
     return Measure(functional, support, np.reshape(sides, (-1, len(weights))), said_once)
+
+
+def no_support(what: str, where: str, strata: Indices | None) -> InputError:
+    return InputError(
+        f"No site has a value {where}, so there is no prediction for {what}. {why_gaps(strata)} "
+        f"Merge that level with another{', or ask for earlier times' * (strata is not None)}, in "
+        "a new analysis.",
+        code="no_support",
+    )
+
+
+def left_out(what: str, where: str, share: float) -> str:
+    written = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    of = what or "the population"
+    return f"No site has a value {where}, so the mean leaves out {written} of {of}."
 
 
 def _is_a_whole_stratum(side: Array, weights: Array, strata: Indices | None) -> bool:
@@ -176,17 +227,23 @@ def why_gaps(strata: Indices | None) -> str:
     return f"A site gives no value for a level that few of its people have{more}."
 
 
+def groups_of(functional: Functional) -> dict[str, Any]:
+    """Return each side's members, by what messages call them."""
+    match functional:
+        case SubgroupMean(members):
+            return {"the subgroup": members}
+        case Contrast(members, versus):
+            return {"the subgroup": members, "the group that it is compared with": versus}
+    return {}
+
+
 def _sides(functional: Functional, weights: Array, support: Mask) -> dict[str, Array]:
     match functional:
         case str("mean"):
             return {"the population": weights}
-        case SubgroupMean(members):
-            return {"the subgroup": _within(members, weights, "subgroup")}
-        case Contrast(members, versus):
-            return {
-                "the subgroup": _within(members, weights, "subgroup"),
-                "the group that it is compared with": _within(versus, weights, "versus"),
-            }
+        case SubgroupMean() | Contrast():
+            named = zip(groups_of(functional).items(), ("subgroup", "versus"), strict=False)
+            return {what: _within(members, weights, name) for (what, members), name in named}
         case ValueBetween():
             return {"that point": _interpolating(functional, support)}
         case ValueAt(index):
@@ -212,7 +269,7 @@ def _interpolating(point: ValueBetween, support: Mask) -> Array:
     raise InputError("The grid has too few points to give a value there. Name one of its points.")
 
 
-def _by_index(points: Mask) -> str:
+def by_index(points: Mask) -> str:
     places = np.flatnonzero(points).tolist()
     more = f" and {len(places) - 5:,} more" * (len(places) > 5)
     return f"at the grid points {places[:5]}{more}"

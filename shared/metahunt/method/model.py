@@ -1,16 +1,21 @@
 """A fitted model, as plain data."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask
+from metahunt.method.functionals import Functional, Measure
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step2_hunt import Hunt
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.covariates import extrapolation_warnings
+from metahunt.method.sites.measures import measure_on
 from metahunt.method.sites.sample import HeldOut, Predictor
+from metahunt.method.sites.views import View, of_the_grid
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,53 @@ class Model:
     @cached_property
     def bases(self) -> Array:
         return np.where(self.rule.support, self.basis_mixing @ self.sites.functions, np.nan)
+
+    def within(self, part: Indices) -> "Model":
+        """Return the fit on one stratum's points."""
+        return self._carried(self.sites.within(part), lambda own, bases: bases[:, part])
+
+    def reduced(self, view: View) -> "Model":
+        """Return the fit on the few numbers that a view makes of a function.
+
+        Predictions are sums of the sites' functions, so the fit carries over, and its intervals are
+        calibrated for those very numbers.
+        """
+
+        def change(own: Predictor, bases: Array) -> Array:
+            return np.asarray(view.linear(bases) + own.mixing.sum(axis=1)[:, None] * view.offsets)
+
+        return self._carried(view.of(self.sites), change)
+
+    def asked(
+        self,
+        functional: Functional | View,
+        target_weights: Any = None,
+        name_points: Callable[[Mask], str] | None = None,
+        *,
+        of_targets: bool = False,
+    ) -> tuple["Model", Measure]:
+        """Return the fit in the terms in which a functional is measured, and that measure."""
+        model, view = self, functional
+        if functional is None and self.sites.stand_ins:
+            model, view = self._on_the_grid
+        elif isinstance(functional, View):
+            model = self.reduced(functional)
+        support = (model.rule if of_targets else model.sites).support
+        if not isinstance(view, View):
+            return self, measure_on(self.sites, view, target_weights, support, name_points)
+        found = measure_on(model.sites, None, target_weights, support, name_points)
+        return model, replace(found, bent=view.bent)
+
+    @cached_property
+    def _on_the_grid(self) -> tuple["Model", View]:
+        return self.reduced(view := of_the_grid(self.sites)), view
+
+    def _carried(self, sites: Sites, change: Callable[[Predictor, Array], Array]) -> "Model":
+        def carried(own: Predictor) -> Predictor:
+            return own if own.bases is None else replace(own, bases=change(own, own.bases))
+
+        held_out = [HeldOut(carried(fit.predictor), fit.sites) for fit in self.held_out]
+        return replace(self, sites=sites, predictor=carried(self.predictor), held_out=held_out)
 
     def extrapolation_warnings(self, targets: Array) -> list[list[str]]:
         return extrapolation_warnings(self.sites.encoding, *self._extremes, targets)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from metahunt.errors import InputError
+from metahunt.method.basis import Basis
 from metahunt.method.blend.averaging import Blend
 from metahunt.method.blend.hedges import ComponentModel
 from metahunt.method.intervals.spread import SpreadModel
@@ -22,22 +23,26 @@ from metahunt.method.paper.step4_regress.softmax import KernelSoftmax, LinearSof
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.covariates import Encoding, Scaling
 from metahunt.method.sites.sample import HeldOut, Predictor
+from metahunt.method.standins.layout import StandIns, Trait
+from metahunt.method.standins.margins import Margin
 from metahunt.validation import check_format
 
-FORMAT = 2
+FORMAT = 3
 # Reading builds these, which only hold data, and nothing else.
 _PARTS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Model, MethodOptions, Sites, Encoding, Hunt, HeldOut, Predictor, Scaling, SpreadModel),
         *(LinearSoftmax, KernelSoftmax, Forest, Network, Blend, ComponentModel),
+        *(StandIns, Trait, Margin, Basis),
     )
 }
 
 
 def dump_model(model: Model) -> bytes:
     arrays: dict[str, Any] = {}
-    lowest = 1 if model.sites.errors is None and model.sites.strata is None else FORMAT
+    lowest = 1 if model.sites.errors is None and model.sites.strata is None else 2
+    lowest = FORMAT if model.sites.algorithm > 1 else lowest
     header = json.dumps({"format": lowest, "model": _describe(model, arrays)})
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-FORMAT = 2  # the newest. A bundle has its manifest's, so that older programs check all they can.
+FORMAT = 3  # the newest. A bundle has the lowest that holds it, so that older programs check it.
 MOST_GIB = 2
 # How far a new fit may lie from the stored one, as a share of the range of the sites' values.
 # Another processor's rounding has moved the default method by up to 7e-5.

@@ -1,14 +1,22 @@
 """From an analysis to its manifest. Publishing and `analysis check` both take this way."""
 
+import math
 from datetime import UTC, datetime
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from metahunt.protocol.grid import Grid
+from metahunt.protocol.grid import (
+    MOST_BASIS_TERMS,
+    MOST_GRID_CELLS,
+    Grid,
+    count_terms,
+    determined_basis,
+)
 from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt.protocol.names import check_new_name
 from metahunt.protocol.question import Feature
+from metahunt.text import counted
 
 
 def draft(analysis: Analysis, key: Ed25519PrivateKey) -> tuple[Manifest, bytes]:
@@ -46,3 +54,37 @@ def draw_grid(features: dict[str, Feature], size: int) -> Grid:
         elif feature.range:
             points[name] = np.linspace(*feature.range, size)[order].tolist()
     return Grid(points=points, drawn=bool(points))
+
+
+def can_stand_in(manifest: Manifest) -> bool:
+    points = manifest.feature_points()
+    return determined_basis(points, manifest.features, manifest.grid.drawn) is not None
+
+
+def small_grid_warnings(manifest: Manifest) -> list[str]:
+    """Warn of a drawn grid whose values cannot be carried to stand-ins."""
+    features, count = (
+        manifest.features,
+        len(manifest.grid) // math.prod(map(len, manifest.strata.values())),
+    )
+    # A large grid needs no test, which every status would otherwise repeat.
+    is_ample = 4 * count_terms(features) <= min(count, MOST_BASIS_TERMS)
+    if not manifest.grid.drawn or is_ample or can_stand_in(manifest):
+        return []
+    remedy = "Publish fewer features or levels"
+    # Twice the terms leaves a site with a few gaps enough points too.
+    for size in (50 * -(-times * count_terms(features) // 50) for times in (2, 4)):
+        if size * len(features) > MOST_GRID_CELLS:
+            break
+        if determined_basis(draw_grid(features, size).as_numbers(features), features, drawn=True):
+            remedy = f"A `size` of {size:,} would do, so publish that"
+            break
+    return [
+        f"A grid of {counted(count, 'point')} is too small to determine the sites' "
+        f"functions, which have {count_terms(features):,} terms. Means are then over those few "
+        f"points, and may be far off. {remedy} under a new name."
+    ]
+
+
+def cautions_about(manifest: Manifest) -> list[str]:
+    return manifest.cautions() + small_grid_warnings(manifest)

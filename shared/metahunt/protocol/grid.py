@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from metahunt.arrays import Array
+from metahunt.method.basis import MOST_TERMS, Basis, additive_basis, determining
 from metahunt.protocol.question import Feature
 from metahunt.protocol.scalars import LARGEST_NUMBER, Label, Number
 from metahunt.validation import Closed
@@ -16,6 +17,7 @@ MOST_GRID_POINTS = 100_000
 MOST_GRID_CELLS = 1_000_000
 USUAL_CURVES = 32  # they give a standard error to 12%
 MOST_CURVE_VALUES = 1_000_000  # of four digits, they take half of what a request may hold
+MOST_BASIS_TERMS = 1000  # of a basis over which stand-ins are averaged
 _Cell = TypeVar("_Cell")
 _Cells = Annotated[list[_Cell], Field(fail_fast=True)]  # a million bad cells are refused at once
 
@@ -81,6 +83,25 @@ class DrawnGrid(Closed):
     """Ask the coordinator to draw the grid from the features' ranges and levels."""
 
     size: int = Field(500, ge=1, le=MOST_GRID_POINTS)
+
+
+def determined_basis(points: Array, features: Mapping[str, Feature], drawn: bool) -> Basis | None:
+    """Return the sites' common basis, if values at these points determine a function of it.
+
+    A grid of the analyst's own may have only a few values of a number, and a curve through those.
+    """
+    n_levels = [len(feature.levels or ()) for feature in features.values()]
+    basis = additive_basis(points, n_levels, whole=True)
+    if not features or len(basis.terms) > min(len(points), MOST_BASIS_TERMS):
+        return None
+    if drawn and len(basis.terms) < count_terms(features):
+        return None
+    columns = basis.columns(points)
+    return None if determining(columns, np.eye(columns.shape[1])) is None else basis
+
+
+def count_terms(features: Mapping[str, Feature]) -> int:
+    return 1 + sum(len(own.levels) - 1 if own.levels else MOST_TERMS for own in features.values())
 
 
 def check_grid_size(n_points: int, n_features: int) -> None:

@@ -14,7 +14,6 @@ from metahunt.method.evaluation.from_folds import (
     score_folds,
 )
 from metahunt.method.evaluation.refitted import Evaluation
-from metahunt.named_points import resolve
 from metahunt.protocol import api
 from metahunt.report.figures.gallery import is_ratio
 from metahunt.report.figures.of_fit import plot_left_out
@@ -97,10 +96,7 @@ def assess(subject: Subject) -> Belief | None:
     if asked and found and found.left_out:
         places = {name: place for place, name in enumerate(subject.figures.names)}
         sites = np.array([places[row.site] for row in found.left_out])
-        own = subject.figures.own_values(
-            resolve(asked.functional, subject.figures.points, subject.figures.model.sites.strata),
-            asked.target_weights,
-        )
+        own = subject.figures.own_values(subject.figures.functional_of(asked), asked.target_weights)
         own = np.log(own) if is_ratio(asked.functional) else own
         ends = np.array([[r.estimate, r.lower, r.upper] for r in found.left_out], dtype=float).T
         predicted = {

@@ -7,7 +7,6 @@ from metahunt.errors import InputError
 from metahunt.method.options import level
 from metahunt.method.sites.measures import measure_on
 from metahunt.method.summary.leaving_out import leave_each_out
-from metahunt.named_points import resolve
 from metahunt.protocol import api
 from metahunt.report.by_arm import alongside, of_the_control
 from metahunt.report.figures.of_summary import is_funnel, plot_summary
@@ -80,8 +79,7 @@ def leaving_out(subject: Subject, query: api.Query, overall: Finding) -> list[Wi
     figures, sites = subject.figures, subject.figures.model.sites
     if overall.found.n_sites < 3:  # or one site would be left, which has no interval
         return []
-    functional = resolve(query.functional, figures.points, sites.strata)
-    asked = measure_on(sites, functional, query.target_weights)
+    asked = measure_on(sites, figures.functional_of(query), query.target_weights)
     table = leave_each_out(sites, asked, query.alpha, figures.names)
     own = overall.found.sites["estimate"].clip(*overall.quantity.bounds or (None, None))
     sizes = {} if sites.sizes is None else dict(zip(figures.names, sites.sizes, strict=True))

@@ -34,8 +34,20 @@ def methods(subject: Subject, interval: IntervalOptions) -> dict[str, str]:
             "offset plus the other sites' value, and a site counted only if it had values for half "
             "of the people in question."
         )
-    if subject.is_of_the_consortium:
+    if sites.stand_ins:
+        summary.append(
+            "Means were taken over made-up people with the population's shares, means and "
+            "standard deviations, and independent features."
+        )
+        if model := {"logit": "logistic", "log": "log-linear"}.get(sites.stand_ins.link):
+            summary.append(f"Curves are from a {model} model of the pooled function.")
+    elif subject.is_of_the_consortium:
         summary.append("The grid was weighted to the sites' people by entropy balancing.")
+    if sites.borrowed is not None and sites.borrowed.any():
+        summary.append(
+            "Sites with few events released no effects of features, and were given the other "
+            "sites', in proportion to their events."
+        )
     if len(sites.parts) > 1:
         kinds = ["arm"] * bool(strata.arm) + ["time"] * (len(strata.times) > 1)
         summary.append(f"No {' or '.join(kinds)} was filled from, or shrunk towards, another.")
@@ -45,7 +57,7 @@ def methods(subject: Subject, interval: IntervalOptions) -> dict[str, str]:
             "no correction."
         )
     summary.append("To find which sites sway the estimate, we pooled again without each one.")
-    if subject.options.grid_weights:
+    if subject.options.grid_weights or subject.options.population:
         prediction.append("Distances between functions were weighted by a target population.")
     if sites.bounds and sites.bounds[1] < LARGEST_NUMBER:
         low, high = map(as_given, sites.bounds)
@@ -59,7 +71,7 @@ def methods(subject: Subject, interval: IntervalOptions) -> dict[str, str]:
 
 
 def _data(subject: Subject) -> list[str]:
-    n_sites, n_points = subject.figures.model.sites.functions.shape
+    n_sites, n_points = len(subject.figures.names), subject.figures.model.sites.n_published
     grid = f"a common grid of {counted(n_points, 'point')}"
     if not (question := subject.question):
         return [f"We analysed the functions of {n_sites:,} sites, each given on {grid}."]

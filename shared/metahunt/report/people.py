@@ -30,7 +30,8 @@ def describe_people(subject: Subject) -> list[Line]:
     population, lines = subject.summary.population, []
     if population is None:
         return []
-    has_value = subject.figures.model.sites.has_value
+    fitted = subject.figures.model.sites
+    has_value = fitted.has_value[:, : fitted.n_published]
     for name, cells in subject.figures.points.items():
         label = capitalised(subject.figures.label(name))
         if moments := population.numbers.get(name):

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from metahunt.method.options import level
-from metahunt.named_points import resolve
 from metahunt.protocol import api
 from metahunt.report.figures.of_targets import plot_forest
 from metahunt.report.panels import Panel, drawn
@@ -45,9 +44,7 @@ def _among_the_sites(subject: Subject, targets: Sequence[Target], query: api.Que
         for t in shown
     ]
     truths = [target.truth.mean for target in shown if target.truth]
-    own = figures.own_values(
-        resolve(query.functional, figures.points, figures.model.sites.strata), query.target_weights
-    )
+    own = figures.own_values(figures.functional_of(query), query.target_weights)
     plot = plot_forest(
         np.array(ends, dtype=float).T,
         [target.name for target in shown],
@@ -73,6 +70,7 @@ def _curve(subject: Subject, target: Target, query: api.Query, feature: str) -> 
         feature,
         query.alpha,
         truth=target.truth and target.truth.values,
+        population=query.population,
         adapt=query.adapt,
         bandwidth=query.bandwidth,
         band=query.band,

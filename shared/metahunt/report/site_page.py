@@ -9,6 +9,7 @@ from markupsafe import Markup
 from metahunt.arrays import Array
 from metahunt.method import links
 from metahunt.method.options import level
+from metahunt.method.sites.checks import Sites
 from metahunt.protocol import api
 from metahunt.protocol.target import ModelDocument
 from metahunt.report.answer import answer
@@ -21,7 +22,7 @@ from metahunt.report.quantity import Finding
 from metahunt.report.subject import Subject, one_number
 from metahunt.target.evaluating import columns_of
 
-_DRAWS = 1000
+_DRAWS, _PEOPLE = 1000, 128
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,14 @@ def _curve(
     strata, stratum = subject.figures.strata, subject.figures.baseline_stratum
     arm = strata.arms.index(stratum[strata.arm]) if strata.arm else 0
     time = strata.times.index(stratum[strata.time]) if strata.time else 0
-    columns = columns_of(improved, subject.question.feature_points())
+    points, average = subject.question.feature_points(), along.view.linear
+    if sites.stand_ins:
+        points = np.vstack([sites.stand_ins.draw(people, _PEOPLE) for people in along.groups])
+        average = _by_position
+    columns = columns_of(improved, points)
 
     def curves(coefficients: Array) -> Array:
-        return sites.clip(links.mean_at(improved.link, coefficients @ columns.T) @ along.matrix)
+        return sites.clip(average(links.mean_at(improved.link, coefficients @ columns.T)))
 
     block, ends = improved.blocks[time], None
     if block.factor:
@@ -104,7 +109,7 @@ def _curve(
         )
         ends = np.array([curves(centre), *np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)])
     predicted = curves(np.array(others.blocks[time].coefficients[arm]))
-    alone = _own_curve(sites.functions[site], sites.has_value[site], along, sites.bounds)
+    alone = _own_curve(sites, site, along)
     plot = plot_improved(along, alone, predicted, ends, figures.quantity_of())
     remarks = {
         f"Blue has a {level(alpha)} interval for your site's true value.": ends is not None,
@@ -115,8 +120,13 @@ def _curve(
     return drawn(f"By {figures.label(feature)}", plot, caption)
 
 
-def _own_curve(
-    values: Array, has_value: Array, along: Slice, bounds: tuple[float, float] | None
-) -> Array:
-    curve = (values @ along.matrix).clip(*bounds or (None, np.inf))
-    return np.where(has_value @ along.shares < 0.5, np.nan, curve)
+def _by_position(values: Array) -> Array:
+    return np.asarray(values.reshape(*values.shape[:-1], -1, _PEOPLE).mean(axis=-1))
+
+
+def _own_curve(sites: Sites, site: int, along: Slice) -> Array:
+    """A release that was flat is drawn so, and not with the shape that the fit lent it."""
+    curve = along.view(sites.functions[site])
+    if sites.borrowed is not None and sites.borrowed[site].any():
+        curve[:] = sites.functions[site] @ sites.norm
+    return np.where(along.view.gaps(sites.has_value[[site]])[0], np.nan, sites.clip(curve))

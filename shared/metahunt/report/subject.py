@@ -10,9 +10,9 @@ import numpy as np
 
 from metahunt import queries
 from metahunt.arrays import Array
-from metahunt.consortium import balances_the_grid, drawn_grid_warnings
 from metahunt.method.options import Scale
 from metahunt.method.summary.overall import Summary
+from metahunt.populations.on_the_grid import balances_the_grid, drawn_grid_warnings
 from metahunt.protocol import api
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
@@ -43,7 +43,7 @@ class Subject:
     @property
     def is_of_the_consortium(self) -> bool:
         """Whether means are by default over the people of the sites that took part."""
-        given = self.summary.population, self.options.grid_weights
+        given = self.summary.population, self.options.grid_weights or self.options.population
         return self.question is not None and balances_the_grid(self.question, *given)
 
     def questions(self, query: api.Query) -> list[GridFunctional]:
@@ -103,7 +103,10 @@ class Subject:
         return functional in self.figures.strata.questions(functional.scale)
 
     def grid_warnings(self, query: api.Query) -> list[str]:
-        given = query.target_weights or self.options.grid_weights
+        options = self.options
+        given = (
+            query.target_weights or query.population or options.grid_weights or options.population
+        )
         if self.question is None:
             return []
         return drawn_grid_warnings(self.question, self.summary.population, given, query.functional)
@@ -112,9 +115,9 @@ class Subject:
         """Return a clause that says over whom the query averages, if it does."""
         if getattr(query.functional, "at", None) or not self.figures.features:
             return ""
-        if query.target_weights is not None:
+        if query.target_weights or query.population:
             return ", for the population that was given"
-        if self.options.grid_weights is not None:
+        if self.options.grid_weights or self.options.population:
             return ", for the population that was given for the fit"
         if self.question and self.is_of_the_consortium:
             sources = {spec.source for spec in self.question.covariates.values()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from metahunt.arrays import Array, Indices, Mask
 from metahunt.errors import TooLargeError
 from metahunt.method.basis import Basis, additive_basis, with_interactions
 from metahunt.method.fitting import fit_model
-from metahunt.method.links import Link
 from metahunt.method.model import Model, Rule
+from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.estimates import FEWEST_SITES
+from metahunt.method.sites.measures import weights_on
+from metahunt.populations.stand_ins import link_of, moved
 from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.population import People
 from metahunt.protocol.question import Question
 from metahunt.protocol.target import Block, ModelDocument
 from metahunt.target import prior
@@ -43,12 +47,13 @@ def for_target(
     model: Model,
     fit: str,
     covariates: Mapping[str, float | str],
-    population: Array | None = None,
+    target_weights: Any = None,
+    population: People | None = None,
 ) -> ModelDocument:
-    """`population` weighs the grid for the target's people. A missing feature gets their mean."""
+    """A missing feature gets its mean among the target's people, whom the last two may describe."""
     encoded = model.sites.encoding.encode([dict(covariates)], "The target")
     found = _Prediction(model, model.rule, encoded, np.ones(len(model.held_out_sites), bool))
-    document = _built(manifest, found, fit, population)[0]
+    document = _built(manifest, found, fit, target_weights, population)[0]
     notes = model.extrapolation_warnings(encoded)[0] + document.notes
     return document.model_copy(update={"covariates": dict(covariates), "notes": notes})
 
@@ -64,7 +69,7 @@ def for_site(
     else:  # no fold left it out
         rest = fit_model(model.sites.without(site), model.options)
         found = _Prediction(rest, rest.rule, encoded, np.ones(len(rest.held_out_sites), bool))
-    others, strata = _built(manifest, found, fit, None)
+    others, strata = _built(manifest, found, fit)
     covariates = model.sites.encoding.decode(encoded[0])
     others = others.model_copy(update={"site": name, "covariates": covariates})
     blocks = [
@@ -74,27 +79,20 @@ def for_site(
     return others, others.model_copy(update={"blocks": blocks})
 
 
-def link_of(question: Question) -> Link:
-    if question.estimand == "cate":
-        return "identity"
-    return (
-        "log"
-        if question.outcome.exposure
-        else "logit"
-        if question.outcome.is_binary
-        else "identity"
-    )
-
-
 def _built(
-    manifest: Manifest, found: _Prediction, fit: str, population: Array | None
+    manifest: Manifest,
+    found: _Prediction,
+    fit: str,
+    target_weights: Any = None,
+    population: People | None = None,
 ) -> tuple[ModelDocument, list[list[Stratum]]]:
-    sites, points, link = found.model.sites, manifest.feature_points(), link_of(manifest)
+    sites, link = found.model.sites, link_of(manifest)
+    points = sites.stand_ins.points if sites.stand_ins else manifest.feature_points()
     n_times = len(manifest.outcome.times or [None])
-    places = np.arange(len(manifest.grid)).reshape(len(points), -1, n_times)
+    places = np.arange(len(sites.support)).reshape(len(points), -1, n_times)
     predicted, support = found.rule.values(found.encoded)[0], found.rule.support
     weights = sites.grid_weights[places].sum(axis=(1, 2))
-    basis = _basis(manifest, points, predicted[places], support[places], weights)
+    basis = _basis(manifest, sites, points, predicted[places], support[places], weights)
     if (len(basis.bends) * places.shape[1]) ** 2 * n_times > _MOST_NUMBERS:
         raise TooLargeError(
             f"A model of {len(basis.bends):,} terms in {places.shape[1]} arms at {n_times} times "
@@ -102,14 +100,15 @@ def _built(
         )
     columns = basis.columns(points)
     strata = [
-        [
-            fit_stratum(link, basis, columns, own, predicted[own], support[own], weights)
-            for own in arms
-        ]
-        for arms in places.transpose(2, 1, 0)
+        [fit_stratum(link, basis, columns, sites, own, predicted, support) for own in arms]
+        for arms in places[0].T.tolist()
     ]
     blocks = [_block(found, basis, points, arms) for arms in strata]
-    people = weights if population is None else population[places].sum(axis=(1, 2))
+    people = weights_on(sites, target_weights)[places].sum(axis=(1, 2))
+    if (own := sites.stand_ins) and target_weights is None:
+        people = own.averaging(
+            moved(own.traits, own.people, population), np.ones(len(points), bool)
+        )
     asked = {name: getattr(manifest, name) for name in Question.model_fields}
     document = ModelDocument(
         question=Question(**asked | {"sites": None, "policy": None}),
@@ -125,14 +124,15 @@ def _built(
 
 
 def _basis(
-    manifest: Manifest, points: Array, values: Array, support: Mask, weights: Array
+    manifest: Manifest, sites: Sites, points: Array, values: Array, support: Mask, weights: Array
 ) -> Basis:
-    basis = additive_basis(points, [len(own.levels or ()) for own in manifest.features.values()])
+    n_levels = [len(own.levels or ()) for own in manifest.features.values()]
+    basis = additive_basis(manifest.feature_points(), n_levels)
     values, support = values.reshape(len(points), -1), support.reshape(len(points), -1)
     served = np.asarray(support.any(axis=0))
     if not (everywhere := np.asarray(support[:, served].all(axis=1))).any():
         return basis
-    weights = (weights + 0.05 / len(weights))[everywhere]
+    weights = (weights + (1e-5 if sites.stand_ins else 0.05) / len(weights))[everywhere]
     return with_interactions(basis, points[everywhere], values[everywhere][:, served], weights)
 
 

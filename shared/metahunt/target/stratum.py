@@ -1,6 +1,6 @@
 """One arm at one time: its predicted values as coefficients, and how other values move those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,10 @@ from metahunt.method.basis import Basis
 from metahunt.method.links import Link
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.variances import smoothed
+from metahunt.method.standins.bend import bend_line
 
-_LEAST_MEAN = 1e-4
-_LARGEST_COEFFICIENT = 5  # on the logit or log scale; columns are of about unit size
 _UNWEIGHTED = 0.002  # the share of points where nobody is, which keeps them determined
+_BESIDE_STAND_INS = 1e-5  # the same where they may lie very far from anybody
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,11 @@ class Stratum:
     def varies(self, sites: Sites) -> Mask:
         """A release that went flat to hide few events says nothing of the function's shape."""
         values = np.where(sites.has_value, sites.functions, np.nan)[:, self.places]
-        return np.asarray(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
+        rounding = 1e-9 * np.abs(sites.functions).max() * bool(sites.stand_ins)
+        varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1) + rounding
+        if sites.borrowed is not None:
+            varies &= ~sites.borrowed[:, self.places[0]]
+        return np.asarray(varies)
 
     def variances_of_means(self, sites: Sites) -> Array:
         assert sites.errors is not None
@@ -72,40 +76,26 @@ def fit_stratum(
     link: Link,
     basis: Basis,
     columns: Array,
-    places: Indices,
-    values: Array,
+    sites: Sites,
+    stratum: int,
+    predicted: Array,
     support: Mask,
-    weights: Array,
 ) -> Stratum:
-    weights = (weights / weights.sum() + _UNWEIGHTED / len(weights)) * (
-        support if support.any() else 1
-    )
+    """`predicted` and `support` are over all of the fit's points."""
+    places = sites.places[stratum]
+    values, own = predicted[places], support[places]
+    weights = sites.grid_weights[np.array(sites.places)].sum(axis=0)
+    unweighted = _UNWEIGHTED if sites.stand_ins is None else _BESIDE_STAND_INS
+    weights = (weights + unweighted / len(places)) * (own if own.any() else 1)
     weights = weights / weights.sum()
     if link == "identity":
         coefficients = basis.project(columns, weights) @ values
+    elif sites.stand_ins and own @ sites.stand_ins.weights:
+        bend = sites.bend(stratum, support)
+        bend = replace(bend, basis=basis, columns=columns[np.isin(places, bend.places)])
+        coefficients = bend.fit(predicted[bend.places])[0]
     else:
-        coefficients = _bent(link, basis, columns, values, weights)
+        coefficients = bend_line(link, columns, values, weights, basis.ridge(1))[0]
     slopes = links.slope_at(link, links.mean_at(link, columns @ coefficients))
     slopes = np.maximum(slopes, 0.05 * weights @ slopes)
-    return Stratum(
-        places, columns, support, weights, values, coefficients, slopes, basis.ridge(1e-3)
-    )
-
-
-def _bent(link: Link, basis: Basis, columns: Array, line: Array, weights: Array) -> Array:
-    """Fit the link's model to the unclipped line, as a fractional outcome.
-
-    Where the line says that a group's risk is below zero, no such model exists. The penalty then
-    grows until one does.
-    """
-    least = _LEAST_MEAN * (1 if link == "logit" else weights @ np.abs(line) or 1)
-    mean = np.clip(weights @ line, least, 1 - least if link == "logit" else np.inf)
-    line, start = line + mean - weights @ line, links.linear_at(link, np.full(len(line), mean))
-    information = links.slope_at(link, np.array(mean))
-    for strength in np.geomspace(1e-3, 100, 11):
-        penalty = basis.ridge(strength * information)
-        coefficients = links.regress(link, columns, start, line, weights, penalty)[0]
-        if np.abs(coefficients[1:]).max(initial=0) < _LARGEST_COEFFICIENT:
-            break
-    coefficients[0] += start[0]
-    return coefficients
+    return Stratum(places, columns, own, weights, values, coefficients, slopes, basis.ridge(1e-3))

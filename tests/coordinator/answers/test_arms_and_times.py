@@ -2,7 +2,6 @@
 
 import io
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,7 @@ from numpy.testing import assert_allclose
 
 from metahunt import MetaHuntWarning, population_weights
 from metahunt.errors import InputError
-from metahunt.method.storage import load_model
-from metahunt.strata import Strata
 from metahunt_coordinator.audit.verification.bundle import verify
-from metahunt_coordinator.fits.flatness import flatness_warnings
 from tests.coordinator.web.test_pages import visit
 from tests.federation import start_hub
 from tests.site.questions import ANALYSIS, LAST, MARKUP, answer_at_sites, trial
@@ -62,17 +58,6 @@ def test_risks_and_ratios_are_those_of_the_simulation(hub):
     assert (ratio.lower < 1 < ratio.upper, found.n_sites, ratio.n_sites) == (True, 7, 6)
     odds = hub.client.summary("survival", RATIO | {"scale": "odds_ratio"})
     assert odds.lower < ratio.lower < ratio.upper < odds.upper
-
-
-def test_a_fit_says_how_much_of_each_arm_was_released_flat(hub):
-    sites = load_model(hub.sql("SELECT model FROM fits WHERE analysis = 'survival'")[0][0]).sites
-    strata = Strata.of(hub.client.manifest("survival"))
-    values = np.tile([0.1, 0.2, 0.3], (7, 2, 3, 1)) * np.array([1, 3])[:, None, None]
-    known = replace(sites, functions=values.reshape(7, -1), gaps=None, grid_weights=np.ones(18))
-    assert flatness_warnings(strata, known) == []
-    values[:, :, 1, 2] = values[:, :, 1, 1] + 0.2
-    (warning,) = flatness_warnings(strata, known)
-    assert '0% in "none", 33% in "low", 0% in "high"' in warning
 
 
 def test_a_targets_share_moves_its_population(hub):

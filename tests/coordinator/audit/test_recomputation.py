@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from metahunt.method.sites.checks import Sites
 from metahunt.protocol.keys import digest
 from metahunt_coordinator.audit.verification.bundle import verify
-from metahunt_coordinator.fits import attempts, computing
+from metahunt_coordinator.fits import computing
 from tests.coordinator.audit.bundles import (
     QUICK,
     export,
@@ -158,7 +159,7 @@ def test_a_warning_that_was_removed_is_noted(honest, rogue, tmp_path):
 
 
 def test_a_fit_of_another_algorithm_is_not_recomputed(rogue, tmp_path, monkeypatch):
-    monkeypatch.setattr(attempts, "ALGORITHM_VERSION", 999)
+    monkeypatch.setattr(Sites, "algorithm", 999)
     verdict = verify(export(rogue, tmp_path / "bundle.zip", **QUICK))
     assert (verdict.passed, verdict.recomputed) == (True, False)
     assert "not recomputed" in verdict.unproven[-1]

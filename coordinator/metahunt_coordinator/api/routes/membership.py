@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 
 from metahunt import __version__
-from metahunt.protocol import api
+from metahunt.protocol import api, bundle
 from metahunt.protocol.keys import encode_public_key
 from metahunt.protocol.names import Name
 from metahunt_coordinator.api.dependencies import Admin, Analyst, GuardedHub, Hub, Paged, RawBody
@@ -19,7 +19,12 @@ router = APIRouter(prefix="/v1", tags=["membership"])
 def get_coordinator(hub: Hub) -> api.CoordinatorInfo:
     """The key that signs manifests, receipts and records. An invite carries its fingerprint."""
     key = encode_public_key(hub.key.public_key())
-    return api.CoordinatorInfo(public_key=key, version=__version__, fingerprint=hub.fingerprint)
+    return api.CoordinatorInfo(
+        public_key=key,
+        version=__version__,
+        fingerprint=hub.fingerprint,
+        newest_format=bundle.FORMAT,
+    )
 
 
 @router.post("/invites", status_code=201)

@@ -91,7 +91,7 @@ def _check(
     collected = computing.collect(manifest, releases)
     if verdict.passed:
         with verdict.checking(bundle.RECORD):
-            inputs = computing.arrange(manifest, collected, options)
+            inputs = computing.arrange(manifest, collected, options, record.algorithm_version)
     if verdict.passed:
         _check_result(archive, record, manifest, inputs, options, most_gib, progress, verdict)
 
@@ -140,7 +140,7 @@ def _check_result(
         recomputation.check_inputs(claimed, inputs.sites)
     with verdict.checking(bundle.RESULT):
         reported = validate_json(FitSummary, archive.read(bundle.RESULT), "It")
-    if verdict.passed and record.algorithm_version != ALGORITHM_VERSION:
+    if verdict.passed and not 1 <= record.algorithm_version <= ALGORITHM_VERSION:
         verdict.unproven.append(
             f"The result was not recomputed: the fit used version {record.algorithm_version} of "
             f"the algorithm, and this MetaHunt has version {ALGORITHM_VERSION}. To recompute it, "

@@ -1,12 +1,13 @@
 """Running a fit again, and comparing it with the one in the bundle."""
 
 from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError, VerificationError
 from metahunt.method.model import Model
 from metahunt.method.sites.checks import Sites
@@ -36,18 +37,47 @@ def check_inputs(claimed: Model, sites: Sites) -> None:
         own = claimed.sites
         same = (own.encoding, own.bounds) == (sites.encoding, sites.bounds) and all(
             _is_equal(getattr(own, part), getattr(sites, part))
-            for part in ("covariates", "sizes", "gaps", "errors", "strata")
+            for part in ("covariates", "sizes", "gaps", "strata", "borrowed")
         )
-        # What was signed must be exact. Filled gaps and balanced weights may differ by rounding.
-        slack = ~sites.has_value * 1e-6 * np.abs(sites.functions).max()
-        same = same and own.functions.shape == slack.shape
-        same = same and bool((np.abs(own.functions - sites.functions) <= slack).all())
-        faint = 0 if sites.errors is None else 1e-12
+        # What was signed must be exact. What is worked out from that may differ by rounding.
+        is_derived = np.tile(
+            np.arange(len(sites.support)) >= sites.n_published, (len(own.functions), 1)
+        )
+        for stratum, part in enumerate(sites.parts if sites.borrowed is not None else ()):
+            is_derived[:, part] |= sites.borrowed[:, [stratum]]  # type: ignore[index]
+        same = same and _is_near(own.functions, sites.functions, is_derived | ~sites.has_value)
+        if own.errors is None or sites.errors is None:
+            same = same and own.errors is sites.errors
+        else:
+            curves = zip(own.errors, sites.errors, is_derived, strict=True)
+            same = same and all(_is_near(*each, 1e-4) for each in curves)
+        faint = 0 if sites.errors is None and not sites.stand_ins else 1e-12
         same = same and np.allclose(own.grid_weights, sites.grid_weights, rtol=1e-9, atol=faint)
+        same = same and _is_alike(own.stand_ins, sites.stand_ins)
     except Exception:
         same = False
     if not same:
         raise VerificationError("It holds other values or covariates than the sites signed.")
+
+
+def _is_near(claimed: Any, fresh: Any, may_differ: Mask, share: float = 1e-6) -> bool:
+    slack = may_differ * share * np.abs(np.nan_to_num(fresh)).max()
+    is_near = (np.abs(claimed - fresh) <= slack) | (np.isnan(claimed) & np.isnan(fresh))
+    return claimed.shape == fresh.shape and bool(is_near.all())
+
+
+def _is_alike(one: Any, other: Any) -> bool:
+    """Compare plain data, with numbers to their rounding."""
+    if is_dataclass(other) and type(one) is type(other):
+        return all(
+            _is_alike(*(getattr(own, f.name) for own in (one, other))) for f in fields(other)
+        )
+    if isinstance(other, list | tuple):
+        return all(_is_alike(*pair) for pair in zip(one, other, strict=True))
+    if isinstance(other, np.ndarray | float):
+        near = np.allclose(one, other, rtol=1e-6, atol=1e-9 * np.abs(other).max())
+        return np.shape(one) == np.shape(other) and near
+    return bool(one == other)
 
 
 def _is_equal(one: Any, other: Any) -> bool:

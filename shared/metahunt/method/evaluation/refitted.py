@@ -26,7 +26,7 @@ from metahunt.method.intervals.quantiles import conformal_quantile
 from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.geometry import embed
-from metahunt.method.sites.measures import measure_on, population
+from metahunt.method.sites.measures import measure_on, weights_on
 from metahunt.method.sites.threads import one_thread
 
 BASELINES = {"minimax_regret": minimax_regret, "site_mean": plain_mean}
@@ -56,7 +56,7 @@ class Refit:
     options: MethodOptions
     interval: IntervalOptions
     asked: Measure
-    weights: Array
+    target_weights: Any
     regressor: Any
     calibration: Any
     folds: Any
@@ -74,10 +74,10 @@ class Refit:
             folds=None if folds is None else np.asarray(folds)[others],
             diagnose=False,
         )
-        # Every fit measures a ratio by the same tangent, so that their errors can be compared.
+        # Every fit measures a ratio or a bend by one tangent, so that their errors can be compared.
         again = asked
-        if not asked.tangent:
-            again = measure_on(rest, asked.functional, self.weights, model.rule.support)
+        if not (asked.tangent or asked.bent):
+            again = measure_on(rest, asked.functional, self.target_weights, model.rule.support)
         calibrated = calibrate_measure(model, interval, again)
         ends = {"metahunt": measured_ends(model, sites.covariates[[site]], calibrated)[:, 0]}
         for name, aggregate in BASELINES.items():
@@ -112,8 +112,7 @@ def evaluate(
         raise InputError(f"Evaluation needs 4 sites, and has {n_sites}.", code="too_few_sites")
     if max_sites is not None and not (isinstance(max_sites, Integral) and max_sites >= 1):
         raise InputError(f"max_sites is {max_sites}. Give a whole number from 1, or None.")
-    weights = population(sites.grid_weights, target_weights)
-    asked = measure_on(sites, functional, weights)
+    asked = measure_on(sites, functional, target_weights)
     points = embed(sites.functions, sites.norm).points
     observed = asked.of_sites(sites.functions, sites.has_value)
     drawn = random_stream(options.random_state).permutation(n_sites)
@@ -124,7 +123,9 @@ def evaluate(
             code="no_support",
         )
 
-    refit = Refit(sites, points, options, interval, asked, weights, regressor, calibration, folds)
+    refit = Refit(
+        sites, points, options, interval, asked, target_weights, regressor, calibration, folds
+    )
     # What a user wrote may not load in another process, or may count on running in this one.
     if regressor is not None or callable(functional):
         results = (refit(site) for site in left_out)
@@ -135,7 +136,7 @@ def evaluate(
 
     observed = observed[left_out]
     predicted = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
-    over_grid = weights if functional is None else np.ones(1)
+    over_grid = weights_on(sites, target_weights) if functional is None else np.ones(1)
     scores = {
         name: score(observed, ends, over_grid, interval.band) for name, ends in predicted.items()
     }

@@ -21,7 +21,7 @@ from metahunt.method.intervals.unbounded import UNCALIBRATED, sites_needed, why_
 from metahunt.method.model import Model, Rule
 from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, median_distance, spread_out
-from metahunt.method.sites.measures import measure_on
+from metahunt.method.sites.views import View
 
 Quantile = Callable[[Array], Array]
 _SITES_FOR_MEDIAN = 1000
@@ -47,9 +47,10 @@ class Calibration:
     """All of an interval that is the same for every target.
 
     `scores` has a row a held-out site, with NaN where that site has no value. `fewest` counts them
-    where they are scarcest.
+    where they are scarcest. `measured` is the fit in the measure's terms.
     """
 
+    measured: Model
     options: IntervalOptions
     measure: Measure
     scores: Array
@@ -61,13 +62,13 @@ class Calibration:
 def calibrate(
     model: Model,
     options: IntervalOptions,
-    functional: Functional = None,
+    functional: Functional | View = None,
     weights: Any = None,
     name_points: Callable[[Mask], str] | None = None,
 ) -> Calibration:
     """`weights` are the targets' population. A fit that held no site out has no scores."""
-    asked = measure_on(model.sites, functional, weights, model.rule.support, name_points)
-    return calibrate_measure(model, options, asked)
+    measured, asked = model.asked(functional, weights, name_points, of_targets=True)
+    return calibrate_measure(measured, options, asked)
 
 
 def calibrate_measure(model: Model, options: IntervalOptions, asked: Measure) -> Calibration:
@@ -81,7 +82,7 @@ def calibrate_measure(model: Model, options: IntervalOptions, asked: Measure) ->
     counts = np.count_nonzero(~np.isnan(scores), axis=0)
     fewest = int((counts[asked.support] if len(counts) > 1 else counts).min())
     width = conformal_quantile(scores, options.alpha)
-    return Calibration(options, asked, scores, fewest, width, posterior)
+    return Calibration(model, options, asked, scores, fewest, width, posterior)
 
 
 def measured_ends(model: Model, targets: Array, calibration: Calibration) -> Array:
@@ -106,10 +107,12 @@ def measured_ends(model: Model, targets: Array, calibration: Calibration) -> Arr
 def predict_interval(model: Model, targets: Array, calibration: Calibration) -> Interval:
     """Predict for encoded `targets`, with widths from the held-out sites' residuals."""
     options, asked = calibration.options, calibration.measure
-    ends = measured_ends(model, targets, calibration)
-    if asked.tangent:
-        ends = asked.tangent.moved_to(model.rule.values(targets) @ asked.sides.T, ends)
-    estimate, lower, upper = asked.shown(ends, model.sites.bounds)
+    ends = measured_ends(calibration.measured, targets, calibration)
+    if asked.tangent or asked.bent:
+        ends = asked.moved_to(model.rule.values(targets), ends)
+    # A small study of a rare risk may well find none, so its interval reaches the bound.
+    is_own = asked.bent and not asked.tangent and options.cover == "estimate"
+    estimate, lower, upper = (asked.clip if is_own else asked.shown)(ends, model.sites.bounds)
 
     needed = sites_needed(model, options, calibration.fewest)
     warnings = [own + asked.warnings for own in model.extrapolation_warnings(targets)]

@@ -29,6 +29,8 @@ from metahunt.method.sites.variances import (
     sampling_variances,
     smoothed,
 )
+from metahunt.method.standins.bend import Bend
+from metahunt.method.standins.layout import StandIns
 from metahunt.text import quoted
 
 _REFILLS = 20
@@ -42,6 +44,9 @@ class Sites:
 
     Sites that came with `errors` (m, R, G) also have `gaps` (m, G), where `functions` is filled.
     `strata` (G,) numbers the parts of the grid that are quantities of their own, such as arms.
+
+    With `stand_ins`, the G points are the published ones and then those. `borrowed` (m, strata)
+    marks releases that were flat, and whose shape is the other sites'.
     """
 
     encoding: Encoding
@@ -53,6 +58,29 @@ class Sites:
     gaps: Mask | None = None
     errors: Curves | None = None
     strata: Indices | None = None
+    stand_ins: StandIns | None = None
+    borrowed: Mask | None = None
+
+    @property
+    def algorithm(self) -> int:
+        """The lowest version of the algorithm that treats such sites as this one does."""
+        return 1 if self.stand_ins is None and self.borrowed is None else 2
+
+    @property
+    def n_published(self) -> int:
+        return len(self.parts) * self.stand_ins.n_published if self.stand_ins else len(self.support)
+
+    @cached_property
+    def places(self) -> list[Indices]:
+        return [np.arange(len(self.support))[part] for part in self.parts]
+
+    def bend(self, stratum: int, support: Mask) -> Bend:
+        own, part = self.stand_ins, self.places[stratum]
+        assert own is not None
+        used = (own.weights > 0) & support[part]
+        size = 1.0 if self.sizes is None else float(np.average(self.sizes, weights=self.sizes))
+        weights = own.weights[used] / own.weights[used].sum()
+        return Bend(own.link, own.basis, part[used], own.columns[used], weights, size)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -71,15 +99,15 @@ class Sites:
             errors[gaps.all(axis=1)] = np.nan
         weights = weights if weights @ self.support[part] else np.ones(len(weights))
         functions, weights = self.functions[:, part], weights / weights.sum()
-        return Sites(
-            self.encoding,
-            self.covariates,
-            functions,
-            weights,
-            self.bounds,
-            self.sizes,
-            gaps,
-            errors,
+        stratum = self.strata[part][:1]
+        return replace(
+            self,
+            functions=functions,
+            grid_weights=weights,
+            gaps=gaps,
+            errors=errors,
+            strata=None,
+            borrowed=None if self.borrowed is None else self.borrowed[:, stratum],
         )
 
     @cached_property
@@ -159,7 +187,8 @@ class Sites:
 
     def without(self, site: int) -> "Sites":
         rest = np.delete(np.arange(len(self.functions)), site)
-        parts = {name: getattr(self, name) for name in ("covariates", "sizes", "gaps", "errors")}
+        names = "covariates", "sizes", "gaps", "errors", "borrowed"
+        parts = {name: getattr(self, name) for name in names}
         kept: dict[str, Any] = {n: part[rest] for n, part in parts.items() if part is not None}
         return replace(self, functions=self.filled_among(rest), **kept)
 

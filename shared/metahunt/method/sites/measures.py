@@ -7,9 +7,18 @@ from typing import Any
 import numpy as np
 
 from metahunt.arrays import Array, Mask, distribution
-from metahunt.method.functionals import Contrast, Functional, Measure, measure
+from metahunt.method.functionals import (
+    Contrast,
+    Functional,
+    Group,
+    Measure,
+    by_index,
+    groups_of,
+    measure,
+)
 from metahunt.method.ratios import can_be_negative, check_scale, tangent_at
 from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.groups import measure_groups
 
 _BY_CHANCE = 4  # standard errors by which an unbiased value may fall below zero
 
@@ -21,13 +30,18 @@ def measure_on(
     support: Mask | None = None,
     name_points: Callable[[Mask], str] | None = None,
 ) -> Measure:
-    weights = population(sites.grid_weights, target_weights)
     support = sites.support if support is None else support
-    asked = measure(functional, weights, support, name_points, sites.strata)
+    groups = groups_of(functional)
+    if any(isinstance(own, Group) for own in groups.values()):
+        asked = measure_groups(sites, functional, groups, support, name_points or by_index)
+    else:
+        asked = measure(
+            functional, weights_on(sites, target_weights), support, name_points, sites.strata
+        )
     if not isinstance(functional, Contrast) or functional.scale == "difference":
         return asked
     check_scale(functional.scale, sites.bounds)
-    parts = sites.functions @ asked.sides.T
+    parts = asked.parts(sites.functions)
     counts = ~np.isnan(asked.of_sites(sites.functions, sites.has_value)[:, 0])
     counts |= not counts.any()
     if (
@@ -39,10 +53,12 @@ def measure_on(
     return replace(asked, tangent=tangent_at(functional.scale, pooled))
 
 
-def population(grid_weights: Array, target_weights: Any) -> Array:
+def weights_on(sites: Sites, target_weights: Any) -> Array:
+    """Weights that are given are over the published grid, and leave none for the stand-ins."""
     if target_weights is None:
-        return grid_weights
-    return distribution(target_weights, "target_weights", len(grid_weights))
+        return sites.grid_weights
+    given = distribution(target_weights, "target_weights", sites.n_published)
+    return np.pad(given, (0, len(sites.support) - len(given)))
 
 
 def _precision(sites: Sites) -> Array:

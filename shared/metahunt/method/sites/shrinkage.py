@@ -14,21 +14,33 @@ def precision_of(functions: Array, variances: Array, norm: Array) -> Array:
     return relative_precision(variances, between_sites(residuals**2 @ norm, variances))
 
 
-def noise_in_the_mean(mean: Array, functions: Array, shares: Array, norm: Array) -> Array:
-    """Return the part (G,) of the sites' pooled `mean` that is likely to be chance.
+def noise_in_the_means(sites: Sites, means: Array, functions: Array, shares: Array) -> Array:
+    """Return the part (G,) of the sites' pooled `means` that is likely to be chance.
 
-    This is James and Stein's rule for the mean's wiggles about its level, which is left alone. The
-    sites' own scatter gives the error. Noise in two directions or fewer is not worth shrinking.
+    This is James and Stein's rule for each stratum's wiggles about its own level, which is left
+    alone. All strata shrink by one factor, or a small arm would be flatter than a large one.
     """
+    wiggles, noise, lengths = np.zeros(len(means)), np.zeros(len(means)), np.zeros(len(means))
+    for part in sites.parts:
+        if total := (norm := sites.norm[part]).sum():
+            wiggles[part] = means[part] - means[part] @ norm / total
+            noise[part] = _noise(functions[:, part], shares, norm / total)
+            lengths[part] = wiggles[part] ** 2 @ norm / total
+    if sites.algorithm > 1:
+        noise[:], lengths[:] = noise.sum(), lengths.sum()
+    return np.asarray(
+        wiggles * np.divide(noise, lengths, out=0 * noise, where=lengths > 0).clip(0, 1)
+    )
+
+
+def _noise(functions: Array, shares: Array, norm: Array) -> float:
+    """The sites' own scatter gives it. Noise in two directions or fewer is not worth shrinking."""
     wiggles = functions - (functions @ norm)[:, None]
-    mean = mean - mean @ norm
     scatter = (wiggles - shares @ wiggles) * shares[:, None] * np.sqrt(norm)
-    gram = scatter @ scatter.T if len(scatter) < len(mean) else scatter.T @ scatter
-    noise, length = np.trace(gram), mean**2 @ norm
-    if not (noise and length):
-        return np.zeros_like(mean)
-    directions = 1 / np.square(gram / noise).sum()
-    return np.asarray(mean * np.clip((1 - 2 / directions) * noise / length, 0, 1))
+    gram = scatter @ scatter.T if len(scatter) < len(norm) else scatter.T @ scatter
+    if not (noise := np.trace(gram)):
+        return 0.0
+    return float(max(1 - 2 * np.square(gram / noise).sum(), 0) * noise)
 
 
 def shrunk_functions(sites: Sites, predicted: Array) -> Array:

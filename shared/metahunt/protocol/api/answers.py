@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, model_validator
 from metahunt.method.options import Alpha, IntervalOptions
 from metahunt.protocol.grid import MOST_GRID_POINTS
 from metahunt.protocol.names import Name
+from metahunt.protocol.population import People
 from metahunt.protocol.scalars import Value
 from metahunt.protocol.subgroups import NamedFunctional
 from metahunt.validation import Closed, added
@@ -16,15 +17,25 @@ Numbers = float | list[float | None] | None
 Weights = Annotated[list[float], Field(max_length=MOST_GRID_POINTS, fail_fast=True)]
 
 
-class Query(IntervalOptions):
+class OverPeople(Closed):
+    """Whom means are taken over, if not the fit's own people."""
+
+    target_weights: Weights | None = Field(None, description="A weight for each grid point.")
+    population: People | None = added(None, "Their features' shares, means and spreads.")
+
+    @model_validator(mode="after")
+    def _described_once(self) -> Self:
+        if self.population and self.target_weights is not None:
+            raise ValueError("give `population` or `target_weights`, not both")
+        return self
+
+
+class Query(IntervalOptions, OverPeople):
     functional: NamedFunctional = Field(None, description="If absent, every grid point.")
-    target_weights: Weights | None = Field(
-        None, description="The targets' population over the grid, for means."
-    )
 
     def summary_request(self) -> "SummaryRequest":
         """Return the same question, put of the sites that took part."""
-        shared = ("functional", "target_weights", "alpha")
+        shared = ("functional", "target_weights", "population", "alpha")
         return SummaryRequest(**{name: getattr(self, name) for name in shared})
 
 
@@ -50,26 +61,22 @@ class ReportRequest(Query):
         return self
 
 
-class ModelRequest(Closed):
+class ModelRequest(OverPeople):
+    """A person who lacks a feature gets its average among the site's people."""
+
     covariates: dict[str, Value] = Field({}, description="Those of a new site.")
-    target_weights: Weights | None = Field(
-        None, description="Its population over the grid, whose average a missing feature gets."
-    )
     site: Name | None = Field(None, description="In place of both, a site that took part.")
     fit: Name | None = Field(None, description="If absent, the newest finished fit.")
 
     @model_validator(mode="after")
     def _for_one_site(self) -> Self:
-        if self.site and (self.covariates or self.target_weights):
+        if self.site and (self.covariates or self.target_weights or self.population):
             raise ValueError("a site that took part is already described; give `site` alone")
         return self
 
 
-class SummaryRequest(Closed):
+class SummaryRequest(OverPeople):
     functional: NamedFunctional = Field("mean", description="Null gives every grid point.")
-    target_weights: Weights | None = Field(
-        None, description="A population over the grid, in place of the fit's."
-    )
     alpha: Alpha = Field(0.05, description="The share of intervals that may miss.")
     fit: Name | None = Field(None, description="If absent, the newest finished fit.")
 

@@ -1,14 +1,16 @@
 """Asking for a fit, and what it found."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
 from metahunt.method.options import MethodOptions
 from metahunt.protocol.api.answers import Query, Weights
+from metahunt.protocol.population import People
 from metahunt.protocol.profile import Moments
 from metahunt.protocol.subgroups import NamedFunctional
+from metahunt.validation import added
 
 FEWEST_SUBMISSIONS = 5
 
@@ -22,6 +24,7 @@ class FitOptions(MethodOptions):
     grid_weights: Weights | None = Field(
         None, description="The norm's weights over the grid, such as a target's population."
     )
+    population: People | None = added(None, "In place of those, the people to fit for.")
     calibration: list[str] | None = Field(None, description="The sites that a split holds out.")
     folds: dict[str, int | str] | None = Field(None, description="A fold's label for each site.")
     evaluate: EvaluationRequest | None = Field(
@@ -30,6 +33,12 @@ class FitOptions(MethodOptions):
     keep_extreme: bool = Field(
         False, description="Fit even if a site's numbers dwarf the others', with a warning."
     )
+
+    @model_validator(mode="after")
+    def _described_once(self) -> Self:
+        if self.population and self.grid_weights is not None:
+            raise ValueError("give `population` or `grid_weights`, not both")
+        return self
 
 
 class Scores(BaseModel):
@@ -73,9 +82,12 @@ class FitSummary(BaseModel):
     reconstruction_error: dict[int, float] = {}
     elbow: int | None = None
     warnings: list[str] = []
-    doubts: list[str] = Field([], description="Those of the warnings that every answer repeats.")
+    doubts: list[str] | None = Field(
+        None, description="Those of the warnings that every answer repeats. Null in an older fit."
+    )
     evaluation: Evaluation | None = None
     population: Population | None = Field(None, description="Only with `uncertainty`.")
+    stand_ins: bool = Field(False, description="Means are over stand-ins, and not grid points.")
 
 
 class FitProgress(BaseModel):

@@ -18,6 +18,7 @@ class CoordinatorInfo(BaseModel):
     public_key: str
     version: str
     fingerprint: str | None = Field(None, description="The SHA-256 of the key's 32 bytes.")
+    newest_format: int = Field(2, description="From 3 on, a request can hold a `population`.")
 
 
 class InviteRequest(Closed):

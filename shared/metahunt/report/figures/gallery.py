@@ -8,25 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metahunt import queries
 from metahunt.arrays import Array, finite_vector
 from metahunt.errors import InputError
 from metahunt.method.evaluation.from_folds import score_folds
 from metahunt.method.evaluation.refitted import Evaluation
-from metahunt.method.functionals import Functional, SubgroupMean
+from metahunt.method.functionals import Functional
 from metahunt.method.intervals.conformal import calibrate, predict_interval
 from metahunt.method.model import Model
 from metahunt.method.options import interval_options
 from metahunt.method.sites.checks import row_names
 from metahunt.method.sites.measures import measure_on
 from metahunt.method.sites.shrinkage import shrunk_functions
+from metahunt.method.standins.carrying import carried_alone
 from metahunt.method.summary.overall import summarise_sites
-from metahunt.named_points import Points, resolve, stratifying
-from metahunt.protocol.subgroups import GridFunctional
+from metahunt.named_points import Points, stratifying, stratum_among
+from metahunt.populations.stand_ins import moved
+from metahunt.protocol.api import Query
+from metahunt.protocol.population import People
 from metahunt.report.figures import of_fit, of_sites, of_targets
 from metahunt.report.figures.canvas import Figure
 from metahunt.report.figures.of_arms import plot_arms
 from metahunt.report.figures.of_summary import plot_summary
-from metahunt.report.figures.slices import Slice, reduced, restricted, slice_along
+from metahunt.report.figures.slices import Slice, slice_along, slice_among
 from metahunt.report.quantity import Quantity
 from metahunt.report.terms import Terms
 from metahunt.report.wording import capitalised
@@ -64,15 +68,21 @@ class Figures:
 
     def within(self, stratum: Mapping[str, Any]) -> "Figures":
         """Return the figures of one arm at one time, as in `within({"arm": "new", "day": 90})`."""
-        chosen = resolve(GridFunctional(subgroup=stratum), self.points, self.model.sites.strata)
-        assert isinstance(chosen, SubgroupMean)
-        part = np.flatnonzero(chosen.members)
-        points = {
-            name: [self.points[name][place] for place in part.tolist()] for name in self.features
-        }
+        sites = self.model.sites
+        part = sites.places[self._number_of(stratum)]
+        published = part[part < sites.n_published].tolist()
+        points = {name: [self.points[name][place] for place in published] for name in self.features}
         quantity = f"{self.quantity} ({self.called(stratum)})"
-        model = restricted(self.model, part)
+        model = self.model.within(part)
         return Figures(model, points, self.names, quantity, labels=self.labels, terms=self.terms)
+
+    def _number_of(self, stratum: Mapping[str, Any]) -> int:
+        sites = self.model.sites
+        strata = None if sites.strata is None else sites.strata[: sites.n_published]
+        return stratum_among(stratum, self.points, strata, [])[0]
+
+    def functional_of(self, query: Query) -> Functional:
+        return queries.functional_of(self.model, query, self.points)
 
     def called(self, stratum: Mapping[str, Any]) -> str:
         """Name an arm, a time or both, as in "aspirin, by 90 days"."""
@@ -94,10 +104,8 @@ class Figures:
         ranked = sorted(strata.each(), key=lambda own: own.get(strata.arm or "") in strata.arms[:1])
 
         def share(stratum: dict[str, Any]) -> float:
-            members = np.all(
-                [np.array(self.points[n]) == own for n, own in stratum.items()], axis=0
-            )
-            return min(float(has_value[:, members].any(axis=1).mean()), 0.5)
+            part = self.model.sites.places[self._number_of(stratum)]
+            return min(float(has_value[:, part].any(axis=1).mean()), 0.5)
 
         return dict(max(reversed(ranked), key=share))
 
@@ -128,15 +136,15 @@ class Figures:
         if self.strata:
             return self.baseline.sites(feature, alpha)
         sites, along = self.model.sites, self.along(feature)
-        curves = shrunk_functions(sites, self.model.rule.values(sites.covariates)) @ along.matrix
-        curves = np.where(sites.has_value @ along.shares < 0.5, np.nan, sites.clip(curves))
+        curves = along.view(shrunk_functions(sites, self.model.rule.values(sites.covariates)))
+        curves = np.where(along.view.gaps(sites.has_value), np.nan, sites.clip(curves))
         return of_sites.plot_sites(curves, self._overall(along, alpha), along, self.quantity_of())
 
     def bases(self, feature: str | None = None) -> Figure:
         if self.strata:
             return self.baseline.bases(feature)
         sites, along = self.model.sites, self.along(feature)
-        curves = sites.clip(self.model.basis_mixing @ sites.functions @ along.matrix)
+        curves = sites.clip(along.view.exact(self.model.basis_mixing @ sites.functions))
         return of_sites.plot_bases(curves, along, self.quantity_of())
 
     def summary(
@@ -190,6 +198,7 @@ class Figures:
         alpha: float = 0.05,
         *,
         truth: Any = None,
+        population: People | None = None,
         **interval: Any,
     ) -> Figure:
         """One target's function, with an interval at each point. `truth` (G,) is drawn if known.
@@ -197,18 +206,20 @@ class Figures:
         With error curves, the interval for the true value is drawn inside the conformal one.
         """
         if self.strata:
-            return self.baseline.curve(target, feature, alpha, truth=truth, **interval)
-        along, options = self.along(feature), interval_options(alpha=alpha, **interval)
-        model = reduced(self.model, along.matrix, along.shares)
-        found = predict_interval(model, self._one(target), calibrate(model, options))
+            given = {"truth": truth, "population": population}
+            return self.baseline.curve(target, feature, alpha, **given | interval)
+        along, options = self.along(feature, population), interval_options(alpha=alpha, **interval)
+        model, view = self.model, along.view
+        found = predict_interval(model, self._one(target), calibrate(model, options, view))
         ends = [found.estimate, found.lower, found.upper]
         if options.cover == "estimate" and not model.sites.lacks_curves.all():
-            asked = calibrate(model, interval_options(alpha=alpha, cover="truth"))
+            asked = calibrate(model, interval_options(alpha=alpha, cover="truth"), view)
             true = predict_interval(model, self._one(target), asked)
             ends += [true.lower, true.upper]
         if truth is not None:
-            truth = finite_vector(truth, "truth", len(along.matrix), "grid point") @ along.matrix
-        mean = model.sites.clip(model.sites.functions.mean(axis=0))
+            truth = finite_vector(truth, "truth", model.sites.n_published, "grid point")
+            truth = view.exact(carried_alone(model.sites.stand_ins, truth)[None])[0]
+        mean = model.sites.clip(view.exact(model.sites.functions.mean(axis=0)[None])[0])
         return of_targets.plot_curve(np.vstack(ends), mean, along, self.quantity_of(), alpha, truth)
 
     def forest(
@@ -265,18 +276,24 @@ class Figures:
 
     def _overall(self, along: Slice, alpha: float) -> Array:
         """Return the summary at each position, with its ends."""
-        sites = reduced(self.model, along.matrix, along.shares).sites
-        found = summarise_sites(sites, measure_on(sites, None), alpha, ())
+        model, asked = self.model.asked(along.view)
+        found = summarise_sites(model.sites, asked, alpha, ())
         return np.array([found.estimate, found.lower, found.upper])
 
-    def along(self, feature: str | None) -> Slice:
+    def along(self, feature: str | None, population: People | None = None) -> Slice:
         if not self.features:
             raise InputError("The grid has no feature, so there is no curve to draw.")
         feature = self.features[0] if feature is None else feature
         if feature not in self.points:
             raise InputError(f"The grid has no feature {feature!r}. Give {quoted(self.points)}.")
         model, order = self.model, self.terms.levels.get(feature, ())
-        along = slice_along(self.points, feature, model.sites.norm, model.rule.support, order)
+        if not model.rule.support.any():
+            raise InputError("No site has a value there, so there is no curve.", code="no_support")
+        if own := model.sites.stand_ins:
+            people = moved(own.traits, own.people, population) if population else own.people
+            along = slice_among(model.sites, people, feature, model.rule.support)
+        else:
+            along = slice_along(self.points, feature, model.sites.norm, model.rule.support, order)
         return replace(along, feature=self.label(feature))
 
     def _one(self, target: Any) -> Array:

@@ -10,6 +10,7 @@ from metahunt.arrays import Array
 from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.method.model import Model
 from metahunt.method.paper.step6_choose_k import elbow
+from metahunt.method.sites.views import through
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,
@@ -21,7 +22,6 @@ from metahunt.report.figures.canvas import (
     plain,
 )
 from metahunt.report.figures.of_sites import MOST_NAMED, name_levels
-from metahunt.report.figures.slices import reduced
 from metahunt.report.quantity import Quantity
 from metahunt.report.wording import capitalised
 
@@ -59,7 +59,7 @@ def plot_choice_of_k(model: Model) -> Figure:
 def dependences(model: Model) -> list[Dependence]:
     """Set one covariate at a time at every site, and average the predictions. Strongest first."""
     sites = model.sites
-    rule = reduced(model, sites.norm[:, None], sites.norm[:, None]).rule
+    rule = model.reduced(through(sites.norm[:, None], sites.norm[:, None])).rule
     sample = sites.covariates[:: 1 + (len(sites.covariates) - 1) // _SITES_AVERAGED]
     found = []
     for name in model.covariates_used:

@@ -1,34 +1,55 @@
 """Functions of several features, seen along one of them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metahunt.arrays import Array, Indices, Mask
-from metahunt.method.model import Model
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.sample import HeldOut, Predictor
+from metahunt.method.sites.views import View, of_groups, through
+from metahunt.method.standins.layout import People
+from metahunt.method.standins.margins import margin_of
 from metahunt.named_points import Points
 
 _MOST_POSITIONS = 50
 _POINTS_A_BIN = 25
+_AMONG_PEOPLE, _TAIL = 25, 0.005
 
 
 @dataclass(frozen=True)
 class Slice:
-    """A function's values times `matrix` (G, positions) are its curve along `feature`.
+    """The `view` of a function is its curve along `feature`.
 
-    `shares` (G, positions) says which grid points each position stands for.
+    With stand-ins, `groups` has the people at each position.
     """
 
     feature: str
     positions: Array
     levels: list[str] | None
-    matrix: Array
-    shares: Array
+    view: View
+    groups: Sequence[People] = ()
+
+
+def slice_among(sites: Sites, people: People, feature: str, support: Mask) -> Slice:
+    """Set the feature for every stand-in: to each level with values, or over where people lie."""
+    own = sites.stand_ins
+    assert own is not None
+    place = [trait.name for trait in own.traits].index(feature)
+    margin, levels = people[place], own.traits[place].levels
+    if levels:
+        known = own.known_levels(support & (own.weights > 0))[place]
+        values = [margin_of(margin.values, 1.0 * (margin.values == n)) for n in known.nonzero()[0]]
+        levels, positions = np.array(levels)[known].tolist(), np.arange(float(len(values)))
+    else:
+        low, high = margin.values[margin.places(np.array([_TAIL, 1 - _TAIL]))]
+        positions = np.unique(np.linspace(low, high, _AMONG_PEOPLE))
+        values = [margin_of([position]) for position in positions]
+    groups = [[*people[:place], value, *people[place + 1 :]] for value in values]
+    view = of_groups(sites, groups, support, is_bent=not levels or people is not own.people)
+    return Slice(feature, positions, levels, view, groups)
 
 
 def slice_along(
@@ -58,39 +79,7 @@ def slice_along(
     matrix, shares = np.zeros((2, len(support), means.shape[1]))
     matrix[support], shares[support] = means - weighted @ np.linalg.solve(gram, imbalance.T), means
     positions = np.arange(float(len(levels))) if levels else column @ means
-    return Slice(feature, positions, levels, matrix, shares)
-
-
-def reduced(model: Model, matrix: Array, shares: Array) -> Model:
-    """Return the fit on the few numbers that `matrix` makes of a function.
-
-    Predictions are sums of the sites' functions, so the fit carries over, and its intervals are
-    calibrated for those very numbers.
-    """
-    sites, even = model.sites, np.full(matrix.shape[1], 1 / matrix.shape[1])
-    gaps = None if sites.gaps is None else sites.gaps @ shares > 0.5
-    errors = sites.errors
-    if errors is not None:
-        at_gaps = sites.filled_curves @ sites.on_gaps(matrix)
-        errors = (errors @ matrix.astype(np.float32) + at_gaps).astype(np.float32)
-
-    fewer = replace(
-        sites, functions=sites.functions @ matrix, grid_weights=even, gaps=gaps, errors=errors
-    )
-    return _carried(model, fewer, lambda bases: bases @ matrix)
-
-
-def restricted(model: Model, part: Indices) -> Model:
-    """Return the fit on one stratum's points."""
-    return _carried(model, model.sites.within(part), lambda bases: bases[:, part])
-
-
-def _carried(model: Model, sites: Sites, change: Callable[[Array], Array]) -> Model:
-    def carried(own: Predictor) -> Predictor:
-        return own if own.bases is None else replace(own, bases=change(own.bases))
-
-    held_out = [HeldOut(carried(fit.predictor), fit.sites) for fit in model.held_out]
-    return replace(model, sites=sites, predictor=carried(model.predictor), held_out=held_out)
+    return Slice(feature, positions, levels, through(matrix, shares))
 
 
 def _groups(column: Any, order: Sequence[str], *, alone: bool) -> tuple[Indices, list[str] | None]:

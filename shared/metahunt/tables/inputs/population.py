@@ -1,4 +1,4 @@
-"""A target's own rows as weights over the grid, made on the analyst's machine."""
+"""A target's own rows as figures, or as weights over the grid, made on the analyst's machine."""
 
 import warnings
 from collections.abc import Mapping
@@ -12,11 +12,12 @@ from metahunt.arrays import Array
 from metahunt.errors import InputError, MetaHuntWarning
 from metahunt.method.balancing import entropy_balance
 from metahunt.method.basis import MOST_TERMS, spline_terms
-from metahunt.protocol.grid import Grid
+from metahunt.protocol.grid import Grid, count_terms
 from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.population import SHAPE_STEPS, People, Spread, shape_steps
 from metahunt.protocol.question import Feature
-from metahunt.tables.inputs.frames import frame_cells, grid_from_frame
-from metahunt.tables.reader import read_table
+from metahunt.tables.inputs.features import population_features
+from metahunt.tables.inputs.frames import grid_from_frame
 from metahunt.text import quoted
 
 # Squared numeric distances are at most about one a feature, so no number outweighs a level.
@@ -24,6 +25,9 @@ _OTHER_LEVEL = 1e3
 _COARSE_SHIFT = 0.1  # in standard deviations of the people
 _COARSE_SPREAD = 0.25  # the share by which their variance may be missed
 _OF_SPREADS, _OF_BENDS = 0.2, 0.1  # where a grid cannot match all, a mean matters most
+_OTHERWISE = (
+    "With `uncertainty`, give the rows as `population` instead, which needs no such points."
+)
 
 
 def population_weights(
@@ -43,20 +47,48 @@ def population_weights(
     return weigh_grid(features, points, rows, decimal)
 
 
+def describe_people(
+    features: Mapping[str, Feature], rows: Any, decimal: str | None = None
+) -> People:
+    """Return each feature's shares, or its mean, spread and shape. No row can be read off those."""
+    people, shares, numbers = _read_people(features, rows, decimal), {}, {}
+    for (name, feature), column in zip(features.items(), people.T, strict=True):
+        if not len(own := column[~np.isnan(column)]):
+            continue
+        if feature.levels:
+            counts = np.bincount(own.astype(int), minlength=len(feature.levels))
+            shares[name] = dict(zip(feature.levels, (counts / len(own)).tolist(), strict=True))
+        elif np.ptp(own):
+            numbers[name] = Spread(mean=own.mean(), sd=own.std(), shape=_shape(own))
+        else:
+            numbers[name] = Spread(mean=own[0], sd=0)
+    return People(shares=shares, numbers=numbers, count=len(people))
+
+
+def _shape(values: Array) -> list[float]:
+    """Share each person between the two nearest steps, which keeps their mean."""
+    places = np.interp((values - values.mean()) / values.std(), shape_steps(), range(SHAPE_STEPS))
+    lower = places.astype(int).clip(max=SHAPE_STEPS - 2)
+    counts = np.bincount(
+        np.r_[lower, lower + 1], np.r_[lower + 1 - places, places - lower], SHAPE_STEPS
+    )
+    return list((counts / len(values)).round(4).tolist())
+
+
+def _read_people(features: Mapping[str, Feature], rows: Any, decimal: str | None) -> Array:
+    people = population_features(features, rows, decimal)
+    people = people[~np.isnan(people).all(axis=1)]
+    if not len(people):
+        raise InputError("The population has no value of any feature. Give the people's rows.")
+    return np.asarray(people)
+
+
 def weigh_grid(
     features: Mapping[str, Feature], grid: Grid, rows: Any, decimal: str | None = None
 ) -> Array:
     if not features:
         return np.full(len(grid), 1 / len(grid))
-    if isinstance(rows, pd.DataFrame):
-        columns = frame_cells(rows, list(features), "The population").read(features, ".")
-    else:
-        columns = read_table(Path(rows), features, decimal=decimal)
-    people = np.column_stack(list(columns.values()))
-    people = people[~np.isnan(people).all(axis=1)]
-    if not len(people):
-        raise InputError("The population has no value of any feature. Give the people's rows.")
-    points = grid.as_numbers(features)
+    people, points = _read_people(features, rows, decimal), grid.as_numbers(features)
     weights = _nearest_shares(_filled(people), points, features)
     owners, moments = _moments(people, points, features)
 
@@ -72,11 +104,25 @@ def weigh_grid(
             f"The grid is too coarse for this population in {quoted(coarse)}. Balancing could not "
             "match the people's means and spreads, and the means differ by at most "
             f"{np.abs(weights @ moments[:, 0]).max():.2f} standard deviations. Use a grid with "
-            "more points where these people are.",
+            f"more points where these people are. {_OTHERWISE}",
+            MetaHuntWarning,
+            stacklevel=3,
+        )
+    elif len(features) > 2 and _is_thin(weights, points, people, features):
+        warnings.warn(
+            "Few grid points lie where these people are, so subgroups get different mixes of the "
+            f"other features, and their differences can be far off. {_OTHERWISE}",
             MetaHuntWarning,
             stacklevel=3,
         )
     return weights
+
+
+def _is_thin(weights: Array, points: Array, people: Array, features: Mapping[str, Feature]) -> bool:
+    """Say if the weights rest on fewer points than a function has terms, and than the people do."""
+    shares = np.bincount(np.unique(points, axis=0, return_inverse=True)[1].ravel(), weights)
+    kinds = np.unique(np.nan_to_num(people), axis=0, return_counts=True)[1] / len(people)
+    return bool(1 / (shares @ shares) < min(count_terms(features), 0.25 / (kinds @ kinds)))
 
 
 def _filled(people: Array) -> Array:

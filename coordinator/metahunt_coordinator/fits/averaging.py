@@ -1,0 +1,55 @@
+"""Whom a fit averages over: stand-ins where the grid allows it, and else the grid's own points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from metahunt.method.sites.checks import Sites, called
+from metahunt.method.sites.estimates import FEWEST_SITES
+from metahunt.method.sites.standing_in import Carried, with_stand_ins
+from metahunt.populations.stand_ins import stand_ins_for
+from metahunt.protocol.drafting import small_grid_warnings
+from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.population import People
+
+_MATTERS = 0.5  # standard errors of the overall mean
+
+
+def over_stand_ins(
+    manifest: Manifest, sites: Sites, names: Sequence[str], people: People
+) -> tuple[Sites, list[str]]:
+    """Return the sites, with stand-ins if they can have any, and doubts about their means."""
+    if (stand_ins := stand_ins_for(manifest, people, len(names))) is None:
+        return sites, small_grid_warnings(manifest)
+    carried = with_stand_ins(sites, stand_ins)
+    lacking, doubts = np.flatnonzero(carried.undetermined), _kriging_doubts(carried, names)
+    cause = (
+        f"Gaps leave {called(lacking, names)} with values at too few grid points to tell their "
+        "functions"
+    )
+    remedy = "Merge rare levels, or publish the analysis again with a larger grid."
+    if len(names) - len(lacking) < min(FEWEST_SITES, len(names)):
+        return sites, [
+            f"{cause}, so means are over grid points that may be unlike people. {remedy}"
+        ]
+    if len(lacking):
+        doubts.append(f"{cause}, so they do not count where that is so. {remedy}")
+    return carried.sites, doubts
+
+
+def _kriging_doubts(carried: Carried, names: Sequence[str]) -> list[str]:
+    """All sites are read off the same points, so their slips do not average out."""
+    sites = carried.sites
+    shares = np.ones(len(names)) if sites.sizes is None else sites.sizes
+    slip = np.average(carried.slips, weights=shares)
+    means = sites.functions @ sites.norm
+    error = np.sqrt(max(means.var(ddof=1), np.median(sites.variances[0])) / len(means))
+    if slip <= _MATTERS * error:
+        return []
+    return [
+        f"The functions of {called(np.flatnonzero(carried.slips), names)} are no sums of smooth "
+        "curves, as with trees or a site's own model, and few grid points lie where people are. "
+        f"Reading them between the points may move a mean by {slip:.2g}, which its interval does "
+        "not allow for. Have those sites use the learner auto, or publish narrower ranges and a "
+        "larger grid."
+    ]

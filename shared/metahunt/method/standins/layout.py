@@ -1,0 +1,158 @@
+"""A fit's points: the published grid's, and then the stand-ins, who carry all the weight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metahunt.arrays import Array, Indices, Mask
+from metahunt.method.balancing import entropy_balance
+from metahunt.method.basis import Basis
+from metahunt.method.links import Link
+from metahunt.method.standins.margins import Margin, quantiles
+
+People = Sequence[Margin]
+_USUAL_COUNT, _MOST, _FEWEST = 512, 4096, 128
+_AT_A_LEVEL = 8  # however rare a level is, it gets about so many, of less weight
+_CELLS = 12
+
+
+@dataclass(frozen=True)
+class Trait:
+    """A feature has `levels`, or else the `ends` between which people lie."""
+
+    name: str
+    levels: list[str] | None
+    ends: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class StandIns:
+    """`points` is (published + stand-ins, features), and `weights` make them resemble `people`.
+
+    Arms and times are no part of this: a fit has each point once in every stratum.
+    """
+
+    traits: list[Trait]
+    basis: Basis
+    link: Link
+    people: list[Margin]
+    points: Array
+    weights: Array
+    n_published: int
+
+    @cached_property
+    def columns(self) -> Array:
+        return self.basis.columns(self.points)
+
+    @cached_property
+    def at_levels(self) -> list[Array]:
+        """For each feature, (points, levels) indicators. A number has no column."""
+        pairs = zip(self.points.T, self.traits, strict=True)
+        return [1.0 * (own[:, None] == np.arange(len(t.levels or ()))) for own, t in pairs]
+
+    def known_levels(self, has_value: Mask) -> list[Mask]:
+        """Return for each feature the levels (..., levels) at which there is any value."""
+        return [has_value @ own > 0 for own in self.at_levels]
+
+    def covered(self, has_value: Mask, groups: Sequence[People]) -> Array:
+        """Return (sites, groups): the share of the people whose levels all have a value."""
+        share = has_value.any(axis=1, keepdims=True) * np.ones(len(groups))
+        for feature, known in enumerate(self.known_levels(has_value)):
+            if known.shape[1]:
+                share *= known @ np.transpose([people[feature].shares for people in groups])
+        return np.asarray(share)
+
+    def averaging(self, people: People, support: Mask) -> Array:
+        """Return weights on the points whose sum with a function's values is its mean for `people`.
+
+        They are exact for the basis, and so may be negative. They lean on the points that are most
+        like those people, which keeps what the basis lacks.
+        """
+        blocks = (own.shares @ self._block(j, own) for j, own in enumerate(people))
+        wanted = np.concatenate([[1], *blocks])
+        lean = self._nearness(people, support) + 0.01 * self.weights + 1e-7 / len(support)
+        weighted = self.columns.T * (lean * support)
+        gram = weighted @ self.columns
+        return np.asarray(np.linalg.solve(gram + 1e-14 * np.eye(len(gram)), wanted) @ weighted)
+
+    def columns_of(self, people: People, count: int) -> Array:
+        """Return the basis's columns for `count` people who are drawn from those margins."""
+        drawn = zip(people, quantiles(count, len(people)).T, strict=True)
+        blocks = [self._block(j, own)[own.places(at)] for j, (own, at) in enumerate(drawn)]
+        return np.hstack([np.ones((count, 1)), *blocks])
+
+    def draw(self, people: People, count: int) -> Array:
+        drawn = zip(people, quantiles(count, len(people)).T, strict=True)
+        return np.transpose([own.values[own.places(at)] for own, at in drawn])
+
+    def _block(self, feature: int, margin: Margin) -> Array:
+        is_own = margin is self.people[feature]
+        return self._own_blocks[feature] if is_own else self.basis.block(feature, margin.values)
+
+    @cached_property
+    def _own_blocks(self) -> list[Array]:
+        return [self.basis.block(j, own.values) for j, own in enumerate(self.people)]
+
+    def _nearness(self, people: People, support: Mask) -> Array:
+        """Importance weights: how common each point is among `people`, over that among points."""
+        cuts, cells, log_density = self._cells
+        logs = -log_density
+        for margin, own, cell in zip(people, cuts, cells, strict=True):
+            shares = np.bincount(np.searchsorted(own, margin.values), margin.shares, len(own) + 1)
+            logs = logs + np.log(shares + 1e-6)[cell]
+        nearness = np.exp(logs - logs[support].max()) * support
+        return np.asarray(nearness / nearness.sum())
+
+    @cached_property
+    def _cells(self) -> tuple[list[Any], list[Indices], Array]:
+        """Cut each feature, finely where people are. Return the cuts, and each point's cell and
+        the log of how densely points lie there."""
+        cuts, cells, count = [], [], self.n_published
+        logs = np.log([[count], [len(self.points) - count]]) * np.ones(len(self.points))
+        for trait, margin, column in zip(self.traits, self.people, self.points.T, strict=True):
+            steps = np.arange(1, _CELLS) / _CELLS
+            own = np.union1d(
+                margin.values[margin.places(steps)], np.quantile(column[:count], steps)
+            )
+            cuts.append(np.arange(len(trait.levels) - 1) + 0.5 if trait.levels else own)
+            cells.append(cell := np.searchsorted(cuts[-1], column))
+            for log, part in zip(logs, (cell[:count], cell[count:]), strict=True):
+                log += np.log(np.bincount(part, minlength=cell.max() + 1) / len(part) + 1e-6)[cell]
+        return cuts, cells, np.logaddexp(*logs)
+
+
+def draw_stand_ins(
+    traits: list[Trait], basis: Basis, link: Link, people: People, grid: Array, room: int = _MOST
+) -> StandIns:
+    """`room` is the most stand-ins that the fit's memory allows."""
+    count = _USUAL_COUNT
+    while count < min(4 * len(basis.bends), _MOST):
+        count *= 2
+    while count > max(room, _FEWEST):
+        count //= 2
+    columns, weights = [], np.ones(count)
+    for trait, margin, at in zip(traits, people, quantiles(count, len(people)).T, strict=True):
+        often = np.maximum(margin.shares, _AT_A_LEVEL / count) if trait.levels else margin.shares
+        places = Margin(margin.values, often / often.sum()).places(at)
+        columns.append(margin.values[places])
+        weights *= np.maximum(margin.shares[places] / often[places], 1e-6)
+    points, twins = np.unique(np.transpose(columns), axis=0, return_inverse=True)
+    weights = np.bincount(twins.ravel(), weights) / weights.sum()
+    weights = entropy_balance(weights, _departures(traits, people, points), 1e-6, evenly=0)
+    every, weights = np.vstack([grid, points]), np.r_[np.zeros(len(grid)), weights]
+    return StandIns(traits, basis, link, list(people), every, weights, len(grid))
+
+
+def _departures(traits: list[Trait], people: People, points: Array) -> Array:
+    """Return (points, terms), which average zero where shares, means and spreads are right."""
+    terms = []
+    for trait, margin, column in zip(traits, people, points.T, strict=True):
+        if trait.levels:
+            terms += list((margin.values[:, None] == column) - margin.shares[:, None])
+        else:
+            standard = (column - margin.mean) / (margin.sd or 1)
+            terms += [standard, 0.1 * (standard**2 - bool(margin.sd))]
+    return np.transpose(terms)
