@@ -45,7 +45,8 @@ class Quantity:
 
     def write(self, value: float | None, width: float | None = None) -> str:
         """A value deserves no more digits than the `width` of its interval gives it."""
-        text = self._digits(value, width)
+        is_finite = value is not None and math.isfinite(value)
+        text = self._digits(float(self.clip(value)) if is_finite else value, width)
         if self.form == "difference" and text[0].isdigit() and text.strip("0.,"):
             text = f"+{text}"
         is_risk = self.in_percent and self.form == "value" and text[-1].isdigit()
@@ -83,8 +84,8 @@ class Finding:
 
     @property
     def width(self) -> float | None:
-        lower, upper = self.found.lower, self.found.upper
-        return None if lower is None or upper is None else upper - lower
+        _, lower, upper = self.ends
+        return None if np.isnan(upper - lower) else float(upper - lower)
 
     @property
     def estimate(self) -> str:
@@ -99,7 +100,8 @@ class Finding:
     @property
     def ends(self) -> Array:
         """The estimate and its interval, with NaN for an end that is unbounded."""
-        return np.array([self.found.estimate, self.found.lower, self.found.upper], float)
+        ends = np.array([self.found.estimate, self.found.lower, self.found.upper], float)
+        return np.where(np.isfinite(ends), ends, np.nan)
 
     @property
     def side(self) -> int:

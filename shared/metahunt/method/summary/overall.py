@@ -12,6 +12,7 @@ from metahunt.arrays import Array
 from metahunt.method.functionals import Measure
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.estimates import FEWEST_SITES, filling_variance, site_estimates
+from metahunt.method.sites.few_events import unseen_reach, widened
 from metahunt.method.summary.influence import influence_warnings
 from metahunt.method.summary.random_effects import Pooled, pool
 from metahunt.text import counted
@@ -50,10 +51,13 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
     values, variances = own.values[:, used], own.variances[:, used]
     pooled, has_curves = pool(values, variances), not sites.lacks_curves.all()
     filling = filling_variance(sites, asked, pooled.shares[:, 0]) if used.any() else 0
-    overall = overall_ends(sites, asked, pooled, filling, alpha)
+    unseen = unseen_reach(sites, asked, alpha)[:, used]
+    overall = overall_ends(sites, asked, pooled, filling, unseen, alpha)
     each = _with_ends(pooled.shrunk, pooled.reach(pooled.shrunk_variance + filling, alpha))
+    each = widened(each, unseen)
     unknown = 0 if has_curves else np.nan
-    columns = [asked.shown(values, None), np.sqrt(variances) + unknown]
+    # A site's unbiased value can pass a bound. It is pooled as it is, and shown within them.
+    columns = [asked.shown(np.array([values] * 3), sites.bounds)[0], np.sqrt(variances) + unknown]
     columns += list(asked.shown(each, sites.bounds) + unknown)
 
     def shaped(numbers: Array) -> Any:
@@ -69,10 +73,10 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
             f"There is no summary at {counted(scarce, 'grid point')}, where fewer than "
             f"{FEWEST_SITES} sites have values."
         )
-    if (pooled.variance == 0).any():
+    if (is_exact := pooled.variance == 0).any():
         warnings.append(
             "Every site gives the same value with no error, as when nobody has the event. So the "
-            "interval has no width, and understates what is unknown."
+            f"interval {_without_errors(unseen.max(axis=0)[is_exact])}."
         )
     spread = (np.sqrt(pooled.tau_squared), pooled.i_squared, pooled.q, pooled.p_value)
     estimate, lower, upper = map(shaped, asked.shown(overall, sites.bounds))
@@ -83,13 +87,25 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
 
 
 def overall_ends(
-    sites: Sites, asked: Measure, pooled: Pooled, filling: float, alpha: float
+    sites: Sites, asked: Measure, pooled: Pooled, filling: float, unseen: Array, alpha: float
 ) -> Array:
-    """Return the estimate and its confidence interval, with the variance of `filling` gaps."""
+    """Return the estimate and its confidence interval, with the variance of `filling` gaps.
+
+    `unseen` is the `unseen_reach` of few events.
+    """
     ends = _with_ends(pooled.estimate, pooled.reach(pooled.variance + filling, alpha))
+    score = widened(ends, unseen)
     if sites.sizes is not None and (bounds := asked.bounds(sites.bounds)):
-        return _allowing_for_skew(ends, *bounds)
-    return ends
+        ends = _allowing_for_skew(ends, *bounds)
+    return np.array([ends[0], np.minimum(ends[1], score[1]), np.maximum(ends[2], score[2])])
+
+
+def _without_errors(unseen: Array) -> str:
+    if not unseen.all():
+        return "has no width, and understates what is unknown"
+    if np.isinf(unseen).any():
+        return "is unbounded, since sites do not say how long their people were at risk"
+    return "rests only on how many took part, and takes no account of any who left early"
 
 
 def _with_ends(estimate: Array, reach: Array) -> Array:

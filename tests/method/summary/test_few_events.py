@@ -1,0 +1,73 @@
+"""Few events give a wide interval, and many leave it as it was."""
+
+import numpy as np
+import pytest
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
+
+from metahunt import Contrast, MetaHunt, SubgroupMean
+from metahunt.method.sites.checks import check_sites
+from metahunt.method.sites.few_events import unseen_reach
+from metahunt.method.sites.measures import measure_on
+from metahunt.method.summary.overall import summarise_sites
+
+FIRST, DIFFERENCE = SubgroupMean([1, 0]), Contrast([1, 0], [0, 1])
+SITES, ARM = 20, 50
+
+
+def given(events, exposure=None):
+    """`events` is (sites, 2 arms). With an `exposure` an arm, they make rates."""
+    values = np.asarray(events) / (exposure or ARM)
+    errors = np.sqrt(values / exposure if exposure else values * (1 - values) / ARM)
+    return {
+        "W": np.empty((len(values), 0)),
+        "F": values,
+        "sample_sizes": np.full(len(values), 2 * ARM),
+        "errors": errors[:, None] * np.eye(2),
+        "strata": ["treated", "control"],
+    }
+
+
+def summary(events, functional, exposure=None):
+    sites = check_sites(**given(events, exposure), bounds=(0, 1e100 if exposure else 1))
+    return summarise_sites(sites, measure_on(sites, functional), 0.05, [])
+
+
+def test_no_events_give_the_score_intervals_of_the_sites_people():
+    none, people = np.zeros((SITES, 2)), SITES * ARM
+    found, wilson = summary(none, FIRST), proportion_confint(0, people, method="wilson")
+    assert [found.lower, found.upper] == pytest.approx(wilson, rel=0.01)
+    assert (found.sites["upper"] >= found.upper).all()
+    found, newcombe = summary(none, DIFFERENCE), confint_proportions_2indep(0, people, 0, people)
+    assert [found.lower, found.upper] == pytest.approx(newcombe, rel=0.01)
+
+
+def test_a_rate_without_events_takes_its_exposure_from_the_other_arm_or_is_unbounded():
+    events = np.tile([0, 2], (SITES, 1))
+    assert summary(events, FIRST, 700).upper == pytest.approx(1.96**2 / (SITES * 700), rel=0.01)
+    assert summary(0 * events, FIRST, 700).upper == np.inf
+
+
+@pytest.mark.parametrize("expected", [(0.7, 0.7), (2.5, 0.3), (4, 12)])
+def test_intervals_hold_a_rare_risk_and_its_difference(expected):
+    random, risks, covered = np.random.default_rng(0), np.array(expected) / SITES / ARM, []
+    for events in random.binomial(ARM, risks, (100, SITES, 2)):
+        one, both = summary(events, FIRST), summary(events, DIFFERENCE)
+        covered.append(
+            [one.lower <= risks[0] <= one.upper, both.lower <= risks[0] - risks[1] <= both.upper]
+        )
+    assert np.mean(covered, axis=0).min() >= 0.93
+
+
+def test_many_events_and_a_small_score_in_a_wide_range_are_left_alone():
+    risks = given(np.random.default_rng(0).binomial(ARM, 0.05, (SITES, 2)))
+    scores = risks | {"F": risks["F"] + 1, "errors": np.tile(0.1 * np.eye(2), (SITES, 1, 1))}
+    for sites in (check_sites(**risks, bounds=(0, 1)), check_sites(**scores, bounds=(0, 1e4))):
+        for functional in (FIRST, DIFFERENCE, None):
+            assert not unseen_reach(sites, measure_on(sites, functional), 0.05).any()
+
+
+def test_a_sites_estimate_below_zero_is_pooled_as_it_is_and_shown_as_zero():
+    inputs = given(np.full((SITES, 2), 5))
+    inputs["F"][0, 0] = -0.1
+    found = MetaHunt(bounds=(0, 1)).fit(**inputs).summary(FIRST)
+    assert (found.estimate, found.sites["estimate"].min()) == (pytest.approx(0.09), 0)
