@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 from sklearn.metrics import brier_score_loss, r2_score, roc_auc_score
 from statsmodels.duration.survfunc import SurvfuncRight
-from statsmodels.stats.proportion import proportion_confint
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 from benchmarks.site_answers import fitted, site_answer
+from benchmarks.validation import one_site
 from metahunt import MetaHuntWarning, TargetModel
 from metahunt.errors import InputError
 from metahunt.target.building import for_site
@@ -234,3 +235,19 @@ def test_a_site_with_a_far_lower_risk_than_predicted_reaches_its_own():
     )
     assert others > 4 * rows["y"].mean()
     assert improved == pytest.approx(rows["y"].mean(), abs=0.015)
+
+
+def test_without_events_an_observed_risk_rests_on_those_who_were_followed():
+    rows = trial(400).assign(died=0, days=np.where(np.arange(400) < 40, 200, 20))
+    table = survival_model().validate(rows).table.set_index(["time", "arm", "measure"]).sort_index()
+    for time, followed in ((14, 400), (180, 40)):
+        wilson = proportion_confint(0, followed, method="wilson")[1]
+        assert table.loc[(time, "all", "observed"), "upper"] == pytest.approx(wilson)
+    effect = table.loc[(180, "low", "observed effect")]
+    newcombe = confint_proportions_2indep(0, 10, 0, 20)
+    assert [effect["lower"], effect["upper"]] == pytest.approx(newcombe)
+
+
+def test_with_few_events_the_auc_the_brier_score_and_the_slope_are_covered():
+    found = one_site("too spread", 100, 0.03, 120)
+    assert np.nanmean(found["covered"], axis=0).min() >= 0.93

@@ -12,6 +12,7 @@ from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.learners.survival import chance_of_follow_up
 from metahunt.method import links
+from metahunt.method.links import Link
 from metahunt.method.options import level
 from metahunt.protocol.target import ModelDocument
 from metahunt.target import scores
@@ -21,7 +22,7 @@ from metahunt.target.evaluating import linear_values
 if TYPE_CHECKING:
     from metahunt.report.figures.canvas import Figure
 
-_FEWEST_ROWS, _FEWEST_EVENTS, _PEOPLE_A_GROUP = 10, 3, 25
+_FEWEST_ROWS, _PEOPLE_A_GROUP = 10, 25
 _ENDS = ["estimate", "lower", "upper"]
 
 
@@ -154,7 +155,16 @@ class _Check:
         )
 
     def _observed(self, members: Mask) -> scores.Ends:
-        return scores.observed(self.document.link, *self._given(members), self.alpha)
+        rows, followed = self.cases.rows, None
+        if times := rows.question.outcome.times:
+            followed = int((rows.follow_up[members] >= times[self.time]).sum())
+        return scores.observed(self._link, *self._given(members), self.alpha, followed)
+
+    @property
+    def _link(self) -> Link:
+        """The outcome's own, since a model of an effect has none."""
+        outcome = self.document.question.outcome
+        return "log" if outcome.exposure else "logit" if outcome.is_binary else "identity"
 
     def _levels(self, arm: str, members: Mask) -> Iterator[list[Any]]:
         return self._compared(
@@ -177,43 +187,36 @@ class _Check:
         sides = [members & (self.cases.arm == own) for own in (arm, 0)]
         if min(side.sum() for side in sides) < 2:
             return scores.NOTHING
+        if self._link != "identity":
+            return scores.difference(*map(self._observed, sides))
         (one, first, n), (other, second, m) = (
             scores.mean_and_error(*self._given(side)) for side in sides
         )
         return scores.around(one - other, float(np.hypot(first, second)), min(n, m), self.alpha)
 
     def _agreement(self) -> Iterator[list[Any]]:
-        link, used, (values, weights, person) = (
-            self.document.link,
-            self.used,
-            self._given(self.used),
-        )
+        link, used = self.document.link, self.used
+        values, weights, person = self._given(used)
         predicted, events = self.own(self.means)[used], self.cases.rows.statuses[self.time][used]
-        is_enough = len(values) >= _FEWEST_ROWS
+        has_rows = is_enough = len(values) >= _FEWEST_ROWS
         if link == "logit":
-            is_enough &= min(events.sum(), (~events).sum()) >= _FEWEST_EVENTS
+            is_enough &= min(events.sum(), (~events).sum()) >= scores.FEWEST_EVENTS
         given = link, self.own(self.linear)[used], values, weights, person, self.alpha
         yield [
             "calibration slope",
             *(scores.calibration_slope(*given) if is_enough else scores.NOTHING),
         ]
-        measures = {"R²": scores.r_squared(predicted, values)}
+        found = dict.fromkeys(["AUC", "Brier score"] if link == "logit" else ["R²"], scores.NOTHING)
+        if link != "logit" and is_enough:
+            measure = scores.r_squared(predicted, values)
+            found["R²"] = scores.resampled(measure, weights, person, self.alpha)
         if link == "logit":
-            weights = weights * self._known()[used]
-            measures = {
-                "AUC": scores.auc(predicted, events.astype(float)),
-                "Brier score": scores.brier(predicted, events.astype(float)),
-            }
-        for name, measure in measures.items():
-            can_say = is_enough or (name == "Brier score" and len(values) >= _FEWEST_ROWS)
-            yield [
-                name,
-                *(
-                    scores.resampled(measure, weights, person, self.alpha)
-                    if can_say
-                    else scores.NOTHING
-                ),
-            ]
+            given_known = predicted, events, weights * self._known()[used], person, self.alpha
+            if is_enough:
+                found["AUC"] = scores.auc_with_ends(*given_known)
+            if has_rows:
+                found["Brier score"] = scores.brier_with_ends(*given_known, self._observed(used))
+        yield from ([name, *ends] for name, ends in found.items())
 
     def _known(self) -> Array:
         """Weigh those whose status is known by their inverse chance of that, and others by 0."""
