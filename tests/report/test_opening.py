@@ -79,11 +79,12 @@ def test_a_trial_without_features_or_covariates_shows_nothing_about_them():
     page = render_report(trial(), [], api.Query(functional=ratio | {"scale": "ratio"}))
     text = " ".join(html.unescape(re.sub("<[^>]*>", " ", page.partition("<body>")[2])).split())
     order = ["45 sites 13,500 people", "Risk ratio", "shaded funnel", "Which sites sway", "Method"]
+    assert all(f"sway the answer most: {arm} against none" in text for arm in ("low", "high"))
     assert sorted(order, key=text.index) == order
     assert text.count('no error curves for "h44"') == 1
     assert not re.search(r"\bbas[ie]s\b|covariates help|\bnan\b", text)
     assert "Its own estimate" not in text
-    assert page.count("<svg") == 3  # over time, the ratios, and the funnel
+    assert page.count("<svg") == 4  # over time, the ratios, and a funnel for each arm
 
 
 def test_a_warning_about_the_model_stands_in_the_method_and_any_other_beside_the_answer():

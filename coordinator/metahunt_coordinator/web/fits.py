@@ -9,9 +9,11 @@ from metahunt.protocol.api import Query
 from metahunt.protocol.names import Name
 from metahunt.report import panels
 from metahunt.report.answer import Answer, answer
-from metahunt.report.belief import Belief, Explanation, assess, explanation
-from metahunt.report.by_arm import in_focus
-from metahunt.report.differences import Differences, differences
+from metahunt.report.belief import Belief, Explanation
+from metahunt.report.by_arm import followed, in_focus
+from metahunt.report.differences import Differences, differences, each_difference
+from metahunt.report.omissions import Omitted, attempt
+from metahunt.report.page import checks
 from metahunt.report.subject import Subject
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.answers import reports
@@ -60,6 +62,7 @@ def fit_page(
         query=query,
         answer=_answer(drawing),
         differences=_differences(drawing, detail),
+        thin=_thin(drawing),
         belief=belief,
         explanation=explained,
         curves=_curves(drawing, feature),
@@ -79,7 +82,9 @@ def download_sites(id: Name, hub: Hub, user: User) -> Response:
     result = finished_fit(hub, id, user)
     subject = reports.subject_of(result)
     drawing = _Drawing(result.status.record_digest, subject)
-    table = site_table(subject, assess(subject), _differences(drawing, -1), _focus(drawing, -1))
+    query, belief = _focus(drawing, -1), _checks(drawing)[0]
+    found = attempt("the differences between sites", lambda: differences(subject, query))
+    table = site_table(subject, belief or None, found or None, query)
     return csv_file(f"{result.manifest.name}-sites.csv", table)
 
 
@@ -93,19 +98,30 @@ def _focus(drawing: _Drawing, detail: int) -> Query:
 
 
 @lru_cache(maxsize=4)
+def _thin(drawing: _Drawing) -> tuple[float, ...]:
+    return followed(drawing.subject).thin
+
+
+@lru_cache(maxsize=4)
 def _answer(drawing: _Drawing) -> Answer:
     return answer(drawing.subject, _focus(drawing, -1))
 
 
 @lru_cache(maxsize=4)
-def _differences(drawing: _Drawing, detail: int) -> Differences | None:
-    return differences(drawing.subject, _focus(drawing, detail))
+def _differences(drawing: _Drawing, detail: int) -> list[Differences | Omitted]:
+    """Every arm against the control, unless `detail` chooses one question."""
+    subject, query = drawing.subject, _focus(drawing, detail)
+    if not 0 <= detail < len(subject.questions(query)):
+        return each_difference(subject, query)
+    found = attempt("the differences between sites", lambda: differences(subject, query))
+    return [] if found is None else [found]
 
 
 @lru_cache(maxsize=4)
-def _checks(drawing: _Drawing) -> tuple[Belief | None, Explanation | None, list[panels.Panel]]:
-    belief = assess(subject := drawing.subject)
-    return belief, explanation(subject, belief), panels.basis_panels(subject)
+def _checks(
+    drawing: _Drawing,
+) -> tuple[Belief | Omitted | None, Explanation | Omitted | None, list[panels.Panel]]:
+    return *checks(drawing.subject), panels.basis_panels(drawing.subject)
 
 
 @lru_cache(maxsize=4)

@@ -114,14 +114,16 @@ def model(
 
 
 def _last_supported(client: "Client", name: str, fit_id: str | None, questions: list[Any]) -> Any:
-    """Too few sites may have followed their people to the last time."""
-    from metahunt.strata import answer_each
+    """Return a comparison at the time that leads. The report sets the other arms beside it."""
+    from metahunt.report.followed import follow_up, leading
 
     def ask(functional: Any) -> object:
         return client.summary(name, functional, fit=fit_id)
 
-    supported = (own for own in reversed(questions) if answer_each([own], ask)[0].found)
-    return next(supported, questions[-1])
+    strata, fit_id = strata_of(client.manifest(name)), fit_id or client.status(name).latest_fit
+    population = client.fit_status(fit_id).population if fit_id else None
+    lead = follow_up(strata, ask, population.people if population else None).lead
+    return leading(strata, questions, lead, ask)
 
 
 def _write_each(

@@ -75,7 +75,12 @@ def show_predictions(predictions: list["Prediction"], grid_points: Mapping[str, 
 def show_summaries_by_arm(
     answers: "Sequence[Answered[Summary]]", strata: "Strata", alpha: float
 ) -> None:
-    warn(_warnings_by_arm(answers))
+    from metahunt.report.followed import follow_up
+
+    def known(asked: object) -> "Summary | None":
+        return next(own.found for own in answers if own.functional == asked)
+
+    warn(_warnings_by_arm(answers) + follow_up(strata, known).warnings)
     rows = []
     for own in answers:
         parts = ("estimate", "lower", "upper", "tau", "n_sites")

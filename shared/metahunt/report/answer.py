@@ -1,12 +1,13 @@
 """What a page opens with: who took part, and the answer with its interval."""
 
 from dataclasses import dataclass
+from functools import partial
 
-from metahunt.errors import InputError
 from metahunt.protocol import api
 from metahunt.report import notices
-from metahunt.report.by_arm import ByArm, alongside, overall_by_arm
+from metahunt.report.by_arm import ByArm, alongside, followed, overall_by_arm
 from metahunt.report.figures.of_arms import plot_contrasts
+from metahunt.report.omissions import Omitted, attempt
 from metahunt.report.panels import Panel, drawn
 from metahunt.report.quantity import Finding
 from metahunt.report.subject import Subject
@@ -31,7 +32,7 @@ class Answer:
     reading: str
     basis: str
     panels: list[Panel]
-    by_arm: ByArm | None
+    by_arm: ByArm | Omitted | None
     warnings: list[str]
 
     @property
@@ -41,16 +42,29 @@ class Answer:
 
 def answer(subject: Subject, query: api.Query) -> Answer:
     """`query` asks for one number. Any other arms are set against the control beside it."""
-    by_arm = overall_by_arm(subject, query)
+    by_arm = attempt(
+        "the table by arm or time", lambda: overall_by_arm(subject, query), is_asked=True
+    )
     panels, refusals = (by_arm.panels, by_arm.refusals) if by_arm else ([], [])
-    try:
-        findings = [subject.overall(query, own) for own in alongside(subject, query)]
-    except InputError as refusal:
-        warnings = notices.about("answer", subject, [r for r in refusals if r != str(refusal)])
-        return Answer(query.alpha, [], str(refusal), "", "", panels, by_arm, warnings)
+    refusals = [*followed(subject).warnings, *refusals]
+    found = attempt("the answer", lambda: _headlines(subject, query, by_arm, panels, refusals))
+    if not isinstance(found, Omitted):
+        return found
+    warnings = notices.about("answer", subject, [own for own in refusals if own != found.reason])
+    return Answer(query.alpha, [], found.reason, "", "", panels, by_arm, warnings)
+
+
+def _headlines(
+    subject: Subject,
+    query: api.Query,
+    by_arm: ByArm | Omitted | None,
+    panels: list[Panel],
+    refusals: list[str],
+) -> Answer:
+    findings = [subject.overall(query, own) for own in alongside(subject, query)]
     first = findings[0]
     if first.quantity.neutral is not None and not panels:
-        plot = plot_contrasts({first.label: first.ends}, first.quantity)
+        plot = partial(plot_contrasts, {first.label: first.ends}, first.quantity)
         panels = [drawn(first.title, plot, "")]
     found = [text for finding in findings for text in finding.found.warnings]
     return Answer(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,30 @@ from metahunt.method.options import level
 from metahunt.protocol import api
 from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
 from metahunt.report.figures.of_arms import plot_contrasts, plot_risks
+from metahunt.report.followed import FollowUp, follow_up, leading
+from metahunt.report.omissions import attempt
 from metahunt.report.panels import Panel, drawn
+from metahunt.report.people import count_people
 from metahunt.report.quantity import Finding, Quantity
 from metahunt.report.subject import Subject, Target
 from metahunt.report.wording import as_given, capitalised
 from metahunt.strata import Answered, answer_each
 
-_MOST_CONTRASTS = 12  # beyond that, only the last time is drawn
+_MOST_CONTRASTS = 12  # beyond that, only the time that leads is drawn
 
 
 @dataclass(frozen=True)
 class Line:
-    """`found` has the arm's "own" value, and by scale those against the control."""
+    """`found` has the arm's "own" value, and by scale those against the control.
+
+    It `is_thin` if few people were still followed by its time.
+    """
 
     arm: str
     time: str
     found: dict[str, Finding]
     is_control: bool
+    is_thin: bool
 
 
 @dataclass(frozen=True)
@@ -40,13 +48,35 @@ class ByArm:
     refusals: list[str]
 
 
+def followed(subject: Subject) -> FollowUp:
+    figures = subject.figures
+
+    def work() -> FollowUp:
+        return follow_up(
+            figures.strata,
+            lambda own: subject.overall(api.Query(), own).found,
+            count_people(subject),
+            is_risk=figures.model.sites.bounds == (0, 1),
+        )
+
+    return attempt("the choice of a time", work) or FollowUp(
+        min(figures.strata.times, default=None)
+    )
+
+
 def in_focus(subject: Subject, query: api.Query) -> api.Query:
-    """Without a functional, a page goes into the last difference that the sites support."""
-    if query.functional not in ("mean", None) or not subject.figures.strata:
+    """Without a functional, a page goes into the differences at the time that leads."""
+    if query.functional not in ("mean", None) or not (strata := subject.figures.strata):
         return query
-    questions = subject.figures.strata.questions("difference")
-    usable = (own for own in reversed(questions) if supported(subject, query, [own]))
-    return query.model_copy(update={"functional": next(usable, questions[0])})
+
+    def ask(own: GridFunctional) -> Finding:
+        return subject.overall(query, own)
+
+    questions, lead = strata.questions("difference"), followed(subject).lead
+    found = attempt(
+        "the choice of an arm", lambda: leading(strata, questions, lead, ask), is_asked=True
+    )
+    return query.model_copy(update={"functional": found or questions[0]})
 
 
 def alongside(subject: Subject, query: api.Query) -> list[NamedFunctional]:
@@ -99,7 +129,7 @@ def _arranged(
     has_figures: bool,
 ) -> ByArm:
     figures, strata = subject.figures, subject.figures.strata
-    lines, heads = [], dict[str, Quantity]()
+    lines, heads, thin = [], dict[str, Quantity](), followed(subject).thin
     for stratum in strata.each():
         found: dict[str, Finding] = {}
         for answer in (own for own in answers if own.functional.subgroup == stratum):
@@ -108,7 +138,8 @@ def _arranged(
             if answer.found:
                 found[head] = subject.finding(answer.functional, answer.found)
         arm, time = (as_given(stratum.get(name or "", "")) for name in (strata.arm, strata.time))
-        lines.append(Line(arm and figures.terms.arm(arm), time, found, arm in strata.arms[:1]))
+        marks = arm in strata.arms[:1], stratum.get(strata.time or "") in thin
+        lines.append(Line(arm and figures.terms.arm(arm), time, found, *marks))
     refusals = list(dict.fromkeys(own.refusal for own in answers if own.refusal))
     interval = f"{level(query.alpha)} {interval}"
     scale = getattr(query.functional, "scale", "difference")
@@ -125,18 +156,22 @@ def _panels(subject: Subject, lines: list[Line], scale: str, bars: str) -> list[
             arms.setdefault(line.arm, []).append(own.ends if own else [np.nan] * 3)
         curves = {arm: np.array(ends) for arm, ends in arms.items()}
         time, quantity = figures.label(strata.time), figures.quantity_of()
-        plot = plot_risks(curves, np.array(strata.times), time, quantity)
+        plot = partial(plot_risks, curves, np.array(strata.times), time, quantity)
         caption = f"{bars} Lines only join the times that were asked for."
         panels.append(drawn("Over time", plot, caption))
     if compared := [line for line in lines if scale in line.found]:
         if len(compared) > _MOST_CONTRASTS:
-            compared = [line for line in compared if line.time == compared[-1].time]
+            last = [compared[0], *(line for line in compared if not line.is_thin)][-1]
+            compared = [line for line in compared if line.time == last.time]
         rows = {
-            line.arm + f", by {line.time}" * bool(line.time): line.found[scale].ends
+            line.arm + f", by {line.time}" * bool(line.time) + "*" * line.is_thin: line.found[
+                scale
+            ].ends
             for line in compared
         }
-        plot = plot_contrasts(rows, compared[0].found[scale].quantity)
+        plot = partial(plot_contrasts, rows, compared[0].found[scale].quantity)
         caption = bars + " The axis is logarithmic." * (scale != "difference")
+        caption += " * Few were still followed." * any(line.is_thin for line in compared)
         arm = "each arm" if len(strata.arms) > 2 else compared[0].arm
         panels.append(drawn(capitalised(f"{arm} against {lines[0].arm}"), plot, caption))
     return panels

@@ -1,6 +1,7 @@
 """How the sites differ, what to expect at a new one, and which of them sway the summary."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from metahunt import queries
 from metahunt.errors import InputError
@@ -8,8 +9,10 @@ from metahunt.method.options import level
 from metahunt.method.sites.measures import measure_on
 from metahunt.method.summary.leaving_out import leave_each_out
 from metahunt.protocol import api
+from metahunt.protocol.subgroups import NamedFunctional
 from metahunt.report.by_arm import alongside, of_the_control
 from metahunt.report.figures.of_summary import is_funnel, plot_summary
+from metahunt.report.omissions import Omitted, attempt
 from metahunt.report.panels import Panel, drawn
 from metahunt.report.quantity import Finding
 from metahunt.report.subject import Subject
@@ -51,6 +54,19 @@ class Differences:
         return self.without if len(self.without) <= _ALL_LISTED else self.without[:_MOST_LISTED]
 
 
+def each_difference(subject: Subject, query: api.Query) -> list[Differences | Omitted]:
+    """Return the differences in each arm against the control, or in what else the query asks."""
+
+    def of(own: NamedFunctional) -> Differences | Omitted | None:
+        what = ", ".join(filter(None, ["the differences between sites", subject.called(own)]))
+        asked = query.model_copy(update={"functional": own})
+        return attempt(what, lambda: differences(subject, asked))
+
+    compared = attempt("the differences between sites", lambda: alongside(subject, query))
+    found = [compared] if isinstance(compared, Omitted) else map(of, compared)
+    return [own for own in found if own is not None]
+
+
 def differences(subject: Subject, query: api.Query) -> Differences | None:
     """`query` asks for one number. Return None if too few sites support it."""
     try:
@@ -64,7 +80,7 @@ def differences(subject: Subject, query: api.Query) -> Differences | None:
         if found and found.width is not None:
             rows[label] = found.ends
     sites, marked = overall.found.sites, [own.site for own in without[:_MOST_MARKED]]
-    plot = plot_summary(rows, sites, query.alpha, overall.quantity, marked)
+    plot = partial(plot_summary, rows, sites, query.alpha, overall.quantity, marked)
     forest = drawn("Each site's estimate", plot, _caption(overall, query.alpha, len(rows) > 1))
     control = of_the_control(subject, query)
     spreads = [

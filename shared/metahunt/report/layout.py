@@ -7,6 +7,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from metahunt.method.options import level
 from metahunt.report import methods, notices, people, terms, wording
+from metahunt.report.omissions import Omitted, attempt
 from metahunt.text import counted
 
 
@@ -36,6 +37,8 @@ def templates(*packages: str) -> Environment:
         "question_sentence": terms.question_sentence,
         "warnings_about": lambda subject, topic: notices.about(topic, subject),
     }
+    environment.globals["attempt"] = attempt
+    environment.tests["omitted"] = lambda part: isinstance(part, Omitted)
     return environment
 
 

@@ -1,6 +1,7 @@
 """The report: one page that needs nothing but itself."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from markupsafe import Markup
 
@@ -8,17 +9,21 @@ from metahunt.method.intervals.conformal import check_has_curves, check_interval
 from metahunt.protocol import api
 from metahunt.report import notices, panels
 from metahunt.report.answer import answer
-from metahunt.report.belief import assess, explanation
-from metahunt.report.by_arm import in_focus, target_by_arm
-from metahunt.report.differences import differences
+from metahunt.report.belief import Belief, Explanation, assess, explanation
+from metahunt.report.by_arm import in_focus
+from metahunt.report.differences import each_difference
 from metahunt.report.layout import stylesheet, templates
-from metahunt.report.predicted import prediction_panels
+from metahunt.report.omissions import Omitted, attempt
+from metahunt.report.predicted import predictions
 from metahunt.report.sections import Section
 from metahunt.report.subject import MOST_TARGETS_DRAWN, Subject, Target, one_number
 
 
 def render_report(
-    subject: Subject, targets: Sequence[Target], query: api.Query, sections: Sequence[Section] = ()
+    subject: Subject,
+    targets: Sequence[Target] | Omitted,
+    query: api.Query,
+    sections: Sequence[Section] = (),
 ) -> str:
     """The targets' predictions answer `one_number(in_focus(subject, query))`.
 
@@ -30,8 +35,11 @@ def render_report(
         check_has_curves(subject.figures.model)
     if query.adapt:  # or the methods would describe intervals that this fit cannot give
         check_interval(subject.options, query, None)
-    opening, belief = answer(subject, single), assess(subject)
+    opening, (belief, explained) = answer(subject, single), checks(subject)
     said = [*opening.warnings, *notices.labelled(subject, subject.warnings)]
+    predicted: object = targets
+    if targets:
+        predicted = attempt("the predictions", partial(predictions, subject, targets, query, said))
     return (
         templates()
         .get_template("report.html.jinja")
@@ -40,20 +48,21 @@ def render_report(
             subject=subject,
             query=query,
             answer=opening,
-            differences=differences(subject, single),
+            differences=each_difference(subject, single),
             belief=belief,
-            explanation=explanation(subject, belief),
-            targets=targets,
-            targets_by_arm=[
-                (own, target_by_arm(subject, own, query, has_figures=False))
-                for own in targets
-                if own.by_arm
-            ],
-            target_warnings=notices.of_targets(subject, targets, said),
-            target_panels=prediction_panels(subject, targets, query) if targets else [],
+            explanation=explained,
+            predicted=predicted,
             n_targets_drawn=MOST_TARGETS_DRAWN,
             curves=panels.feature_panels(subject, query.alpha),
             sections=sections,
             bases=panels.basis_panels(subject),
         )
     )
+
+
+def checks(subject: Subject) -> tuple[Belief | Omitted | None, Explanation | Omitted | None]:
+    """Return how the fit did at sites that were left out, and what that says of its covariates."""
+    belief = attempt("the scores at left-out sites", lambda: assess(subject))
+    if isinstance(belief, Omitted):
+        return belief, None
+    return belief, attempt("whether the covariates help", lambda: explanation(subject, belief))

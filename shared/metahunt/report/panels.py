@@ -1,13 +1,14 @@
 """Figures with their titles and captions, ready for a page."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from markupsafe import Markup
 
-from metahunt.errors import InputError
 from metahunt.method.options import level
 from metahunt.report.figures.canvas import Figure, inline_svg
+from metahunt.report.omissions import Omitted, attempt
 from metahunt.report.subject import Subject
 
 MOST_FEATURES = 4
@@ -16,14 +17,28 @@ _TALL = 5  # inches, from which two usual figures fit beside it
 
 @dataclass(frozen=True)
 class Panel:
+    """A figure that could not be drawn is `omitted`, and has no `svg`."""
+
     title: str
     svg: Markup
     caption: str
     is_tall: bool
+    omitted: Omitted | None = None
 
 
-def drawn(title: str, figure: Figure, caption: str) -> Panel:
-    return Panel(title, Markup(inline_svg(figure)), caption, figure.get_figheight() > _TALL)
+def drawn(title: str, figure: "Figure | Callable[[], Figure]", caption: str) -> Panel:
+    """Given a function that draws it, a figure that fails takes no other with it."""
+
+    def draw() -> Panel:
+        own = figure() if callable(figure) else figure
+        return Panel(title, Markup(inline_svg(own)), caption, own.get_figheight() > _TALL)
+
+    return panel_of(title, draw)
+
+
+def panel_of(title: str, make: Callable[[], Panel]) -> Panel:
+    found = attempt(f"the figure “{title}”", make)
+    return Panel(title, Markup(), "", False, found) if isinstance(found, Omitted) else found
 
 
 def feature_panels(subject: Subject, alpha: float, first: str = "") -> list[Panel]:
@@ -37,8 +52,7 @@ def feature_panels(subject: Subject, alpha: float, first: str = "") -> list[Pane
         caption += f" A grey line is one site{', allowing for chance' * bool(is_shrunk)}."
     draw = figures.arms if figures.strata.arm else figures.sites
     for name in sorted(figures.features, key=lambda own: own != first)[:MOST_FEATURES]:
-        with suppress(InputError):  # no site followed anyone to that time
-            panels.append(drawn(f"By {figures.label(name)}", draw(name, alpha), caption))
+        panels.append(drawn(f"By {figures.label(name)}", partial(draw, name, alpha), caption))
     return panels
 
 
@@ -51,14 +65,13 @@ def basis_panels(subject: Subject) -> list[Panel]:
     if len(model.basis_mixing) > 1:
         feature = figures.features[0]
         role = "Every prediction is a mixture of them." if model.hunt else "They summarise the fit."
-        with suppress(InputError):
-            caption = f"The patterns that the sites share. {role}"
-            title = f"The bases, by {figures.label(feature)}"
-            panels.append(drawn(title, figures.bases(feature), caption))
+        caption = f"The patterns that the sites share. {role}"
+        title = f"The bases, by {figures.label(feature)}"
+        panels.append(drawn(title, partial(figures.bases, feature), caption))
         caption = "Each row mixes the bases into the nearest match for one site's function."
-        panels.append(drawn("The sites' weights", figures.weights(), caption))
+        panels.append(drawn("The sites' weights", figures.weights, caption))
     if len(model.reconstruction_error) > 1:
         caption = "More bases always reconstruct the sites better. At the elbow, that levels off."
         caption += " Validation measures how well they predict other sites." * bool(model.cv_error)
-        panels.append(drawn("How many bases", figures.choice_of_k(), caption))
+        panels.append(drawn("How many bases", figures.choice_of_k, caption))
     return panels

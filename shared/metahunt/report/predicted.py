@@ -1,27 +1,98 @@
 """The figures of predictions for new sites."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from metahunt.method.options import level
 from metahunt.protocol import api
+from metahunt.protocol.subgroups import NamedFunctional
+from metahunt.report import notices
+from metahunt.report.by_arm import ByArm, alongside, target_by_arm
 from metahunt.report.figures.of_targets import plot_forest
-from metahunt.report.panels import Panel, drawn
+from metahunt.report.omissions import Omitted, attempt
+from metahunt.report.panels import Panel, drawn, panel_of
 from metahunt.report.subject import MOST_TARGETS_DRAWN, Subject, Target
 from metahunt.text import counted
 
 MOST_IN_FOREST = 20
 
 
+@dataclass(frozen=True)
+class Predictions:
+    """`compared` has each arm against the control, with its answer at every target."""
+
+    targets: Sequence[Target]
+    compared: list[tuple[NamedFunctional, list[api.Prediction | None]]]
+    by_arm: list[tuple[Target, ByArm | Omitted]]
+    warnings: list[str]
+    panels: list[Panel]
+
+
+def predictions(
+    subject: Subject, targets: Sequence[Target], query: api.Query, said: Sequence[str]
+) -> Predictions:
+    """No warning is repeated that the page has `said` already."""
+    by_arm = [
+        (own, attempt("this table", partial(target_by_arm, subject, own, query, has_figures=False)))
+        for own in targets[:MOST_TARGETS_DRAWN]
+        if own.by_arm
+    ]
+    warnings = notices.of_targets(subject, targets, said)
+    panels = prediction_panels(subject, targets, query)
+    return Predictions(targets, comparisons(subject, targets, query), by_arm, warnings, panels)
+
+
+def comparisons(
+    subject: Subject, targets: Sequence[Target], query: api.Query
+) -> list[tuple[NamedFunctional, list[api.Prediction | None]]]:
+    """Return each arm against the control at the targets, or nothing if the query says it all."""
+    answers = [target.by_arm for target in targets if target.by_arm]
+    if not answers or len(asked := alongside(subject, query)) < 2:
+        return []
+    return [
+        (one, [next(own.found for own in each if own.functional == one) for each in answers])
+        for one in asked
+    ]
+
+
 def prediction_panels(
     subject: Subject, targets: Sequence[Target], query: api.Query, feature: str = ""
 ) -> list[Panel]:
     """A curve runs along `feature`, or else the first one, if there are any."""
-    figures, panels = subject.figures, [_among_the_sites(subject, targets, query)]
+    figures, forests = subject.figures, [(targets, query)]
+    if compared := comparisons(subject, targets, query):
+        forests = [
+            (
+                [
+                    replace(t, prediction=own, of_truth=None)
+                    for t, own in zip(targets, found, strict=False)
+                    if own
+                ],
+                query.model_copy(update={"functional": one}),
+            )
+            for one, found in compared
+        ]
+    panels = [
+        panel_of("Among the sites", partial(_among_the_sites, subject, *own))
+        for own in forests
+        if own[0]
+    ]
+    if compared:
+        covered = f" The interval is for {targets[0].covered}."
+        panels = [replace(own, caption=own.caption + covered) for own in panels]
     if feature := feature or next(iter(figures.features), ""):
-        first, *others = (_curve(subject, t, query, feature) for t in targets[:MOST_TARGETS_DRAWN])
+        if feature not in figures.features:
+            figures.along(feature)  # refuses it
+        first, *others = (
+            panel_of(
+                f"{t.name}, by {figures.label(feature)}",
+                partial(_curve, subject, t, query, feature),
+            )
+            for t in targets[:MOST_TARGETS_DRAWN]
+        )
         panels.append(first)
         panels += [
             replace(own, caption="") if own.caption == first.caption else own for own in others
@@ -31,7 +102,7 @@ def prediction_panels(
             "The prediction is a sum of the sites' functions, in shares that add up to 100%. "
             "A share can be negative, as in a regression."
         )
-        plot = figures.contributions([dict(targets[0].covariates)])
+        plot = partial(figures.contributions, [dict(targets[0].covariates)])
         panels.append(drawn("The sites that count most", plot, caption))
     return panels
 

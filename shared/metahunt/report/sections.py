@@ -32,3 +32,4 @@ class Section:
     heading: str
     paragraphs: Sequence[str] = ()
     tables: Sequence[Table] = ()
+    warnings: Sequence[str] = ()

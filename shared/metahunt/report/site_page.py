@@ -1,6 +1,7 @@
 """The page that goes back to a site that took part. It names no other site."""
 
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,11 +14,12 @@ from metahunt.method.sites.checks import Sites
 from metahunt.protocol import api
 from metahunt.protocol.target import ModelDocument
 from metahunt.report.answer import answer
-from metahunt.report.by_arm import in_focus, of_the_control, supported
+from metahunt.report.by_arm import alongside, followed, in_focus, of_the_control
 from metahunt.report.figures.of_one_site import plot_among_others, plot_improved
 from metahunt.report.figures.slices import Slice
 from metahunt.report.layout import stylesheet, templates
-from metahunt.report.panels import MOST_FEATURES, Panel, drawn
+from metahunt.report.omissions import attempt
+from metahunt.report.panels import MOST_FEATURES, Panel, drawn, panel_of
 from metahunt.report.quantity import Finding
 from metahunt.report.subject import Subject, one_number
 from metahunt.target.evaluating import columns_of
@@ -41,8 +43,11 @@ def render_site_page(
     """`others` is the other sites' prediction for the site, and `improved` has its release too."""
     name, query = improved.site or "", one_number(in_focus(subject, query))
     opening = answer(subject, query)
-    asked = [*of_the_control(subject, query), query.functional] if opening.findings else []
-    asked = supported(subject, query, asked)
+
+    def standings() -> list[Standing]:
+        asked = [*of_the_control(subject, query), *alongside(subject, query)]
+        return [_standing(subject.overall(query, own), name) for own in asked]
+
     return (
         templates()
         .get_template("site.html.jinja")
@@ -52,12 +57,15 @@ def render_site_page(
             site=name,
             query=query,
             answer=opening,
-            standings=[_standing(subject.overall(query, own), name) for own in asked],
+            standings=opening.findings and attempt("your site's own figures", standings),
             # The answer's own warnings may name other sites.
-            warnings=subject.grid_warnings(query),
+            warnings=[*followed(subject).warnings, *subject.grid_warnings(query)],
             notes=improved.notes,
             curves=[
-                _curve(subject, others, improved, own, query.alpha)
+                panel_of(
+                    f"By {subject.figures.label(own)}",
+                    partial(_curve, subject, others, improved, own, query.alpha),
+                )
                 for own in subject.figures.features[:MOST_FEATURES]
             ],
         )
@@ -66,7 +74,7 @@ def render_site_page(
 
 def _standing(overall: Finding, name: str) -> Standing:
     summary, quantity = overall.found, overall.quantity
-    plot = plot_among_others(summary.sites, name, summary.estimate, quantity)
+    plot = partial(plot_among_others, summary.sites, name, summary.estimate, quantity)
     caption = (
         "Each site's own estimate. Small sites lie far out by chance alone, so this is no ranking."
     )
