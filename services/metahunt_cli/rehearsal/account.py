@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.protocol.manifest import Manifest
@@ -10,14 +11,20 @@ from metahunt.report.subject import Subject
 from metahunt.report.terms import Terms
 from metahunt.report.wording import capitalised
 from metahunt.text import counted
-from metahunt_cli.rehearsal.cost import Cost, Errors
+from metahunt_cli.rehearsal.cost import Cost
 from metahunt_cli.rehearsal.findings import Findings
 from metahunt_cli.rehearsal.overall import Compared
+from metahunt_cli.rehearsal.shortfalls import (
+    CLEAR,
+    WORTH_A_RATIO,
+    called,
+    has_pooling_failed,
+    of_the_comparison,
+)
 from metahunt_cli.rehearsal.turnout import DECLINES, NOT_ASKED, TAKES_PART, Site, Support
 
+COSTS = "What federating costs"
 _MOST_LABELS = 8
-_CLEAR = 2  # standard errors
-_WORTH_A_RATIO = 0.01  # of R²
 
 
 def on_turnout(sites: Sequence[Site], support: Sequence[Support]) -> Section:
@@ -79,7 +86,8 @@ def on_cost(subject: Subject, found: Findings) -> Section:
     rows = [_row(subject, own) for own in compared]
     if all(own.pooled_same_sites == own.pooled_all_sites for own in compared):
         header, rows = [*header[:2], "Pooled rows"], [row[:3] for row in rows]
-    tables = [Table(f"{terms.quantity}, with 95% intervals", header, rows)]
+    tables = [Table(f"{terms.quantity}, with 95% intervals", header, rows)] * bool(rows)
+    warnings = of_the_comparison(found)
     paragraphs = [
         "The federation gives the average of the sites, and its interval allows for their "
         "differences. Pooled rows count every person alike and ignore the sites."
@@ -87,46 +95,48 @@ def on_cost(subject: Subject, found: Findings) -> Section:
         * has_gaps
     ]
     if not (cost and cost.for_sites):
-        paragraphs.append(
+        paragraphs += [
             f"Predictions were not compared: leaving a site out needs {FEWEST_SUBMISSIONS + 1} "
             "that take part, and people who get a number."
-        )
-        return Section("What federating costs", paragraphs, tables)
+        ] * (not found.omitted)
+        return Section(COSTS, paragraphs, tables, warnings)
     paragraphs.append(
         f"To compare predictions, the sites were left out in {cost.folds} folds, and each fold was "
-        "predicted from the others. The pooled model is the best of three regressions on all the "
+        "predicted from the others. The pooled model is the best of several regressions on all the "
         "other sites' rows, those of sites that decline included."
         + "".join(f" Risks are those {terms.by(t)}." for t in (manifest.outcome.times or [])[-1:])
     )
-    paragraphs.append(" ".join(_verdicts(manifest, cost)))
+    if not has_pooling_failed(cost):
+        paragraphs.append(" ".join(_verdicts(manifest, cost)))
     lines = []
     if (people := cost.for_people) and manifest.features:
-        explained = (f"{people.explained(own):z.3f}" for own in (people.federation, people.pooled))
+        shares = (people.explained(own) for own in (people.federation, people.pooled))
+        explained = (f"{own:z.3f}" if own >= -1 else "below -1" for own in shares)
         lines.append(["R² for people (higher is better)", *explained, "0"])
     for own in cost.for_sites:
         write = subject.figures.quantity_of("mean").write_distance
         errors = (write(error, own.plain / 10) for error in (own.federation, own.pooled, own.plain))
-        lines.append([f"Error in a site's {_called(manifest, own)}", *errors])
+        lines.append([f"Error in a site's {called(manifest, own)}", *errors])
     caption = (
         f"At {counted(cost.sites, 'site')} that were left out. An error is a root mean square, "
         "and includes the site's own noise"
     )
     tables.append(Table(caption, ["", "Federation", "Pooled model", "Plain average"], lines))
-    return Section("What federating costs", paragraphs, tables)
+    return Section(COSTS, paragraphs, tables, warnings)
 
 
 def _verdicts(manifest: Manifest, cost: Cost) -> list[str]:
     found, people = [], cost.for_people
-    if people and manifest.features and (best := people.explained(people.pooled)) > _WORTH_A_RATIO:
+    if people and manifest.features and (best := people.explained(people.pooled)) > WORTH_A_RATIO:
         share = max(people.explained(people.federation) / best, 0)
         found.append(
             f"For single people, the federation reaches {share:.0%} of the pooled model's R²."
         )
     for sign, word in ((1, "worse"), (-1, "better"), (0, "")):
         names = [
-            _called(manifest, own)
+            called(manifest, own)
             for own in cost.for_sites
-            if (own.excess > _CLEAR) - (own.excess < -_CLEAR) == sign
+            if (own.excess > CLEAR) - (own.excess < -CLEAR) == sign
         ]
         verdict = (
             f"it is clearly {word} than the pooled model" if word else "neither is clearly better"
@@ -140,21 +150,11 @@ def _verdicts(manifest: Manifest, cost: Cost) -> list[str]:
     return found
 
 
-def _called(manifest: Manifest, errors: Errors) -> str:
-    if errors.arm is None:
-        outcome = manifest.outcome
-        return "rate" if outcome.exposure else "risk" if outcome.is_binary else "mean"
-    return (
-        "effect"
-        if manifest.estimand == "cate"
-        else f"effect of {Terms.of(manifest).arm(errors.arm)}"
-    )
-
-
 def _row(subject: Subject, compared: Compared) -> list[str]:
     quantity = subject.figures.quantity_of(compared.functional)
-    answers = compared.federation, compared.pooled_same_sites, compared.pooled_all_sites
-    width = max((ends[2] - ends[1] for ends in answers if ends), default=0)
+    answers: Any = compared.federation, compared.pooled_same_sites, compared.pooled_all_sites
+    bounded = [ends for ends in answers if ends and None not in ends]
+    width = max((ends[2] - ends[1] for ends in bounded), default=0)
     cells = [
         "{} ({} to {})".format(*(quantity.write(end, width) for end in ends))
         if ends

@@ -103,7 +103,7 @@ def cost_of(
     outcome, weights = pooled.outcomes_and_weights(question, pool)
     plain = np.empty_like(ours)
     for held in (folds[pool.site] == fold for fold in range(n_folds)):
-        plain[held] = pooled.arm_means(question, pool.among(~held))[0]
+        plain[held] = pooled.arm_means(question, pool.among(~held))[:, 0]
     models = [ours, plain, *pooled.pooled_predictions(question, pool, folds[pool.site])]
     own_arm = np.array([model[np.arange(len(outcome)), pool.arm] for model in models])
     served = ~np.isnan(own_arm).any(axis=0)
@@ -173,7 +173,8 @@ def _errors(arm: str | None, misses: Array, weights: Array, site: Indices) -> Er
     if len(np.unique(site[weights > 0])) < 2:
         return None
     shares = weights / weights.sum()
-    squared = misses**2 @ shares
+    with np.errstate(over="ignore"):  # a pooled model may have run away
+        squared = misses**2 @ shares
     best = 2 + int(np.argmin(squared[2:]))
     excess = misses[0] ** 2 - misses[best] ** 2
     by_site = np.bincount(site, shares * (excess - excess @ shares))

@@ -10,12 +10,13 @@ from metahunt.errors import FitError, MetaHuntWarning
 from metahunt.people.reading import read_rows
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.protocol.manifest import Analysis, Manifest
+from metahunt.report.omissions import Omitted, attempt
 from metahunt.text import relabelled
 from metahunt_cli.rehearsal.advice import could_take_part, doubts_at, suggestions
 from metahunt_cli.rehearsal.agents import processes_for, run_agents
 from metahunt_cli.rehearsal.cost import Cost, cost_of, pool_of
 from metahunt_cli.rehearsal.hub import Hub
-from metahunt_cli.rehearsal.overall import Compared, compare_overall
+from metahunt_cli.rehearsal.overall import Compared, compare_overall, up_to_the_leading_time
 from metahunt_cli.rehearsal.splitting import Split
 from metahunt_cli.rehearsal.trials import try_changes
 from metahunt_cli.rehearsal.turnout import (
@@ -24,7 +25,6 @@ from metahunt_cli.rehearsal.turnout import (
     Support,
     site_of,
     support_of,
-    up_to_a_supported_time,
 )
 from metahunt_cli.terminal import progress, waiting
 from metahunt_site.config import Config
@@ -34,7 +34,7 @@ from metahunt_site.config import Config
 class Findings:
     """Without a fit there is no `overall`, and `failure` says why if one was tried.
 
-    `compared_by` ends at the time of the comparisons.
+    `compared_by` ends at the time of the comparisons, and `omitted` says why one is missing.
     """
 
     sites: list[Site]
@@ -44,15 +44,21 @@ class Findings:
     overall: list[Compared] = field(default_factory=list)
     left_out: Cost | None = None
     failure: str | None = None
+    omitted: list[str] = field(default_factory=list)
 
     @property
     def taking_part(self) -> list[Site]:
         return [site for site in self.sites if site.status == TAKES_PART]
 
-    def as_json(self) -> dict[str, Any]:
+    @property
+    def has_fit(self) -> bool:
+        return len(self.taking_part) >= FEWEST_SUBMISSIONS and not self.failure
+
+    def as_json(self, warnings: list[str]) -> dict[str, Any]:
         people = sum(site.people for site in self.taking_part)
         parts = {name: part for name, part in vars(self).items() if name != "compared_by"}
-        return {"taking_part": {"sites": len(self.taking_part), "people": people}} | parts
+        turnout = {"sites": len(self.taking_part), "people": people}
+        return {"taking_part": turnout} | parts | {"warnings": warnings}
 
 
 def find_out(hub: Hub, analysis: Analysis, split: Split, config: Config, jobs: int) -> Findings:
@@ -85,19 +91,35 @@ def find_out(hub: Hub, analysis: Analysis, split: Split, config: Config, jobs: i
     trials = try_changes(analysis, declining, config, jobs, progress("Simpler analyses"))
     advice = cautions + doubts_at(sites, rows)
     advice += suggestions(manifest, sites, support, trials, pool, policy)
-    found = Findings(sites, support, advice, up_to_a_supported_time(manifest, support))
+    found = Findings(sites, support, advice, manifest)
     if fit is None:
         return found
 
-    names = [member.name for member in members]
+    names, labels = [member.name for member in members], {s.name: s.label for s in sites}
+    takes_part = np.isin(names, list(answered.releases))
+
+    def predictions(by: Manifest) -> Cost | Omitted | None:
+        given = by, answered, names, pool, jobs, progress("Sites left out")
+        return attempt("the comparison of predictions", lambda: cost_of(*given))
+
+    # Only a choice of time has to wait for the fit.
+    cost = None if manifest.outcome.times else predictions(manifest)
     try:
-        cost = cost_of(found.compared_by, answered, names, pool, jobs, progress("Sites left out"))
         with waiting("Fitting"):
-            client.wait(fit.id)
+            population = client.wait(fit.id).population
     except FitError as error:
         # Its remedy is for a real consortium, and it knows the sites only by their names.
-        cause, labels = str(error).partition(" Have the site")[0], {s.name: s.label for s in sites}
+        cause = str(error).partition(" Have the site")[0]
         return replace(found, failure=relabelled(cause, labels))
-    takes_part = np.isin(names, list(answered.releases))
-    overall = compare_overall(client, found.compared_by, pool, takes_part)
-    return replace(found, overall=overall, left_out=cost)
+    people = population.people if population else None
+    cut = attempt("the choice of a time", lambda: up_to_the_leading_time(client, manifest, people))
+    by = cut or manifest
+    cost = predictions(by) if manifest.outcome.times else cost
+    overall = attempt(
+        "the comparison of overall answers", lambda: compare_overall(client, by, pool, takes_part)
+    )
+    parts = cut, overall, cost
+    omitted = [relabelled(str(own), labels) for own in parts if isinstance(own, Omitted)]
+    return replace(
+        found, compared_by=by, overall=overall or [], left_out=cost or None, omitted=omitted
+    )

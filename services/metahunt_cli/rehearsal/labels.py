@@ -27,12 +27,15 @@ class Group:
 
 
 def groups_in(table: Table, column: str) -> list[Group]:
-    """Sites are told apart as ids are: "Leeds" is "leeds ", and 1.1 is not 1.10."""
+    """Sites are told apart as ids are: "Leeds" is "leeds ", and 1.1 is not 1.10.
+
+    A row with no site is in no group.
+    """
     keys = np.array(id_keys(table, column), object)
-    remedy = 'Give every row its site, or delete the row. A site cannot be called "NA" or the like.'
-    table.refuse(column, keys == "", "missing", remedy)
-    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    names, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
     rows = np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])
+    if "" in names[:1]:
+        firsts, rows = firsts[1:], rows[1:]
     cells = table.cells[column].taken(firsts).pairs()
     uses = Counter(text for text, _ in cells)
     groups = [
@@ -40,6 +43,13 @@ def groups_in(table: Table, column: str) -> list[Group]:
         for (text, code), own in zip(cells, rows, strict=True)
     ]
     return sorted(groups, key=lambda group: _in_natural_order(group.label))
+
+
+def without_a_site(table: Table, column: str) -> list[str]:
+    if not (lacking := np.array(id_keys(table, column), object) == "").any():
+        return []
+    found, rows = table.finding(column, lacking, "missing"), counted(int(lacking.sum()), "row")
+    return [f'{found}. Left out {rows} with no site. A site cannot be called "NA" or the like.']
 
 
 def doubts_about(table: Table, groups: Iterable[Group]) -> list[str]:

@@ -1,20 +1,20 @@
 """The federation's overall answer, beside the plain answer of the pooled rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from metahunt.arrays import Mask
+from metahunt.arrays import Array, Mask
 from metahunt.client import Client
+from metahunt.protocol.api import Summary
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.subgroups import NamedFunctional
+from metahunt.report.followed import follow_up
 from metahunt.strata import Strata, answer_each
+from metahunt.target.scores import Ends, difference
 from metahunt_cli.rehearsal.pooled import Pool, arm_means
-
-Ends = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,17 @@ class Compared:
     """Each is an estimate and its 95% interval, or None where there is none."""
 
     functional: NamedFunctional
-    federation: Ends | None
+    federation: tuple[float, float | None, float | None] | None
     pooled_same_sites: Ends | None
     pooled_all_sites: Ends | None
+
+
+def up_to_the_leading_time(client: Client, manifest: Manifest, people: int | None) -> Manifest:
+    """Comparisons are made at the last time, so drop any after the one that a page leads with."""
+    lead = follow_up(Strata.of(manifest), partial(_summary, client, manifest), people).lead
+    times = [time for time in manifest.outcome.times or () if lead is not None and time <= lead]
+    outcome = manifest.outcome.model_copy(update={"times": times})
+    return manifest.model_copy(update={"outcome": outcome}) if times else manifest
 
 
 def compare_overall(
@@ -33,37 +41,29 @@ def compare_overall(
     """Ask for each arm and each difference, at the last time."""
     strata, pools = Strata.of(manifest), (pool.among(takes_part[pool.site]), pool)
     means = [arm_means(manifest, own) for own in pools]
-    questions: Sequence[Any] = [
+    questions: list[Any] = [
         asked
         for asked in (strata.questions("difference") if strata else [])
         if not strata.time
         or (asked.subgroup or {})[strata.time] == (manifest.outcome.times or [0])[-1]
     ] or ["mean"]
-
-    def ask(functional: Any) -> Any:
-        return client.summary(manifest.name, functional.model_dump() if strata else functional)
-
     found = []
-    for answer in answer_each(questions, ask):
+    for answer in answer_each(questions, partial(_summary, client, manifest)):
         asked, summary = answer.functional, answer.found
-        contrast = np.zeros(len(means[0][0]))
-        if manifest.estimand == "cate":
-            contrast[:] = -1, 1
-        else:
-            contrast[
-                strata.arms.index(str((asked.subgroup or {})[strata.arm])) if strata.arm else 0
-            ] = 1
-            contrast[0] -= bool(strata.arm and asked.versus)
-        ours = (summary.estimate, summary.lower, summary.upper) if summary else None
-        found.append(Compared(asked, ours, *(_ends(contrast, *own) for own in means)))
+        arm = is_compared = int(manifest.estimand == "cate")
+        if strata.arm:
+            arm = strata.arms.index(str((asked.subgroup or {})[strata.arm]))
+            is_compared = bool(asked.versus)
+        ours: Any = (summary.estimate, summary.lower, summary.upper) if summary else None
+        found.append(Compared(asked, ours, *(_ends(own, arm, is_compared) for own in means)))
     return found
 
 
-def _ends(contrast: np.ndarray, means: np.ndarray, variances: np.ndarray) -> Ends | None:
-    used = contrast != 0
-    estimate, reach = contrast[used] @ means[used], ndtri(0.975) * np.sqrt(variances[used].sum())
-    return (
-        None
-        if np.isnan(estimate)
-        else (float(estimate), float(estimate - reach), float(estimate + reach))
-    )
+def _summary(client: Client, manifest: Manifest, functional: Any) -> Summary:
+    return client.summary(manifest.name, functional)
+
+
+def _ends(means: Array, arm: int, is_compared: int) -> Ends | None:
+    own, control = (tuple(means[place].tolist()) for place in (arm, 0))
+    ends = difference(own, control) if is_compared else own
+    return ends if np.isfinite(ends).all() else None

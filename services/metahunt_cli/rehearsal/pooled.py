@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from metahunt.arrays import Array, Indices, Mask
 from metahunt.learners.design import Design, additive_design
@@ -14,6 +15,7 @@ from metahunt.method import links
 from metahunt.method.links import Link
 from metahunt.people.rows import Rows
 from metahunt.protocol.question import Question
+from metahunt.target import scores
 
 _MOST_COLUMNS, _MOST_CELLS = 400, 40_000_000
 
@@ -61,15 +63,22 @@ def outcomes_and_weights(question: Question, pool: Pool) -> tuple[Array, Array]:
     return outcome, weights
 
 
-def arm_means(question: Question, pool: Pool) -> tuple[Array, Array]:
-    """Return each arm's mean and its variance, taking no account of sites. NaN is an empty arm."""
+def arm_means(question: Question, pool: Pool) -> Array:
+    """Return (arms, 3): each arm's mean and its 95% interval, taking no account of sites.
+
+    NaN is an empty arm.
+    """
     outcome, weights = outcomes_and_weights(question, pool)
-    found = np.full((2, count_arms(question)), np.nan)
+    if question.outcome.exposure:  # a score interval needs the exposure as it is
+        weights = weights * pool.follow_up.mean()
+    found, times = np.full((count_arms(question), 3), np.nan), question.outcome.times
     for arm in np.unique(pool.arm):
-        own, shares = outcome[pool.arm == arm], weights[pool.arm == arm]
-        mean = np.average(own, weights=shares)
-        found[:, arm] = mean, np.sum((shares * (own - mean)) ** 2) / shares.sum() ** 2
-    return found[0], found[1]
+        own = pool.arm == arm
+        followed = int((pool.follow_up[own] >= times[-1]).sum()) if times else None
+        given = outcome[own], weights[own], np.arange(own.sum())
+        found[arm] = scores.observed(_link(question), *given, 0.05, followed)
+    ends = question.outcome.ends
+    return found.clip(*ends) if ends and not question.outcome.exposure else found
 
 
 def count_arms(question: Question) -> int:
@@ -77,19 +86,23 @@ def count_arms(question: Question) -> int:
 
 
 def pooled_predictions(question: Question, pool: Pool, folds: Indices) -> Iterator[Array]:
-    """Yield (people, arms) for each of three regressions, predicting each fold from the others.
+    """Yield (people, arms) for each of five regressions, predicting each fold from the others.
 
-    The first is additive in the features' splines and the arm, the second adds the sites'
-    covariates, and the third lets features, covariates and arms interact.
+    The first is additive in the features' splines and the arm, and the second adds the sites'
+    covariates. Both come again on ranks, since one far value of a skewed number can take a line,
+    and still more a rate, anywhere. The last lets features, covariates and arms interact.
     """
     outcome, weights = outcomes_and_weights(question, pool)
-    link: Link = "logit" if question.outcome.is_binary else "identity"
-    link = "log" if question.outcome.exposure else link
-    features = _design(pool.traits[:, : len(question.features)], question.features)
-    covariates = _design(pool.covariates, question.target_covariates).straight().people
+    # Rates are fitted as events a person, or the penalty would depend on the unit of time.
+    link, unit = _link(question), pool.follow_up.mean() if question.outcome.exposure else 1.0
+    outcome, models = outcome * unit, []
     ones, arms = np.ones((len(outcome), 1)), np.eye(count_arms(question))
-    additive = np.hstack([ones, features.people, covariates], dtype=np.float64)
-    models = [(additive[:, : 1 + features.people.shape[1]], ones), (additive, ones)]
+    for scaled in (_ranks, np.asarray):
+        features = _design(scaled(pool.traits[:, : len(question.features)]), question.features)
+        covariates = _design(scaled(pool.covariates), question.target_covariates).straight().people
+        additive = np.hstack([ones, features.people, covariates], dtype=np.float64)
+        models += [(additive[:, : 1 + features.people.shape[1]], ones)]
+        models += [(additive, ones)] * bool(covariates.size)
     straight = features.straight().people
     width = (additive.shape[1] + straight.shape[1] * covariates.shape[1]) * len(arms)
     if width <= min(_MOST_COLUMNS, _MOST_CELLS / len(outcome)):
@@ -104,7 +117,16 @@ def pooled_predictions(question: Question, pool: Pool, folds: Indices) -> Iterat
             common, own = np.split(links.regress(link, *known, penalty)[0], [shared.shape[1]])
             shifts = by_arm[held] @ own.reshape(len(arms) - 1, by_arm.shape[1]).T
             linear[held] = (shared[held] @ common)[:, None] + shifts @ arms[1:]
-        yield links.mean_at(link, linear)
+        yield links.mean_at(link, linear) / unit
+
+
+def _link(question: Question) -> Link:
+    outcome = question.outcome
+    return "log" if outcome.exposure else "logit" if outcome.is_binary else "identity"
+
+
+def _ranks(table: Array) -> Array:
+    return pd.DataFrame(table).rank().to_numpy(float)
 
 
 def _design(table: Array, specs: Mapping[str, object]) -> Design:

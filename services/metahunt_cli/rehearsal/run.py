@@ -11,15 +11,18 @@ from metahunt.files import read_bytes, write_atomically
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, Query
 from metahunt.protocol.drafting import try_out
 from metahunt.protocol.keys import digest
+from metahunt.report.by_arm import followed
+from metahunt.report.omissions import attempt
 from metahunt.report.page import render_report
 from metahunt.report.quantity import MINUS
 from metahunt.report.sections import Section
+from metahunt.report.subject import Subject
 from metahunt.tables.inputs.analysis_file import read_analysis
 from metahunt.tables.writing import as_csv
 from metahunt.text import DOUBT, counted
 from metahunt_cli.options import check_out
-from metahunt_cli.rehearsal import account
-from metahunt_cli.rehearsal.findings import find_out
+from metahunt_cli.rehearsal import account, shortfalls
+from metahunt_cli.rehearsal.findings import Findings, find_out
 from metahunt_cli.rehearsal.hub import fresh_folder, local_hub
 from metahunt_cli.rehearsal.splitting import split_table
 from metahunt_cli.rehearsal.turnout import Site
@@ -75,13 +78,15 @@ def rehearse(
             account.on_turnout(found.sites, found.levels),
             account.on_advice(found.suggestions),
         ]
-        subject = None
-        if found.overall:
+        subject, warnings = None, []
+        if found.has_fit:
             labels = {site.name: site.label for site in found.sites}
             subject = reports.subject_of(hub.newest_fit(analysis.name), labels)
-            sections.append(account.on_cost(subject, found))
+            subject, cost = _compared(subject, found)
+            sections.append(cost)
+            warnings = [*subject.warnings, *followed(subject).warnings, *cost.warnings]
         if as_json:
-            show_json(found.as_json())
+            show_json(found.as_json(list(dict.fromkeys(warnings))))
         else:
             show("\n\n".join(map(_as_text, sections)))
         say(f"\n{folder} holds a copy of each site's rows. Delete it when you are done.")
@@ -94,7 +99,7 @@ def rehearse(
                 f"{FEWEST_SUBMISSIONS}. Change the analysis as suggested, or find more sites.",
                 code="too_few_sites",
             )
-        warn(subject.warnings)
+        warn(warnings)
         with waiting("Drawing the report"):
             digests = {
                 f"{role}: {path.name}": digest(read_bytes(path)) for role, path in files.items()
@@ -106,6 +111,17 @@ def rehearse(
         say(f"The report is in {out / 'report.html'}.")
         if serve:
             hub.serve()
+
+
+def _compared(subject: Subject, found: Findings) -> tuple[Subject, Section]:
+    """Return the subject with any warning that it falls short, and the section on costs."""
+
+    def work() -> tuple[Subject, Section]:
+        warnings = [*shortfalls.of_the_federation(subject, found), *subject.warnings]
+        return replace(subject, warnings=warnings), account.on_cost(subject, found)
+
+    done = attempt("the comparison with the pooled rows", work)
+    return done or (subject, Section(account.COSTS, warnings=[str(done)]))
 
 
 def _write_sites(path: Path, sites: Sequence[Site]) -> None:

@@ -22,7 +22,14 @@ from metahunt.tables.reader import open_table, read_all_cells
 from metahunt.tables.table import Table
 from metahunt.text import counted, label_key, quoted
 from metahunt_cli.rehearsal.agents import Member
-from metahunt_cli.rehearsal.labels import Group, doubts_about, groups_in, names_for, some_sites
+from metahunt_cli.rehearsal.labels import (
+    Group,
+    doubts_about,
+    groups_in,
+    names_for,
+    some_sites,
+    without_a_site,
+)
 from metahunt_cli.rehearsal.stated import Stated, stated_in, stated_in_file
 from metahunt_site.config import Recipe
 
@@ -61,6 +68,7 @@ def split_table(
     wheres = [{}, *(local.where for local in spellings.values() if local.where)]
     choices = [meeting(table, recipe, own) for own in wheres]
     groups, unchosen = _with_chosen_rows(groups_in(table, site_column), choices)
+    unchosen += without_a_site(table, site_column)
     if len(groups) < FEWEST_SUBMISSIONS:
         raise InputError(
             f'{table.name}, column "{site_column}" names {counted(len(groups), "site")}, and a fit '

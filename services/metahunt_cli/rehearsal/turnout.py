@@ -7,7 +7,6 @@ import numpy as np
 
 from metahunt.arrays import Mask
 from metahunt.people.rows import Rows
-from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.protocol.manifest import Manifest
 from metahunt_cli.rehearsal.agents import Answered, Member
 from metahunt_site.disclosure.policy import Policy
@@ -72,15 +71,6 @@ def support_of(
         shown = level if isinstance(level, str) else f"{level:g}"
         found.append(Support(column, shown, sum(counts), max(counts), sites))
     return found
-
-
-def up_to_a_supported_time(manifest: Manifest, support: Sequence[Support]) -> Manifest:
-    """Comparisons are made at the last time, so drop those that too few sites have reached."""
-    if not (times := manifest.outcome.times):
-        return manifest
-    kept = sum(own.sites >= FEWEST_SUBMISSIONS for own in support[-len(times) :])
-    outcome = manifest.outcome.model_copy(update={"times": times[: max(kept, 1)]})
-    return manifest.model_copy(update={"outcome": outcome})
 
 
 def _groups(manifest: Manifest, rows: Rows) -> Iterator[tuple[str, str | float, Mask]]:

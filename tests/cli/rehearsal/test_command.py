@@ -47,6 +47,8 @@ def test_a_rehearsal_says_who_takes_part_and_what_federating_costs(
     assert people["plain"] > 4.5
     assert (found["left_out"]["sites"], found["left_out"]["unserved"]) == (9, 27)
 
+    assert not re.search("falls well short|far from|failed", " ".join(found["warnings"]))
+
     report = Path("out/report.html").read_text("utf-8")
     assert all(escape(label) in report for label in SIZES)
     assert "Zürich <b>" not in report
@@ -76,6 +78,24 @@ def test_risks_by_arm_stand_beside_the_pooled_kaplan_meier(metahunt, rows):
     pooled = [own["pooled_all_sites"][0] for own in found["overall"]]
     assert pooled == pytest.approx([*risks, risks[1] - risks[0]])
     assert [own["arm"] for own in found["left_out"]["for_sites"]] == [None, "new"]
+
+
+def test_a_row_with_no_site_is_left_out_and_an_answer_far_from_the_rows_is_flagged(metahunt, rows):
+    """One site has most of the people and higher scores, and a summary averages sites."""
+    rows = pooled_rows(dict.fromkeys("abcdefgh", 40) | {"large": 1500})
+    rows = rows.assign(score=rows["score"] + 12 * (rows["hospital"] == "large"))
+    rows.assign(hospital=rows["hospital"].mask(rows.index == 3)).to_csv("pooled.csv", index=False)
+    Path("analysis.toml").write_text(ANALYSIS.partition("[features")[0])
+    printed = metahunt(f"{REHEARSE} --json")
+    found = json.loads(printed.out)
+    assert "(line 5). Left out 1 row with no site" in printed.err
+    assert found["overall"][0]["pooled_all_sites"][0] == pytest.approx(rows["score"].drop(3).mean())
+    for text in (
+        " ".join(found["warnings"]),
+        printed.err,
+        Path("out/report.html").read_text("utf-8"),
+    ):
+        assert "answer is far from that of the same sites" in text
 
 
 def test_with_too_few_sites_taking_part_it_says_what_would_win_them(metahunt, rows):
@@ -124,7 +144,6 @@ def test_the_config_gives_every_site_its_policy(metahunt, rows):
         (lambda t: t.assign(beds=t["beds"].mask(t.index == 0, 1)), r"varies within.*lines 2, "),
         (lambda t: t.assign(beds=t["beds"].mask(t["hospital"] == "7")), 'no "beds" for the site'),
         (lambda t: t.drop(columns="beds"), 'covariate "beds".*--covariates'),
-        (lambda t: t.assign(hospital=t["hospital"].mask(t.index == 3)), r"missing \(line 5\)"),
         (lambda t: t.assign(age=t["age"].mask(t.index == 700, 123)), r"pooled.csv.*\(line 702\)"),
     ],
 )
