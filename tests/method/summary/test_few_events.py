@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
-from metahunt import Contrast, MetaHunt, SubgroupMean
+from benchmarks.site_answers import fitted, published, site_answer
+from metahunt import Contrast, MetaHunt, SubgroupMean, queries
 from metahunt.method.sites.checks import check_sites
 from metahunt.method.sites.few_events import unseen_reach
 from metahunt.method.sites.measures import measure_on
 from metahunt.method.summary.overall import summarise_sites
+from metahunt.protocol import api
+from metahunt_site.disclosure.policy import Policy
+from tests.site.questions import trial
 
 FIRST, DIFFERENCE = SubgroupMean([1, 0]), Contrast([1, 0], [0, 1])
 SITES, ARM = 20, 50
@@ -71,3 +75,26 @@ def test_a_sites_estimate_below_zero_is_pooled_as_it_is_and_shown_as_zero():
     inputs["F"][0, 0] = -0.1
     found = MetaHunt(bounds=(0, 1)).fit(**inputs).summary(FIRST)
     assert (found.estimate, found.sites["estimate"].min()) == (pytest.approx(0.09), 0)
+
+
+def test_a_new_sites_intervals_are_wider_than_the_summarys_without_events():
+    model, site = MetaHunt(bounds=(0, 1)).fit(**given(np.zeros((SITES, 2)))), np.empty((1, 0))
+    truth, study = (
+        model.predict_interval(site, functional=FIRST, cover=cover)
+        for cover in ("truth", "estimate")
+    )
+    assert 0 == truth.lower[0] < model.summary(FIRST).upper < truth.upper[0] < study.upper[0] < 0.05
+
+
+def test_with_stand_ins_a_group_without_events_counts_its_own_people():
+    """Only men have the event."""
+    features = {"age": {"range": [0, 120]}, "sex": {"levels": ["F", "M"]}}
+    analysis = {"name": "x", "estimand": "mean", "uncertainty": True, "features": features}
+    manifest = published(analysis | {"outcome": {"column": "died", "levels": ["0", "1"]}})
+    tables = [trial(100, seed).eval("died = died * (sex == 'M')") for seed in range(6)]
+    model = fitted(manifest, [site_answer(manifest, own, "auto", Policy()) for own in tables])
+    request = api.SummaryRequest(functional={"subgroup": {"sex": "F"}})
+    found = queries.pooled(model, request, manifest.grid.points, list("abcdef"))
+    women = sum((own["sex"] == "F").sum() for own in tables)
+    wilson = proportion_confint(0, women, method="wilson")[1]
+    assert 0.7 * wilson < found.upper < 2 * wilson

@@ -17,10 +17,11 @@ from metahunt.method.intervals.quantiles import (
     weighted_conformal_quantile,
 )
 from metahunt.method.intervals.truth import Posterior, posterior_of, truth_widths
-from metahunt.method.intervals.unbounded import UNCALIBRATED, sites_needed, why_unbounded
+from metahunt.method.intervals.unbounded import NO_EVENTS, UNCALIBRATED, sites_needed, why_unbounded
 from metahunt.method.model import Model, Rule
 from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, median_distance, spread_out
+from metahunt.method.sites.few_events import unseen_reach
 from metahunt.method.sites.views import View
 
 Quantile = Callable[[Array], Array]
@@ -47,7 +48,8 @@ class Calibration:
     """All of an interval that is the same for every target.
 
     `scores` has a row a held-out site, with NaN where that site has no value. `fewest` counts them
-    where they are scarcest. `measured` is the fit in the measure's terms.
+    where they are scarcest. `measured` is the fit in the measure's terms. With few events, an
+    interval reaches at least `least` (2, columns) below and above its estimate.
     """
 
     measured: Model
@@ -57,6 +59,7 @@ class Calibration:
     fewest: int
     width: Array
     posterior: Posterior | None
+    least: Array
 
 
 def calibrate(
@@ -82,7 +85,12 @@ def calibrate_measure(model: Model, options: IntervalOptions, asked: Measure) ->
     counts = np.count_nonzero(~np.isnan(scores), axis=0)
     fewest = int((counts[asked.support] if len(counts) > 1 else counts).min())
     width = conformal_quantile(scores, options.alpha)
-    return Calibration(model, options, asked, scores, fewest, width, posterior)
+    # Unseen events could lie at one site. That adds a site's variance to a new study's, and as
+    # much of it to the true value's as so many sites cannot tell from chance.
+    count = len(model.sites.functions)
+    alone = np.sqrt(2 * count) if posterior else count
+    least = unseen_reach(model.sites, asked, options.alpha) * np.sqrt(1 + alone)
+    return Calibration(model, options, asked, scores, fewest, width, posterior, least)
 
 
 def measured_ends(model: Model, targets: Array, calibration: Calibration) -> Array:
@@ -108,6 +116,8 @@ def predict_interval(model: Model, targets: Array, calibration: Calibration) -> 
     """Predict for encoded `targets`, with widths from the held-out sites' residuals."""
     options, asked = calibration.options, calibration.measure
     ends = measured_ends(calibration.measured, targets, calibration)
+    if (least := calibration.least).any():
+        ends[1:] = np.minimum(ends[1], ends[0] - least[0]), np.maximum(ends[2], ends[0] + least[1])
     if asked.tangent or asked.bent:
         ends = asked.moved_to(model.rule.values(targets), ends)
     # A small study of a rare risk may well find none, so its interval reaches the bound.
@@ -117,7 +127,8 @@ def predict_interval(model: Model, targets: Array, calibration: Calibration) -> 
     needed = sites_needed(model, options, calibration.fewest)
     warnings = [own + asked.warnings for own in model.extrapolation_warnings(targets)]
     for target in np.flatnonzero(np.isinf(upper).any(axis=1)):
-        warnings[target].append(why_unbounded(model, options, calibration.fewest))
+        why = why_unbounded(model, options, calibration.fewest)
+        warnings[target].append(NO_EVENTS if np.isinf(least).any() else why)
     if asked.functional is not None:
         estimate, lower, upper = estimate[:, 0], lower[:, 0], upper[:, 0]
     return Interval(estimate, lower, upper, warnings, needed)

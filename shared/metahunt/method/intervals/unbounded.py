@@ -8,6 +8,10 @@ from metahunt.method.model import Model
 from metahunt.method.options import IntervalOptions, level
 from metahunt.method.sites.estimates import FEWEST_SITES
 
+NO_EVENTS = (
+    "The interval has no upper end: nobody had the event, and sites do not say how long their "
+    "people were at risk."
+)
 UNCALIBRATED = 'A fit with conformal="none" has no intervals. For those, fit with "cross".'
 
 

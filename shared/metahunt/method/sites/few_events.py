@@ -14,7 +14,7 @@ from metahunt.method.sites.gaps import own_weights
 
 FEW_EVENTS = 10
 # A narrow group, or one point, also learns from the site's other people.
-_LEAST_SHARE = 0.05
+_LEAST_SHARE, _BROAD = 0.05, 0.1
 _ROUNDING = 1e-7  # of the range, or of the largest value
 
 
@@ -31,25 +31,25 @@ def unseen_reach(sites: Sites, asked: Measure, alpha: float) -> Array:
     sizes = np.ones(len(sites.functions)) if sites.sizes is None else sites.sizes
     counted = sizes[:, None] * ~np.isnan(asked.of_sites(sites.functions, sites.has_value))
     people = np.maximum(counted.sum(axis=0), 1)
-    values = sites.functions if is_curve else sites.functions @ asked.sides.T
+    values = sites.functions if is_curve else asked.parts(sites.functions)
     values = (counted * values).sum(axis=0) / people
     strata, shares = _places(sites, asked)
     jumps, totals = _jumps(sites, sizes)[:, strata]
     steps = jumps / (people * shares)
-    if not steps.any():
-        return nothing
 
     room = np.array([values - low, high - values]).clip(0)
     if low == -high:  # an effect's events lie in either arm, and move it either way
         room[:] = totals * steps / 2
     events = room / np.where(steps > 0, steps, np.nan)
-    is_few = (events < 1) | ((totals < FEW_EVENTS) & (events <= events[::-1]))
+    # A bent function may rightly give a narrow group less than one event, from the others' trend.
+    is_few = (events < 1) & ((shares > _BROAD) | (asked.bent is None))
+    is_few |= (totals < FEW_EVENTS) & (events <= events[::-1])
     # From Poisson's score interval, which rises from the lower bound or falls from the upper.
     moves = z**2 / 2 + z * np.sqrt(z**2 / 4 + events)
     reach = np.where(jumps < LARGEST_ERROR, z * steps * np.sqrt(moves), np.inf)
     up, down = np.where(is_few, reach, 0)
     if asked.tangent:  # a logarithm's interval is right with one event, and endless with none
-        fewest = np.nan_to_num(events[0], nan=1).min()
+        fewest = np.where(is_few[0], events[0], 1).min()
         return nothing + (z / np.sqrt(max(fewest, _ROUNDING)) if fewest < 0.5 else 0)
     if len(asked.sides) == 2:
         down, up = np.hypot(down[:1], up[1:]), np.hypot(up[:1], down[1:])
@@ -71,8 +71,17 @@ def _places(sites: Sites, asked: Measure) -> tuple[Indices, Array]:
         strata[part], weights[part] = number, weights[part] / weights[part].sum()
     if asked.functional is None:
         return strata, weights.clip(_LEAST_SHARE)
-    shares = 1 / (asked.sides**2 / weights).sum(axis=1)
-    return strata[asked.sides.argmax(axis=1)], shares.clip(_LEAST_SHARE)
+    places, leverages = strata[asked.sides.argmax(axis=1)], []
+    for side, place in zip(asked.sides, places, strict=True):
+        part = sites.parts[place]
+        own = side[part] / (side.sum() or 1)
+        if sites.stand_ins:  # a side is then any sum that is exact for the sites' columns
+            columns = sites.stand_ins.columns
+            scaled = columns.T * np.sqrt(weights[part])
+            leverages.append(np.sum(np.linalg.lstsq(scaled, own @ columns, rcond=1e-4)[0] ** 2))
+        else:
+            leverages.append(np.sum(own**2 / weights[part]))
+    return places, 1 / np.clip(leverages, 1, 1 / _LEAST_SHARE)
 
 
 def _jumps(sites: Sites, sizes: Array) -> Array:
@@ -104,7 +113,7 @@ def _jumps(sites: Sites, sizes: Array) -> Array:
             jump = variance / max(room, np.sqrt(variance), 1e-300)
             if is_effect:  # only a site with no error shows that the outcome is an event
                 jump = (high - low) * is_exact.any()
-            found[:2, number] = jump, variance / jump**2 if jump else np.inf
+            found[:2, number] = jump, variance / jump**2 if jump else FEW_EVENTS
     jumps, events, is_eventless = found
     # With no event at all, strata are taken for arms of one size. A rate's exposure is unknown.
     largest = jumps.max() or (high - low) * len(jumps)
