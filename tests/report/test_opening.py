@@ -74,6 +74,12 @@ def test_the_answer_says_how_many_sites_it_rests_on_and_passes_over_a_time_with_
     assert (refused.findings, "Only 3 of 8 sites" in refused.refusal) == ([], True)
 
 
+def test_a_time_that_few_sites_reach_is_marked_and_does_not_lead():
+    page = render_report(trial(45, 6), [], api.Query(functional="mean"))
+    assert opening(trial(45, 6)).findings[0].label == "low against none, by 14 days"
+    assert (page.count("By the time 90, few people"), page.count(">90*</th>")) == (1, 3)
+
+
 def test_a_trial_without_features_or_covariates_shows_nothing_about_them():
     ratio = {"subgroup": {"arm": "M", "day": 90}, "versus": {"arm": "N", "day": 90}}
     page = render_report(trial(), [], api.Query(functional=ratio | {"scale": "ratio"}))
