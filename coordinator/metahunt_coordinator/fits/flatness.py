@@ -34,8 +34,7 @@ def with_borrowed_shapes(strata: Strata, sites: Sites, link: Link) -> tuple[Site
         lent, lacking = sites.sizes @ (lends * amounts[:, stratum]), sites.sizes @ lost[:, stratum]
         shares, curves = lends * sites.sizes / lent, np.zeros((errors.shape[1], len(part)))
         for site in np.flatnonzero(lends):
-            at_gaps = np.outer(sites.filled_curves[site, :, stratum], ~sites.has_value[site, part])
-            curves += shares[site] * (sites.errors[site][:, part] + at_gaps)
+            curves += shares[site] * sites.curves(site, part)
         shape = np.vstack([shares @ sites.functions[:, part], curves])
         weights = own_weights(~sites.has_value[:, part], sites.grid_weights[part])
         for site in np.flatnonzero(lost[:, stratum]):

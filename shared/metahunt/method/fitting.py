@@ -22,8 +22,9 @@ from metahunt.method.sites.covariates import informative_columns
 from metahunt.method.sites.extrapolation import Guesswork, find_guesswork, without_guesswork
 from metahunt.method.sites.geometry import embed
 from metahunt.method.sites.sample import HeldOut, Predictor, Sample, Trained
-from metahunt.method.sites.shrinkage import noise_in_the_means, precision_of
+from metahunt.method.sites.shrinkage import noise_in_the_means
 from metahunt.method.sites.threads import one_thread
+from metahunt.method.sites.variances import precision_of
 
 # Raise this with any change that makes the same input and options give another result. A fit
 # records the lowest version that gives its result, which is `Sites.algorithm`.

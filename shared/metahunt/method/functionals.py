@@ -19,12 +19,12 @@ from metahunt.method.standins.layout import People
 class Group:
     """Some people in one stratum. At a fit with stand-ins, it serves in place of a mask.
 
-    It `is_part` of the population or all of it, and `is_bent` if a straight function would not do.
+    It is `narrowed` in some features, and `is_bent` if a straight function would not do.
     """
 
     stratum: int
     people: People
-    is_part: bool
+    narrowed: list[int]
     is_bent: bool
     warnings: list[str]
 
@@ -87,7 +87,8 @@ class Measure:
     Each row of `sides` averages over the grid, and a second row is subtracted from the first.
     `support` is where any site has a value. A ratio is measured by the `tangent` of its logarithm,
     until `shown` turns that into what a user is told. Likewise the sides of a `bent` function, with
-    their `offsets`, are its tangent. Sides over stand-ins say what share of people is `covered`.
+    their `offsets`, are its tangent. Sides over stand-ins say what share of people is `covered`,
+    and have a `leeway` (causes, sides): how far each thing that stand-ins only guess may move them.
     """
 
     functional: Any
@@ -97,6 +98,7 @@ class Measure:
     covered: Callable[[Mask], Array] | None = None
     offsets: Array | float = 0.0
     bent: Bent | None = None
+    leeway: Array | None = None
     tangent: Tangent | None = None
 
     def __call__(self, functions: Array) -> Array:
@@ -129,6 +131,13 @@ class Measure:
         if self.tangent:
             return self.tangent.moved_to(parts, ends)
         return np.asarray(ends - ends[0] + (-np.diff(parts) if len(self.sides) > 1 else parts))
+
+    @property
+    def guessed_variance(self) -> Array | float:
+        if self.leeway is None:
+            return 0.0
+        moves = self.leeway @ self._signs if len(self.sides) else self.leeway
+        return np.asarray(np.square(moves).sum(axis=0))
 
     def bounds(self, of_functions: tuple[float, float] | None) -> tuple[float, float] | None:
         """Only an average is sure to lie within the function's bounds."""

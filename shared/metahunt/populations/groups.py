@@ -1,6 +1,7 @@
 """Subgroups and single people, by their features' names, at a fit with stand-ins."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ def _group(
         if margin is not usual and not trait.levels:
             warnings += _extrapolation(trait.name, margin, usual)
         margins.append(margin)
-    return Group(stratum, margins, bool(given), is_bent, warnings)
+    narrowed = [n for n, trait in enumerate(stand_ins.traits) if label_key(trait.name) in given]
+    return Group(stratum, margins, narrowed, is_bent, warnings)
 
 
 def _narrowed(trait: Trait, margin: Margin, condition: Any) -> Margin:
@@ -83,7 +85,8 @@ def _narrowed(trait: Trait, margin: Margin, condition: Any) -> Margin:
     if isinstance(condition, Between):
         inside = condition.holds(margin.values)
         if margin.shares @ inside > 0:
-            return margin_of(margin.values[inside], margin.shares[inside])
+            found = margin_of(margin.values[inside], margin.shares[inside])
+            return replace(found, doubt=margin.doubt * (1 - margin.shares @ inside))
         values = [end for end in (condition.min, condition.max) if end is not None]
         values = [end for end in values if condition.holds(end) and low <= end <= high]
     numbers = np.array([as_number(name, own) for own in values])

@@ -127,7 +127,7 @@ def _basis(
     manifest: Manifest, sites: Sites, points: Array, values: Array, support: Mask, weights: Array
 ) -> Basis:
     n_levels = [len(own.levels or ()) for own in manifest.features.values()]
-    basis = additive_basis(manifest.feature_points(), n_levels)
+    basis = sites.stand_ins.basis if sites.stand_ins else additive_basis(points, n_levels)
     values, support = values.reshape(len(points), -1), support.reshape(len(points), -1)
     served = np.asarray(support.any(axis=0))
     if not (everywhere := np.asarray(support[:, served].all(axis=1))).any():

@@ -1,6 +1,6 @@
 """One arm at one time: its predicted values as coefficients, and how other values move those."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from metahunt.method import links
 from metahunt.method.basis import Basis
 from metahunt.method.links import Link
 from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.curvature import bend_of
 from metahunt.method.sites.variances import smoothed
 from metahunt.method.standins.bend import bend_line
 
@@ -88,14 +89,22 @@ def fit_stratum(
     unweighted = _UNWEIGHTED if sites.stand_ins is None else _BESIDE_STAND_INS
     weights = (weights + unweighted / len(places)) * (own if own.any() else 1)
     weights = weights / weights.sum()
-    if link == "identity":
-        coefficients = basis.project(columns, weights) @ values
-    elif sites.stand_ins and own @ sites.stand_ins.weights:
-        bend = sites.bend(stratum, support)
-        bend = replace(bend, basis=basis, columns=columns[np.isin(places, bend.places)])
-        coefficients = bend.fit(predicted[bend.places])[0]
-    else:
+    bend = None
+    if sites.stand_ins and own @ sites.stand_ins.weights:
+        bend = bend_of(sites, stratum, support)
+    if bend and link != "identity":
+        coefficients = bend.on(basis, columns[np.isin(places, bend.places)]).fit(
+            predicted[bend.places]
+        )[0]
+    elif link != "identity":
         coefficients = bend_line(link, columns, values, weights, basis.ridge(1))[0]
+    else:
+        lost = (
+            sites.stand_ins.columns @ (bend.parabolas.restoring @ predicted[bend.places])
+            if bend and sites.stand_ins
+            else 0
+        )
+        coefficients = basis.project(columns, weights) @ (values + lost)
     slopes = links.slope_at(link, links.mean_at(link, columns @ coefficients))
     slopes = np.maximum(slopes, 0.05 * weights @ slopes)
     return Stratum(places, columns, own, weights, values, coefficients, slopes, basis.ridge(1e-3))

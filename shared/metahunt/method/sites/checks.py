@@ -25,6 +25,7 @@ from metahunt.method.sites.gaps import fill_gaps, own_weights, two_way_fit
 from metahunt.method.sites.threads import one_thread
 from metahunt.method.sites.variances import (
     check_curves,
+    precision_of,
     relative_precision,
     sampling_variances,
     smoothed,
@@ -74,13 +75,24 @@ class Sites:
     def places(self) -> list[Indices]:
         return [np.arange(len(self.support))[part] for part in self.parts]
 
-    def bend(self, stratum: int, support: Mask) -> Bend:
-        own, part = self.stand_ins, self.places[stratum]
-        assert own is not None
-        used = (own.weights > 0) & support[part]
-        size = 1.0 if self.sizes is None else float(np.average(self.sizes, weights=self.sizes))
-        weights = own.weights[used] / own.weights[used].sum()
-        return Bend(own.link, own.basis, part[used], own.columns[used], weights, size)
+    @cached_property
+    def pooled(self) -> Array:
+        """The sites weighed as in a summary, so that its estimate lies where a tangent touches."""
+        weights = np.ones(len(self.functions))
+        if self.variances.all():
+            weights = precision_of(self.functions, self.variances[1], self.norm)
+        return np.asarray(weights @ self.functions / weights.sum())
+
+    @cached_property
+    def bends(self) -> dict[Any, Bend]:
+        return {}
+
+    def curves(self, site: Any, places: Any = slice(None)) -> Array:
+        """Return a site's error curves at some points, with its gaps filled like its values."""
+        assert self.errors is not None
+        stratum = np.zeros(len(self.support), int) if self.strata is None else self.strata
+        at_gaps = self.filled_curves[site][:, stratum[places]] * ~self.has_value[site, places]
+        return np.asarray(self.errors[site][:, places] + at_gaps)
 
     @cached_property
     def parts(self) -> list[Part]:

@@ -49,6 +49,13 @@ def site_estimates(sites: Sites, asked: Measure) -> Estimates:
 
 
 def filling_variance(sites: Sites, asked: Measure, shares: Array) -> float:
+    """Return the variance that all sites share, and that their scatter therefore does not show."""
+    return _of_filling(sites, asked, shares) + float(
+        asked.guessed_variance if len(asked.sides) else 0
+    )
+
+
+def _of_filling(sites: Sites, asked: Measure, shares: Array) -> float:
     """Return what filled gaps add to the variance of the sites' mean under `shares` (m,).
 
     All sites' gaps are filled from the same few others, so their scatter does not show that error.

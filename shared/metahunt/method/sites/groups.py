@@ -1,6 +1,7 @@
 """Means over groups of people, at a fit with stand-ins."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from metahunt.arrays import Array, Mask
 from metahunt.method.functionals import Group, Measure, left_out, no_support
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.shrinkage import precision_of
+from metahunt.method.sites.curvature import bend_of
 from metahunt.method.standins.bend import Bent, Means
 from metahunt.method.standins.layout import People
 from metahunt.method.standins.margins import Margin
@@ -25,24 +26,61 @@ def measure_groups(
 ) -> Measure:
     """`groups` has each side, by what messages call it. Levels beyond `support` are left out."""
     assert sites.stand_ins is not None
-    sides, kept, warnings = np.zeros((len(groups), len(support))), [], []
-    for side, (what, group) in zip(sides, groups.items(), strict=True):
-        part = sites.places[group.stratum]
+    kept, warnings = [], []
+    for what, group in groups.items():
         people, share, lost = supported(sites, group.stratum, group.people, support)
         if share == 1:
             raise no_support(what, name_points(lost), sites.strata)
         warnings += group.warnings
         if share:
-            warnings.append(left_out(what * group.is_part, name_points(lost), share))
-        kept.append((group.stratum, [people]))
-        side[part] = sites.stand_ins.averaging(people, support[part])
-    covered, warnings = partial(coverage, sites, kept), list(dict.fromkeys(warnings))
-    if sites.stand_ins.link == "identity" or not any(own.is_bent for own in groups.values()):
-        return Measure(functional, support, sides, warnings, covered)
-    bent = bent_means(sites, kept, support)
-    sides = bent.matrix(len(support)).T
-    offsets = bent.anchors - sides @ pooled_function(sites)
-    return Measure(functional, support, sides, warnings, covered, offsets, bent)
+            warnings.append(left_out(what * bool(group.narrowed), name_points(lost), share))
+        kept.append(replace(group, people=people))
+    is_bent = sites.stand_ins.link != "identity" and any(own.is_bent for own in kept)
+    sides, offsets, bent, leeway = _read(sites, kept, support, is_bent)
+    guesses = {  # the same range on both sides is one guess
+        (feature, group.people[feature].mean)
+        for group in kept
+        for feature in group.narrowed
+        if group.people[feature].doubt
+    }
+    for feature, mean in sorted(guesses):
+        moved = _read(sites, [_shifted(own, feature, mean) for own in kept], support, is_bent)
+        leeway = np.vstack([leeway, (moved[0] - sides) @ sites.pooled + moved[1] - offsets])
+    covered = partial(coverage, sites, [(own.stratum, [own.people]) for own in kept])
+    said_once = list(dict.fromkeys(warnings))
+    return Measure(functional, support, sides, said_once, covered, offsets, bent, leeway)
+
+
+def _read(
+    sites: Sites, groups: list[Group], support: Mask, is_bent: bool
+) -> tuple[Array, Array, Bent | None, Array]:
+    """Return the groups' sides and offsets, any bend that those touch, and their leeway."""
+    assert sites.stand_ins is not None
+    if is_bent:
+        bent = bent_means(sites, [(own.stratum, [own.people]) for own in groups], support)
+        sides = bent.matrix(len(support)).T
+        return sides, bent.anchors - sides @ sites.pooled, bent, bent.leeway
+    leeway = []
+    for group in groups:
+        bend = bend_of(sites, group.stratum, support)
+        leeway.append(bend.leeway(sites.pooled[bend.places]) @ sites.stand_ins.means(group.people))
+    sides = np.array([side_of(sites, own.stratum, own.people, support) for own in groups])
+    return sides, np.zeros(len(groups)), None, np.transpose(leeway)
+
+
+def _shifted(group: Group, feature: int, mean: float) -> Group:
+    people, own = list(group.people), group.people[feature]
+    people[feature] = replace(own, values=own.values + own.doubt * (own.mean == mean))
+    return replace(group, people=people)
+
+
+def side_of(sites: Sites, stratum: int, people: People, support: Mask) -> Array:
+    """Return the weights on the fit's points that give a straight function's mean for people."""
+    own, side, part = sites.stand_ins, np.zeros(len(support)), sites.places[stratum]
+    assert own is not None
+    side[part], bend = own.averaging(people, support[part]), bend_of(sites, stratum, support)
+    side[bend.places] += own.means(people) @ bend.parabolas.restoring
+    return side
 
 
 def supported(
@@ -79,19 +117,11 @@ def coverage(
 
 def bent_means(sites: Sites, groups: Sequence[tuple[int, Sequence[People]]], support: Mask) -> Bent:
     assert sites.stand_ins is not None
-    parts, count, pooled = [], 0, pooled_function(sites)
+    parts, count, pooled = [], 0, sites.pooled
     for stratum, each in groups:
         people = np.array([sites.stand_ins.columns_of(own, _DRAWN) for own in each])
         parts.append(
-            Means(sites.bend(stratum, support), count + np.arange(len(each)), people, pooled)
+            Means(bend_of(sites, stratum, support), count + np.arange(len(each)), people, pooled)
         )
         count += len(each)
     return Bent(sites.stand_ins.link, parts, count)
-
-
-def pooled_function(sites: Sites) -> Array:
-    """Weigh the sites as a summary would, so that its estimate lies where a tangent touches."""
-    weights = np.ones(len(sites.functions))
-    if sites.variances.all():
-        weights = precision_of(sites.functions, sites.variances[1], sites.norm)
-    return np.asarray(weights @ sites.functions / weights.sum())

@@ -4,14 +4,7 @@ import numpy as np
 
 from metahunt.arrays import Array
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.variances import between_sites, relative_precision
-
-
-def precision_of(functions: Array, variances: Array, norm: Array) -> Array:
-    """Return each site's weight: 1 / (τ² + its sampling variance), near one for a typical site."""
-    first = relative_precision(variances, float(np.median(variances)))
-    residuals = functions - first @ functions / first.sum()
-    return relative_precision(variances, between_sites(residuals**2 @ norm, variances))
+from metahunt.method.sites.variances import between_sites
 
 
 def noise_in_the_means(sites: Sites, means: Array, functions: Array, shares: Array) -> Array:

@@ -79,3 +79,10 @@ def relative_precision(variances: Array, between: float) -> Array:
     """Return 1 / (τ² + variance), as a multiple of a typical site's."""
     total = between + variances
     return np.asarray(np.median(total) / total) if total.all() else np.ones(len(total))
+
+
+def precision_of(functions: Array, variances: Array, norm: Array) -> Array:
+    """Return each site's weight: 1 / (τ² + its sampling variance), near one for a typical site."""
+    first = relative_precision(variances, float(np.median(variances)))
+    residuals = functions - first @ functions / first.sum()
+    return relative_precision(variances, between_sites(residuals**2 @ norm, variances))

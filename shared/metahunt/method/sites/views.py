@@ -8,7 +8,8 @@ import numpy as np
 from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.functionals import ENOUGH
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.groups import bent_means, coverage, pooled_function, supported
+from metahunt.method.sites.curvature import bend_of
+from metahunt.method.sites.groups import bent_means, coverage, side_of, supported
 from metahunt.method.standins.bend import Bent, Means
 from metahunt.method.standins.layout import People
 
@@ -36,10 +37,8 @@ class View:
         functions, errors = self(sites.functions), None
         if sites.errors is not None:
             errors = np.empty((*sites.errors.shape[:2], functions.shape[1]), np.float32)
-            stratum = np.zeros(len(sites.support), int) if sites.strata is None else sites.strata
-            for site, curves in enumerate(sites.errors):
-                at_gaps = sites.filled_curves[site][:, stratum] * ~sites.has_value[site]
-                errors[site] = self.linear(curves + at_gaps)
+            for site in range(len(errors)):
+                errors[site] = self.linear(sites.curves(site))
             errors[sites.lacks_curves] = np.nan
         return replace(
             sites,
@@ -68,7 +67,7 @@ def of_groups(sites: Sites, groups: Sequence[People], support: Mask, *, is_bent:
 
     if is_bent and sites.stand_ins.link != "identity":
         return _bent(sites, bent_means(sites, kept, support), gaps, None)
-    matrix = np.transpose([sites.stand_ins.averaging(people, support) for people in kept[0][1]])
+    matrix = np.transpose([side_of(sites, 0, people, support) for people in kept[0][1]])
     return View(lambda values: values @ matrix, gaps)
 
 
@@ -82,9 +81,9 @@ def of_the_grid(sites: Sites) -> View:
 
     if own.link == "identity":
         return View(lambda values: values[..., :count], gaps, strata=strata)
-    people, pooled = own.columns[: own.n_published, None], pooled_function(sites)
+    people, pooled = own.columns[: own.n_published, None], sites.pooled
     parts = [
-        Means(sites.bend(stratum, sites.support), part[: own.n_published], people, pooled)
+        Means(bend_of(sites, stratum, sites.support), part[: own.n_published], people, pooled)
         for stratum, part in enumerate(sites.places)
         if sites.norm[part].any()
     ]
@@ -92,5 +91,5 @@ def of_the_grid(sites: Sites) -> View:
 
 
 def _bent(sites: Sites, bent: Bent, gaps: Callable[[Mask], Mask], strata: Indices | None) -> View:
-    offsets = bent.anchors - bent.linear(pooled_function(sites))
+    offsets = bent.anchors - bent.linear(sites.pooled)
     return View(bent.linear, gaps, offsets, bent, strata)

@@ -4,7 +4,7 @@ A site's least squares match the outcome's sum with each column. So do the logis
 log-linear model. Fitted to the straight function over stand-ins, they find what rows would give.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,8 @@ _LARGEST_COEFFICIENT = 5  # on the logit or log scale, for a column of unit size
 # A site's ridge holds back a spline's bends as much as some 30 people would. What it has
 # straightened is no evidence against the model's own curve, so the bends are held back by more.
 _PEOPLE_A_BEND = 300
+_USUAL_CURVE = 0.1  # the prior sd of a parabola of unit size, on the link's scale
+_GUESSED = 0.1  # of a feature's effect
 _WIDEST = 12  # of an interval's arm, on the link's scale
 
 
@@ -44,6 +46,25 @@ def bend_line(
 
 
 @dataclass(frozen=True)
+class Parabolas:
+    """One for each number that can curve, of unit size among the people, by its `coefficients`.
+
+    `probes` read their sizes off a function's values at the stand-ins. The sites kept 1 / `gains`
+    of each, and a gain of 0 means none. `errors` are the standard errors of the restored sizes.
+    """
+
+    coefficients: Array
+    probes: Array
+    gains: Array
+    errors: Array
+
+    @cached_property
+    def restoring(self) -> Array:
+        """(columns, stand-ins): the coefficients of the curvature that a function has lost."""
+        return np.asarray(self.coefficients * (self.gains - 1).clip(0) @ self.probes.T)
+
+
+@dataclass(frozen=True)
 class Bend:
     """The model of one stratum, whose stand-ins are at `places` among the fit's points.
 
@@ -55,24 +76,62 @@ class Bend:
     places: Indices
     columns: Array
     weights: Array
+    parabolas: Parabolas
     size: float
+
+    def on(self, basis: Basis, columns: Array) -> "Bend":
+        """Return the same for a basis that has these columns first, and then some pairs."""
+        own = self.parabolas.coefficients
+        wider = replace(
+            self.parabolas, coefficients=np.pad(own, ((0, len(basis.terms) - len(own)), (0, 0)))
+        )
+        return replace(self, basis=basis, columns=columns, parabolas=wider)
 
     def fit(self, line: Array) -> tuple[Array, Array]:
         """Return the coefficients, and how they follow the line: (columns, stand-ins)."""
-        standard, to_basis = self._standardised
-        firm = np.diag(self.basis.bends * _PEOPLE_A_BEND / self.size)
-        ridge = self.basis.ridge(1)
-        found, curvature = bend_line(self.link, standard, line, self.weights, ridge, firm)
-        return to_basis @ found, to_basis @ np.linalg.solve(curvature, standard.T * self.weights)
+        standard, to_basis, places = self._standardised
+        restoring, sums = self.parabolas.restoring, standard.T * self.weights
+        line = line + self.columns @ (restoring @ line)
+        firm = np.where(self.basis.bends, _PEOPLE_A_BEND / self.size, 0)
+        firm[places] = self._doubts(line)[self.parabolas.gains > 0]
+        given = standard, line, self.weights, self.basis.ridge(1), np.diag(firm)
+        found, curvature = bend_line(self.link, *given)
+        response = np.linalg.solve(curvature, sums + sums @ self.columns @ restoring)
+        return to_basis @ found, to_basis @ response
+
+    def leeway(self, line: Array, coefficients: Array | None = None) -> Array:
+        """Return (causes, columns): changes of the coefficients that no release could rule out.
+
+        A parabola may be larger than it was let be. A bent function's `coefficients` also rest on
+        how people are spread, which stand-ins only guess.
+        """
+        curves = self.parabolas
+        if coefficients is None:
+            spread = np.sqrt(self.weights @ (line - self.weights @ line) ** 2)
+            return np.asarray((curves.coefficients * (curves.gains == 0)).T * _USUAL_CURVE * spread)
+        doubts = self._doubts(line)
+        held_back = np.where(curves.gains > 0, doubts / (1 + doubts), 1)
+        owners = np.repeat(np.arange(-1, len(self.basis.widths)), [1, *self.basis.widths])
+        effects = (owners == np.arange(len(self.basis.widths))[:, None]) * coefficients
+        effects[:, 0] = -effects @ (self.weights @ self.columns)
+        return np.vstack([(curves.coefficients * held_back).T * _USUAL_CURVE, _GUESSED * effects])
+
+    def _doubts(self, line: Array) -> Array:
+        """Each parabola's noise over its prior variance."""
+        information = links.slope_at(self.link, np.array(self.weights @ line)).clip(1e-12)
+        return np.asarray((self.parabolas.errors / information / _USUAL_CURVE).clip(max=1e3) ** 2)
 
     @cached_property
-    def _standardised(self) -> tuple[Array, Array]:
-        """Lines count in the people's standard deviations, however wide their ranges are."""
+    def _standardised(self) -> tuple[Array, Array, Indices]:
+        """Lines and parabolas count in the people's units, however wide their ranges are."""
         centres = np.r_[0, (self.weights @ self.columns)[1:]]
         spreads = np.sqrt(self.weights @ (self.columns - centres) ** 2)
         to_basis = np.diag(1 / np.where(self.basis.lines & (spreads > 1e-9), spreads, 1))
         to_basis[0] -= centres @ to_basis
-        return self.columns @ to_basis, to_basis
+        parabolas = self.parabolas.coefficients[:, self.parabolas.gains > 0]
+        places = ((self.basis.terms[:, None] == 2) & (parabolas != 0)).argmax(axis=0)
+        to_basis[:, places] = parabolas
+        return self.columns @ to_basis, to_basis, places
 
 
 @dataclass(frozen=True)
@@ -92,12 +151,21 @@ class Means:
         return np.asarray(links.mean_at(self.bend.link, self.people @ found).mean(axis=1))
 
     @cached_property
+    def fitted(self) -> tuple[Array, Array]:
+        return self.bend.fit(self.pooled[self.bend.places])
+
+    @cached_property
     def tangent(self) -> tuple[Array, Array, Array]:
         """The pooled function's means, and the two factors of their slope in its values."""
-        coefficients, response = self.bend.fit(self.pooled[self.bend.places])
+        coefficients, response = self.fitted
         means = links.mean_at(self.bend.link, self.people @ coefficients)
         slopes = np.einsum("kn,knp->pk", links.slope_at(self.bend.link, means), self.people)
         return means.mean(axis=1), response.T, slopes / means.shape[1]
+
+    @property
+    def leeway(self) -> Array:
+        own = self.bend.leeway(self.pooled[self.bend.places], self.fitted[0])
+        return np.asarray(own @ self.tangent[2])
 
 
 @dataclass(frozen=True)
@@ -119,6 +187,15 @@ class Bent:
         found = np.full(self.count, 0.5)
         for part in self.parts:
             found[part.outputs] = part.tangent[0]
+        return found
+
+    @cached_property
+    def leeway(self) -> Array:
+        """(causes, means). A cause moves every stratum at once, and so cancels between arms."""
+        each = [part.leeway for part in self.parts]
+        found = np.zeros((len(each[0]), self.count))
+        for part, own in zip(self.parts, each, strict=True):
+            found[:, part.outputs] = own
         return found
 
     def linear(self, values: Array) -> Array:

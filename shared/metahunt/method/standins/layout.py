@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.balancing import entropy_balance
@@ -53,6 +54,36 @@ class StandIns:
         pairs = zip(self.points.T, self.traits, strict=True)
         return [1.0 * (own[:, None] == np.arange(len(t.levels or ()))) for own, t in pairs]
 
+    @cached_property
+    def gram(self) -> Array:
+        """The mean product of any two columns, among the people."""
+        means = self.means(self.people)
+        pairs = zip(self._own_blocks, self.people, strict=True)
+        within = [np.cov(block.T, aweights=own.shares, ddof=0) for block, own in pairs]
+        return np.asarray(
+            np.outer(means, means) + block_diag([[0]], *(w for w in within if w.size))
+        )
+
+    @cached_property
+    def polynomials(self) -> tuple[Array, Array, Array]:
+        """The constant, and each curved number's line and parabola, as (columns, functions).
+
+        Among the people they have unit size, and are orthogonal.
+        """
+        found, size = [], len(self.gram)
+        for line in np.flatnonzero(self.basis.lines & np.roll(self.basis.terms == 2, -1)):
+            own = np.eye(size)[:, [0, line, line + 1]]
+            gram = own.T @ self.gram @ own
+            if np.linalg.cond(gram) < 1e12:  # or the people have only one or two values
+                found.append(np.linalg.solve(np.linalg.cholesky(gram), own.T)[1:])
+        lines, parabolas = np.reshape(found, (-1, 2, size)).transpose(1, 2, 0)
+        return np.eye(size, 1), lines, parabolas
+
+    def means(self, people: People) -> Array:
+        return np.concatenate(
+            [[1], *(own.shares @ self._block(j, own) for j, own in enumerate(people))]
+        )
+
     def known_levels(self, has_value: Mask) -> list[Mask]:
         """Return for each feature the levels (..., levels) at which there is any value."""
         return [has_value @ own > 0 for own in self.at_levels]
@@ -71,12 +102,12 @@ class StandIns:
         They are exact for the basis, and so may be negative. They lean on the points that are most
         like those people, which keeps what the basis lacks.
         """
-        blocks = (own.shares @ self._block(j, own) for j, own in enumerate(people))
-        wanted = np.concatenate([[1], *blocks])
         lean = self._nearness(people, support) + 0.01 * self.weights + 1e-7 / len(support)
         weighted = self.columns.T * (lean * support)
         gram = weighted @ self.columns
-        return np.asarray(np.linalg.solve(gram + 1e-14 * np.eye(len(gram)), wanted) @ weighted)
+        return np.asarray(
+            np.linalg.solve(gram + 1e-14 * np.eye(len(gram)), self.means(people)) @ weighted
+        )
 
     def columns_of(self, people: People, count: int) -> Array:
         """Return the basis's columns for `count` people who are drawn from those margins."""

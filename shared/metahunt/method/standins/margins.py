@@ -15,10 +15,14 @@ _REACH = 8  # standard deviations; whoever lies beyond joins the last cell
 
 @dataclass(frozen=True)
 class Margin:
-    """The ascending `values` that people have, with their `shares`. A level stands as its place."""
+    """The ascending `values` that people have, with their `shares`. A level stands as its place.
+
+    Where the law is a guess, the people within some range may well lie `doubt` higher or lower.
+    """
 
     values: Array
     shares: Array
+    doubt: float = 0.0
 
     @property
     def mean(self) -> float:
@@ -51,7 +55,9 @@ def beta_margin(mean: float, sd: float, ends: tuple[float, float]) -> Margin:
     shares, sums = np.diff(betainc(a, b, edges)), centre * np.diff(betainc(a + 1, b, edges))
     kept = shares > 1e-9
     found = with_moments(margin_of(sums[kept] / shares[kept], shares[kept]), mean, sd)
-    return Margin(found.values.clip(*ends), found.shares)
+    # Any skew comes from the ends alone, and those may only have been generous.
+    skew = 2 * abs(b - a) * np.sqrt(size + 1) / ((size + 2) * np.sqrt(a * b))
+    return Margin(found.values.clip(*ends), found.shares, float(sd * (0.05 + 0.2 * min(skew, 1))))
 
 
 def with_moments(margin: Margin, mean: float, sd: float) -> Margin:
