@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.model import Model
 from metahunt.protocol.api import FitOptions
 from metahunt.protocol.drafting import try_out
@@ -37,7 +38,12 @@ def published(analysis: Mapping[str, Any]) -> Manifest:
     return try_out(Analysis.model_validate(analysis))
 
 
-def fitted(manifest: Manifest, answers: Sequence[Answer], **options: Any) -> Model:
+def fitted(
+    manifest: Manifest,
+    answers: Sequence[Answer],
+    algorithm: int = ALGORITHM_VERSION,
+    **options: Any,
+) -> Model:
     """The model's rows follow the answers."""
     collected = {
         f"{number:04}": computing.Collected(
@@ -48,5 +54,5 @@ def fitted(manifest: Manifest, answers: Sequence[Answer], **options: Any) -> Mod
         )
         for number, own in enumerate(answers)
     }
-    inputs = computing.arrange(manifest, collected, settings := FitOptions(**options))
+    inputs = computing.arrange(manifest, collected, settings := FitOptions(**options), algorithm)
     return computing.compute(manifest, inputs, settings)[0]

@@ -109,7 +109,9 @@ def arrange(
         sites, doubts = checked(weights), doubts + coarse
     if manifest.uncertainty and manifest.features and algorithm > 1:
         sites, warnings = with_borrowed_shapes(strata, sites, link_of(manifest))
-    doubts += doubts_about(sites, names, strata, manifest, [own.profile for own in releases])
+    doubts += manifest.overlaps() + doubts_about(
+        sites, names, strata, manifest, [own.profile for own in releases]
+    )
     return Inputs(names, sites, population, warnings, doubts)
 
 

@@ -19,7 +19,7 @@ _FLATTENED = (
     "a new name."
 )
 _NEEDS_NEW_AGENTS = (
-    "Sites need an agent newer than MetaHunt 0.1.0 for this analysis. An older one refuses it. Its "
+    "Sites need an agent newer than MetaHunt {} for this analysis. An older one refuses it. Its "
     "`site run` goes on with other analyses, but `--until-done` and an air gap's reply stop there."
 )
 
@@ -107,6 +107,6 @@ def publish(
 
 def _advise(manifest_format: int, uncertainty: bool) -> None:
     if manifest_format > 1:
-        say(_NEEDS_NEW_AGENTS)
+        say(_NEEDS_NEW_AGENTS.format("0.1.0" if manifest_format == 2 else "0.2.0"))
     if not uncertainty:
         warn([_FLATTENED])

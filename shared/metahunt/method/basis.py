@@ -47,6 +47,12 @@ class Basis:
         paired = sum(self._straight(i) * self._straight(j) for i, j in self.pairs)
         return np.concatenate([[0], *own, np.full(paired, MOST_TERMS + 1)])
 
+    @property
+    def owners(self) -> Indices:
+        """Each column's feature, and -1 for the constant and for pairs."""
+        own = np.repeat(np.arange(-1, len(self.widths)), [1, *self.widths])
+        return np.pad(own, (0, len(self.terms) - len(own)), constant_values=-1)
+
     def block(self, feature: int, values: Array) -> Array:
         """Return one feature's columns."""
         span, width = self.spans[feature], self.widths[feature]

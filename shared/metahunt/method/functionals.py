@@ -11,7 +11,7 @@ import numpy as np
 from metahunt.arrays import Array, Indices, Mask, finite_vector, refuse_entries
 from metahunt.errors import InputError
 from metahunt.method.ratios import Tangent
-from metahunt.method.standins.bend import Bent
+from metahunt.method.standins.bent import Bent
 from metahunt.method.standins.layout import People
 
 
@@ -19,12 +19,11 @@ from metahunt.method.standins.layout import People
 class Group:
     """Some people in one stratum. At a fit with stand-ins, it serves in place of a mask.
 
-    It is `narrowed` in some features, and `is_bent` if a straight function would not do.
+    It `is_bent` if a straight function would not do.
     """
 
     stratum: int
     people: People
-    narrowed: list[int]
     is_bent: bool
     warnings: list[str]
 

@@ -66,12 +66,12 @@ def _group(
         if margin is not usual and not trait.levels:
             is_bent |= abs(margin.mean - usual.mean) > _FAR * usual.sd
         if (key := label_key(trait.name)) in given:
-            margin, is_bent = _narrowed(trait, margin, given[key]), is_bent or not trait.levels
+            margin = replace(_narrowed(trait, margin, given[key]), is_set=True)
+            is_bent |= not trait.levels
         if margin is not usual and not trait.levels:
             warnings += _extrapolation(trait.name, margin, usual)
         margins.append(margin)
-    narrowed = [n for n, trait in enumerate(stand_ins.traits) if label_key(trait.name) in given]
-    return Group(stratum, margins, narrowed, is_bent, warnings)
+    return Group(stratum, margins, is_bent, warnings)
 
 
 def _narrowed(trait: Trait, margin: Margin, condition: Any) -> Margin:

@@ -87,4 +87,4 @@ def small_grid_warnings(manifest: Manifest) -> list[str]:
 
 
 def cautions_about(manifest: Manifest) -> list[str]:
-    return manifest.cautions() + small_grid_warnings(manifest)
+    return manifest.cautions() + manifest.overlaps() + small_grid_warnings(manifest)

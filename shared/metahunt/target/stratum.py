@@ -9,8 +9,9 @@ from metahunt.arrays import Array, Indices, Mask
 from metahunt.method import links
 from metahunt.method.basis import Basis
 from metahunt.method.links import Link
+from metahunt.method.sites.bending import bend_of
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.curvature import bend_of
+from metahunt.method.sites.curvature import parabolas_of
 from metahunt.method.sites.variances import smoothed
 from metahunt.method.standins.bend import bend_line
 
@@ -89,22 +90,17 @@ def fit_stratum(
     unweighted = _UNWEIGHTED if sites.stand_ins is None else _BESIDE_STAND_INS
     weights = (weights + unweighted / len(places)) * (own if own.any() else 1)
     weights = weights / weights.sum()
-    bend = None
-    if sites.stand_ins and own @ sites.stand_ins.weights:
-        bend = bend_of(sites, stratum, support)
-    if bend and link != "identity":
-        coefficients = bend.on(basis, columns[np.isin(places, bend.places)]).fit(
-            predicted[bend.places]
-        )[0]
-    elif link != "identity":
-        coefficients = bend_line(link, columns, values, weights, basis.ridge(1))[0]
+    stand_ins = sites.stand_ins if sites.stand_ins and own @ sites.stand_ins.weights else None
+    if link == "identity":
+        coefficients = basis.project(columns, weights) @ values
+        if stand_ins:
+            curves = parabolas_of(sites, stratum, support)
+            coefficients[: len(curves.coefficients)] += curves.restoring @ predicted[curves.places]
+    elif stand_ins:
+        bend = bend_of(sites, stratum, support, basis)
+        coefficients = bend.fit(predicted[bend.places])[0]
     else:
-        lost = (
-            sites.stand_ins.columns @ (bend.parabolas.restoring @ predicted[bend.places])
-            if bend and sites.stand_ins
-            else 0
-        )
-        coefficients = basis.project(columns, weights) @ (values + lost)
+        coefficients = bend_line(link, columns, values, weights, basis.ridge(1))[0]
     slopes = links.slope_at(link, links.mean_at(link, columns @ coefficients))
     slopes = np.maximum(slopes, 0.05 * weights @ slopes)
     return Stratum(places, columns, own, weights, values, coefficients, slopes, basis.ridge(1e-3))

@@ -12,7 +12,7 @@ from scipy.special import erf
 from metahunt.arrays import Array
 from metahunt.method.functionals import Measure
 from metahunt.method.model import Model
-from metahunt.method.sites.estimates import FEWEST_SITES, filling_variance, site_estimates
+from metahunt.method.sites.estimates import FEWEST_SITES, shared_variance, site_estimates
 
 _STEPS = 160
 _MOST_NEWTON_STEPS = 100
@@ -31,7 +31,7 @@ class Posterior:
     variances: Array
     counts: Array
     dilution: Array
-    filling: float
+    shared: Array
 
 
 def posterior_of(model: Model, asked: Measure) -> Posterior:
@@ -52,7 +52,7 @@ def posterior_of(model: Model, asked: Measure) -> Posterior:
         variances=own.variances,
         counts=counts,
         dilution=len(own.values) / np.maximum(own.counts, 1),
-        filling=filling_variance(model.sites, asked, shares),
+        shared=shared_variance(model.sites, asked, shares),
     )
 
 
@@ -61,7 +61,7 @@ def truth_widths(posterior: Posterior, contributions: Array, alpha: float) -> Ar
     widths = []
     for squares in contributions**2:
         own = squares.sum() * posterior.tau_squared + squares @ posterior.variances
-        variances = posterior.tau_squared + posterior.dilution * own + posterior.filling
+        variances = posterior.tau_squared + posterior.dilution * own + posterior.shared
         widths.append(_half_width(posterior.mass, variances, alpha))
     return np.where(posterior.counts < FEWEST_SITES, np.inf, widths)
 

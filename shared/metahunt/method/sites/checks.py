@@ -30,7 +30,6 @@ from metahunt.method.sites.variances import (
     sampling_variances,
     smoothed,
 )
-from metahunt.method.standins.bend import Bend
 from metahunt.method.standins.layout import StandIns
 from metahunt.text import quoted
 
@@ -84,7 +83,8 @@ class Sites:
         return np.asarray(weights @ self.functions / weights.sum())
 
     @cached_property
-    def bends(self) -> dict[Any, Bend]:
+    def kept(self) -> dict[Any, Any]:
+        """What later layers work out from these sites, and ask for again and again."""
         return {}
 
     def curves(self, site: Any, places: Any = slice(None)) -> Array:

@@ -9,19 +9,19 @@ import numpy as np
 
 from metahunt.arrays import Mask
 from metahunt.method.sites.checks import Sites
-from metahunt.method.standins.bend import Bend, Parabolas
+from metahunt.method.standins.bend import Parabolas
 
 _LEAST_LEFT = 0.01  # below this, the sites fitted no curve at all
 
 
-def bend_of(sites: Sites, stratum: int, support: Mask) -> Bend:
-    """A fit asks for the same few again and again, so they are kept with the sites."""
-    if (key := (stratum, support.tobytes())) not in sites.bends:
-        sites.bends[key] = _bend(sites, stratum, support)
-    return sites.bends[key]
+def parabolas_of(sites: Sites, stratum: int, support: Mask) -> Parabolas:
+    if (key := ("parabolas", stratum, support.tobytes())) not in sites.kept:
+        sites.kept[key] = _parabolas(sites, stratum, support)
+    found: Parabolas = sites.kept[key]
+    return found
 
 
-def _bend(sites: Sites, stratum: int, support: Mask) -> Bend:
+def _parabolas(sites: Sites, stratum: int, support: Mask) -> Parabolas:
     own, part = sites.stand_ins, sites.places[stratum]
     assert own is not None
     used = (own.weights > 0) & support[part]
@@ -31,7 +31,7 @@ def _bend(sites: Sites, stratum: int, support: Mask) -> Bend:
     wanted = own.gram @ np.hstack([level, lines, parabolas])
     probes = np.linalg.lstsq(columns.T * np.sqrt(weights), wanted, rcond=1e-9)[0]
     probes *= np.sqrt(weights)[:, None]
-    gains, errors, size = np.zeros(lines.shape[1]), np.zeros(lines.shape[1]), 1.0
+    gains, errors = np.zeros((2, lines.shape[1]))
     judges = sites.has_value[:, part[used]].any(axis=1) & ~sites.lacks_curves
     if sites.sizes is not None and judges.any():
         sizes = sites.sizes[judges]
@@ -43,6 +43,4 @@ def _bend(sites: Sites, stratum: int, support: Mask) -> Bend:
         left = np.divide(of_parabolas, unshrunk, out=0 * gains, where=unshrunk > 0)
         gains = np.where(left > _LEAST_LEFT, 1 / left.clip(_LEAST_LEFT, 1), 0)
         errors = gains * np.linalg.norm(noise[:, 1 + len(gains) :], axis=0)
-        size = float(np.average(sizes, weights=sizes))
-    curves = Parabolas(parabolas, probes[:, 1 + len(gains) :], gains, errors)
-    return Bend(own.link, own.basis, part[used], columns, weights, curves, size)
+    return Parabolas(part[used], parabolas, probes[:, 1 + len(gains) :], gains, errors)

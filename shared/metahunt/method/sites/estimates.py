@@ -48,11 +48,10 @@ def site_estimates(sites: Sites, asked: Measure) -> Estimates:
     return Estimates(values, stated, smoothed(stated, sites.sizes))
 
 
-def filling_variance(sites: Sites, asked: Measure, shares: Array) -> float:
-    """Return the variance that all sites share, and that their scatter therefore does not show."""
-    return _of_filling(sites, asked, shares) + float(
-        asked.guessed_variance if len(asked.sides) else 0
-    )
+def shared_variance(sites: Sites, asked: Measure, shares: Array) -> Array:
+    """Return (columns,): the error that all sites have in common, which their scatter hides."""
+    columns = len(asked.support) if asked.functional is None else 1
+    return np.full(columns, _of_filling(sites, asked, shares)) + asked.guessed_variance
 
 
 def _of_filling(sites: Sites, asked: Measure, shares: Array) -> float:

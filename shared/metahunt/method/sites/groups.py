@@ -8,13 +8,12 @@ import numpy as np
 
 from metahunt.arrays import Array, Mask
 from metahunt.method.functionals import Group, Measure, left_out, no_support
+from metahunt.method.sites.bending import bend_of
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.curvature import bend_of
-from metahunt.method.standins.bend import Bent, Means
+from metahunt.method.sites.curvature import parabolas_of
+from metahunt.method.standins.bend import DRAWN
+from metahunt.method.standins.bent import Bent, Means
 from metahunt.method.standins.layout import People
-from metahunt.method.standins.margins import Margin
-
-_DRAWN = 1024
 
 
 def measure_groups(
@@ -28,20 +27,23 @@ def measure_groups(
     assert sites.stand_ins is not None
     kept, warnings = [], []
     for what, group in groups.items():
-        people, share, lost = supported(sites, group.stratum, group.people, support)
+        part, lost = sites.places[group.stratum], np.zeros(len(support), bool)
+        people, share, lost[part] = sites.stand_ins.supported(group.people, support[part])
         if share == 1:
             raise no_support(what, name_points(lost), sites.strata)
         warnings += group.warnings
         if share:
-            warnings.append(left_out(what * bool(group.narrowed), name_points(lost), share))
+            warnings.append(
+                left_out(what * any(own.is_set for own in people), name_points(lost), share)
+            )
         kept.append(replace(group, people=people))
     is_bent = sites.stand_ins.link != "identity" and any(own.is_bent for own in kept)
     sides, offsets, bent, leeway = _read(sites, kept, support, is_bent)
     guesses = {  # the same range on both sides is one guess
-        (feature, group.people[feature].mean)
+        (feature, own.mean)
         for group in kept
-        for feature in group.narrowed
-        if group.people[feature].doubt
+        for feature, own in enumerate(group.people)
+        if own.is_set and own.doubt
     }
     for feature, mean in sorted(guesses):
         moved = _read(sites, [_shifted(own, feature, mean) for own in kept], support, is_bent)
@@ -62,8 +64,10 @@ def _read(
         return sides, bent.anchors - sides @ sites.pooled, bent, bent.leeway
     leeway = []
     for group in groups:
-        bend = bend_of(sites, group.stratum, support)
-        leeway.append(bend.leeway(sites.pooled[bend.places]) @ sites.stand_ins.means(group.people))
+        part, weights = sites.places[group.stratum], sites.stand_ins.weights
+        spread = float(np.sqrt(np.cov(sites.pooled[part], aweights=weights, ddof=0)))
+        causes = parabolas_of(sites, group.stratum, support).leeway(spread)
+        leeway.append(causes @ sites.stand_ins.means(group.people))
     sides = np.array([side_of(sites, own.stratum, own.people, support) for own in groups])
     return sides, np.zeros(len(groups)), None, np.transpose(leeway)
 
@@ -78,29 +82,9 @@ def side_of(sites: Sites, stratum: int, people: People, support: Mask) -> Array:
     """Return the weights on the fit's points that give a straight function's mean for people."""
     own, side, part = sites.stand_ins, np.zeros(len(support)), sites.places[stratum]
     assert own is not None
-    side[part], bend = own.averaging(people, support[part]), bend_of(sites, stratum, support)
-    side[bend.places] += own.means(people) @ bend.parabolas.restoring
+    side[part], curves = own.averaging(people, support[part]), parabolas_of(sites, stratum, support)
+    side[curves.places] += own.means(people) @ curves.restoring
     return side
-
-
-def supported(
-    sites: Sites, stratum: int, people: People, support: Mask
-) -> tuple[People, float, Mask]:
-    """Return the people at levels with values, the others' share, and the points of those."""
-    assert sites.stand_ins is not None
-    part, lost = sites.places[stratum], np.zeros(len(support), bool)
-    kept, share = list(people), 1.0 * support[part].any()
-    lost[part] = not share
-    levels = zip(
-        sites.stand_ins.known_levels(support[part]), sites.stand_ins.at_levels, strict=True
-    )
-    for feature, (known, at_levels) in enumerate(levels):
-        if len(known) and (lacking := ~known & (people[feature].shares > 0)).any():
-            shares = people[feature].shares * known
-            share *= shares.sum()
-            kept[feature] = Margin(people[feature].values, shares / (shares.sum() or 1))
-            lost[part] |= at_levels @ lacking > 0
-    return kept, 1 - share, lost
 
 
 def coverage(
@@ -119,7 +103,7 @@ def bent_means(sites: Sites, groups: Sequence[tuple[int, Sequence[People]]], sup
     assert sites.stand_ins is not None
     parts, count, pooled = [], 0, sites.pooled
     for stratum, each in groups:
-        people = np.array([sites.stand_ins.columns_of(own, _DRAWN) for own in each])
+        people = sites.stand_ins.blocks_of(each, DRAWN)
         parts.append(
             Means(bend_of(sites, stratum, support), count + np.arange(len(each)), people, pooled)
         )

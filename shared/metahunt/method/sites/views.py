@@ -7,10 +7,10 @@ import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.functionals import ENOUGH
+from metahunt.method.sites.bending import bend_of
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.curvature import bend_of
-from metahunt.method.sites.groups import bent_means, coverage, side_of, supported
-from metahunt.method.standins.bend import Bent, Means
+from metahunt.method.sites.groups import bent_means, coverage, side_of
+from metahunt.method.standins.bent import Bent, Means
 from metahunt.method.standins.layout import People
 
 
@@ -34,17 +34,17 @@ class View:
         return self.bent.exact(functions) if self.bent else self(functions)
 
     def of(self, sites: Sites) -> Sites:
-        functions, errors = self(sites.functions), None
+        functions, errors, gaps = self(sites.functions), None, self.gaps(sites.has_value)
         if sites.errors is not None:
             errors = np.empty((*sites.errors.shape[:2], functions.shape[1]), np.float32)
             for site in range(len(errors)):
                 errors[site] = self.linear(sites.curves(site))
-            errors[sites.lacks_curves] = np.nan
+            errors[sites.lacks_curves | gaps.all(axis=1)] = np.nan
         return replace(
             sites,
             functions=functions,
             grid_weights=np.full(functions.shape[1], 1 / functions.shape[1]),
-            gaps=None if sites.gaps is None else self.gaps(sites.has_value),
+            gaps=None if sites.gaps is None else gaps,
             errors=errors,
             strata=self.strata,
             stand_ins=None,
@@ -60,7 +60,7 @@ def through(matrix: Array, shares: Array) -> View:
 def of_groups(sites: Sites, groups: Sequence[People], support: Mask, *, is_bent: bool) -> View:
     """Return each group's mean, at a fit with stand-ins and one stratum."""
     assert sites.stand_ins is not None
-    kept = [(0, [supported(sites, 0, people, support)[0] for people in groups])]
+    kept = [(0, [sites.stand_ins.supported(people, support)[0] for people in groups])]
 
     def gaps(has_value: Mask) -> Mask:
         return coverage(sites, kept, has_value) < ENOUGH
@@ -81,7 +81,7 @@ def of_the_grid(sites: Sites) -> View:
 
     if own.link == "identity":
         return View(lambda values: values[..., :count], gaps, strata=strata)
-    people, pooled = own.columns[: own.n_published, None], sites.pooled
+    people, pooled = [own.columns[: own.n_published, None]], sites.pooled
     parts = [
         Means(bend_of(sites, stratum, sites.support), part[: own.n_published], people, pooled)
         for stratum, part in enumerate(sites.places)

@@ -1,7 +1,7 @@
 """A fit's points: the published grid's, and then the stand-ins, who carry all the weight."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -109,15 +109,43 @@ class StandIns:
             np.linalg.solve(gram + 1e-14 * np.eye(len(gram)), self.means(people)) @ weighted
         )
 
-    def columns_of(self, people: People, count: int) -> Array:
-        """Return the basis's columns for `count` people who are drawn from those margins."""
-        drawn = zip(people, quantiles(count, len(people)).T, strict=True)
-        blocks = [self._block(j, own)[own.places(at)] for j, (own, at) in enumerate(drawn)]
-        return np.hstack([np.ones((count, 1)), *blocks])
+    def blocks_of(self, groups: Sequence[People], count: int) -> list[Array]:
+        """Return the columns of those whom `draw` gives, as (groups, people, columns) a feature.
+
+        What is the same for all groups, or for all of a group's people, is there only once.
+        """
+        blocks = [np.ones((1, 1, 1))]
+        for feature, margins in enumerate(zip(*groups, strict=True)):
+            if all(_is_same(own, margins[0]) for own in margins):
+                margins = margins[:1]
+            some = slice(1 if all(np.count_nonzero(own.shares) == 1 for own in margins) else None)
+            each = (self._block(feature, m)[self._places(feature, m, count)[some]] for m in margins)
+            blocks.append(np.array(list(each)))
+        return blocks
 
     def draw(self, people: People, count: int) -> Array:
-        drawn = zip(people, quantiles(count, len(people)).T, strict=True)
-        return np.transpose([own.values[own.places(at)] for own, at in drawn])
+        return np.transpose(
+            [own.values[self._places(j, own, count)] for j, own in enumerate(people)]
+        )
+
+    def supported(self, people: People, has_value: Mask) -> tuple[People, float, Mask]:
+        """Return the people at levels with values, the others' share, and the points of those."""
+        kept, share = list(people), 1.0 * has_value.any()
+        lost, known = np.full(len(has_value), not share), self.known_levels(has_value)
+        for feature, margin in enumerate(people):
+            if len(known[feature]) and (lacking := ~known[feature] & (margin.shares > 0)).any():
+                shares = margin.shares * known[feature]
+                share *= shares.sum()
+                kept[feature] = replace(margin, shares=shares / (shares.sum() or 1))
+                lost |= self.at_levels[feature] @ lacking > 0
+        return kept, 1 - share, lost
+
+    def _places(self, feature: int, margin: Margin, count: int) -> Indices:
+        """Each person keeps their rank in every feature, but in one that is set for everyone."""
+        n_features = len(self.traits)
+        return margin.places(
+            quantiles(count, 2 * n_features)[:, feature + margin.is_set * n_features]
+        )
 
     def _block(self, feature: int, margin: Margin) -> Array:
         is_own = margin is self.people[feature]
@@ -175,6 +203,11 @@ def draw_stand_ins(
     weights = entropy_balance(weights, _departures(traits, people, points), 1e-6, evenly=0)
     every, weights = np.vstack([grid, points]), np.r_[np.zeros(len(grid)), weights]
     return StandIns(traits, basis, link, list(people), every, weights, len(grid))
+
+
+def _is_same(one: Margin, other: Margin) -> bool:
+    pairs = zip(vars(one).values(), vars(other).values(), strict=True)
+    return one is other or all(np.array_equal(*pair) for pair in pairs)
 
 
 def _departures(traits: list[Trait], people: People, points: Array) -> Array:

@@ -18,11 +18,13 @@ class Margin:
     """The ascending `values` that people have, with their `shares`. A level stands as its place.
 
     Where the law is a guess, the people within some range may well lie `doubt` higher or lower.
+    A feature that `is_set` for everyone no longer goes with the others.
     """
 
     values: Array
     shares: Array
     doubt: float = 0.0
+    is_set: bool = False
 
     @property
     def mean(self) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metahunt.method.functionals import Measure
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.estimates import filling_variance, site_estimates
+from metahunt.method.sites.estimates import shared_variance, site_estimates
 from metahunt.method.sites.few_events import unseen_reach
 from metahunt.method.summary.overall import overall_ends
 from metahunt.method.summary.random_effects import pool
@@ -35,7 +35,7 @@ def leave_each_out(
 
     is_left_out = np.arange(len(shares))[:, None] == tried
     rest = pool(np.where(is_left_out, np.nan, own.values), own.variances)
-    filling, unseen = filling_variance(sites, asked, shares), unseen_reach(sites, asked, alpha)
+    filling, unseen = shared_variance(sites, asked, shares), unseen_reach(sites, asked, alpha)
     ends = overall_ends(sites, asked, rest, filling, unseen, alpha)
     estimate, lower, upper = asked.shown(ends, sites.bounds)
     columns = {"weight": shares[tried], "estimate": estimate, "lower": lower, "upper": upper}

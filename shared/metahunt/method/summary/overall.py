@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from metahunt.arrays import Array
 from metahunt.method.functionals import Measure
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.estimates import FEWEST_SITES, filling_variance, site_estimates
+from metahunt.method.sites.estimates import FEWEST_SITES, shared_variance, site_estimates
 from metahunt.method.sites.few_events import unseen_reach, widened
 from metahunt.method.summary.influence import influence_warnings
 from metahunt.method.summary.random_effects import Pooled, pool
@@ -50,10 +50,10 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
     used = own.counts >= min(FEWEST_SITES, len(own.values))
     values, variances = own.values[:, used], own.variances[:, used]
     pooled, has_curves = pool(values, variances), not sites.lacks_curves.all()
-    filling = filling_variance(sites, asked, pooled.shares[:, 0]) if used.any() else 0
+    shared = shared_variance(sites, asked, pooled.shares[:, 0])[used] if used.any() else np.zeros(0)
     unseen = unseen_reach(sites, asked, alpha)[:, used]
-    overall = overall_ends(sites, asked, pooled, filling, unseen, alpha)
-    each = _with_ends(pooled.shrunk, pooled.reach(pooled.shrunk_variance + filling, alpha))
+    overall = overall_ends(sites, asked, pooled, shared, unseen, alpha)
+    each = _with_ends(pooled.shrunk, pooled.reach(pooled.shrunk_variance + shared, alpha))
     each = widened(each, unseen)
     unknown = 0 if has_curves else np.nan
     # A site's unbiased value can pass a bound. It is pooled as it is, and shown within them.
@@ -87,13 +87,13 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
 
 
 def overall_ends(
-    sites: Sites, asked: Measure, pooled: Pooled, filling: float, unseen: Array, alpha: float
+    sites: Sites, asked: Measure, pooled: Pooled, shared: Array, unseen: Array, alpha: float
 ) -> Array:
-    """Return the estimate and its confidence interval, with the variance of `filling` gaps.
+    """Return the estimate and its confidence interval, with the `shared` variance.
 
     `unseen` is the `unseen_reach` of few events.
     """
-    ends = _with_ends(pooled.estimate, pooled.reach(pooled.variance + filling, alpha))
+    ends = _with_ends(pooled.estimate, pooled.reach(pooled.variance + shared, alpha))
     score = widened(ends, unseen)
     if sites.sizes is not None and (bounds := asked.bounds(sites.bounds)):
         ends = _allowing_for_skew(ends, *bounds)

@@ -1,0 +1,1 @@
+"""Ordinary studies of random shape, each set beside its truth and its pooled rows."""
