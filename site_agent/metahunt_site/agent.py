@@ -1,7 +1,7 @@
 """What a site does: enrol, check and prepare a release, send it, withdraw it, or decline."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from metahunt_site.disclosure.ledger import Entry, Ledger
 from metahunt_site.disclosure.policy import Policy, Verdict, enforce
 from metahunt_site.home import Home
 from metahunt_site.link.delivery import decline, deliver, own_document, withdraw
-from metahunt_site.link.manifests import fetch, get_manifest
+from metahunt_site.link.manifests import fetch, get_manifest, may_tell_of_overlap
 from metahunt_site.link.membership import enrol, move, rotate_key
 
 __all__ = [
@@ -74,7 +74,8 @@ def check(
     store = Home(home)
     manifest, manifest_digest = get_manifest(store, analysis, keep=False)
     settings |= {"data": data, "covariates": covariates}
-    answer = _answer(manifest, config or home_config(home), settings, Ledger(store))
+    may_tell = may_tell_of_overlap(store, manifest, keep=False)
+    answer = _answer(manifest, config or home_config(home), settings, Ledger(store), may_tell)
     answer = _judged(store, answer, manifest_digest, override)
     release = _numbered(store, answer, manifest, manifest_digest)
     undrawn = ["values", *answer.computed] if answer.policy.epsilon and not answer.is_repeat else []
@@ -106,7 +107,8 @@ def prepare(
     with store.locked():
         (ledger := Ledger(store)).key(create=True)
     settings |= {"data": data, "covariates": covariates}
-    answer = _answer(manifest, config or home_config(home), settings, ledger)
+    may_tell = may_tell_of_overlap(store, manifest)
+    answer = _answer(manifest, config or home_config(home), settings, ledger, may_tell)
     with store.locked():
         answer = _judged(store, answer, manifest_digest, override)
         release = _numbered(store, answer, manifest, manifest_digest)
@@ -179,11 +181,16 @@ def _unmet(entry: Entry, config: Config) -> list[str]:
     return config.policy.tightened_by(PolicyRequest(epsilon=epsilon)).stricter_than(entry.applied)
 
 
-def _answer(manifest: Manifest, config: Config, settings: dict[str, Any], ledger: Ledger) -> Answer:
+def _answer(
+    manifest: Manifest, config: Config, settings: dict[str, Any], ledger: Ledger, may_tell: bool
+) -> Answer:
     from metahunt_site.data.answering import answer_by  # scikit-learn takes a second to load
 
     recipe = config.recipe(manifest.name).changed(**settings)
-    return answer_by(manifest, recipe, config.policy, ledger.key(), ledger.is_too_close)
+    answer = answer_by(manifest, recipe, config.policy, ledger.key(), ledger.is_too_close)
+    if answer.profile and answer.profile.poor_overlap and not may_tell:
+        return replace(answer, profile=answer.profile.model_copy(update={"poor_overlap": False}))
+    return answer
 
 
 def _judged(store: Home, answer: Answer, manifest_digest: str, override: str | None) -> Answer:

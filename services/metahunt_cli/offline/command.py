@@ -1,7 +1,8 @@
 """metahunt offline"""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,6 +18,11 @@ from metahunt_cli.analysis.printing import (
 )
 from metahunt_cli.options import AsJson
 from metahunt_cli.terminal import progress, say, show, show_json, waiting, warn
+
+if TYPE_CHECKING:
+    from metahunt.method.sites.checks import Sites
+    from metahunt.named_points import Points
+    from metahunt.strata import Strata
 
 
 def offline(
@@ -53,6 +59,7 @@ def offline(
     import pandas as pd
 
     from metahunt import queries
+    from metahunt.doubts import doubts_about, without_repeats
     from metahunt.method.sites.checks import check_sites
     from metahunt.protocol.api import FitOptions, Prediction, Query, Summary
     from metahunt.protocol.covariates import check_covariates
@@ -92,6 +99,8 @@ def offline(
     )
     with waiting("Fitting"):
         model = queries.fit_named(sites, tables.names, options)
+        doubts = doubts_about(_by_arm_and_time(sites, strata, points.points), tables.names, strata)
+    model = replace(model, warnings=doubts + without_repeats(model.warnings, doubts))
     names = tables.names if target.contributions else []
     questions = asked.by_arm(strata)
 
@@ -99,13 +108,16 @@ def offline(
         assert targets is not None
         own = query.model_copy(update={"functional": functional})
         encoded = sites.encoding.encode(targets[some], "targets")
-        return queries.predictions(
-            model, encoded, queries.calibrated(model, own, points.points), names
-        )
+        calibration = queries.calibrated(model, own, points.points)
+        found = queries.predictions(model, encoded, calibration, names)
+        for prediction in found if as_json else ():  # as for a summary
+            prediction.warnings += doubts
+        return found
 
     def summarise(functional: Any) -> Summary:
         request = query.summary_request().model_copy(update={"functional": functional})
         found = queries.overall(model, request, points.points, tables.names)
+        found.warnings += doubts
         if not as_json:  # the fit's own warnings are printed first
             found.warnings = [text for text in found.warnings if text not in model.warnings]
         return found
@@ -118,6 +130,7 @@ def offline(
     fit = queries.summarise(
         model, tables.names, options, points.points, progress("Leaving each site out")
     )
+    fit.doubts = doubts
     warn(fit.warnings)
     summary: Any = None
     try:
@@ -156,3 +169,18 @@ def offline(
             show_predictions_by_arm(predictions, strata)
         else:
             show_predictions(predictions, points.points)
+
+
+def _by_arm_and_time(sites: "Sites", strata: "Strata", points: "Points") -> "Sites":
+    """Number the strata as a published grid does, since a table's rows come in any order."""
+    import numpy as np
+
+    if not strata:
+        return sites
+    numbers = np.zeros(len(sites.norm), np.intp)
+    for name, values in ((strata.arm, strata.arms), (strata.time, strata.times)):
+        if name:
+            numbers = numbers * len(values) + np.array(
+                list(map(values.index, points[name])), np.intp
+            )
+    return replace(sites, strata=numbers)

@@ -25,6 +25,7 @@ It sets `uncertainty`, so a release also has:
   error curves  random curves, whose spread tells how uncertain the values are
   a profile     the number of people, in all and at each level, to the nearest 10, and each
                 numeric feature's rounded mean and standard deviation"""
+_OVERLAP = ",\n                and whether the arms overlap poorly"
 
 
 def enrol(
@@ -78,6 +79,7 @@ def fetch(
     as_json: AsJson = False,
 ) -> None:
     """Get manifests, and show what they ask for."""
+    from metahunt.protocol.release import asks_about_overlap
     from metahunt_site.link import air_gap
     from metahunt_site.link.manifests import fetch
 
@@ -107,7 +109,7 @@ def fetch(
             declared = ", ".join(f"{key} = {value}" for key, value in spec.items())
             show(f"  {label}: {declared or 'a number'}")
         if manifest.uncertainty:
-            show(_UNCERTAINTY)
+            show(_UNCERTAINTY + _OVERLAP * asks_about_overlap(manifest))
 
 
 def rotate_key(place: Place, out: AirGap = None, as_json: AsJson = False) -> None:

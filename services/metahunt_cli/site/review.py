@@ -169,6 +169,8 @@ def _profile(profile: "Profile") -> str:
         parts.append(f"{name}: {', '.join(f'{n:,} {level}' for level, n in counts.items())}")
     for name, moments in profile.numbers.items():
         parts.append(f"{name}: mean {_exact(moments.mean)}, sd {_exact(moments.sd)}")
+    if profile.poor_overlap:  # first, since a long profile is cut short
+        parts.insert(0, "poor_overlap: the arms overlap poorly here")
     return "; ".join(parts)
 
 

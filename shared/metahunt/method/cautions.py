@@ -13,6 +13,7 @@ from metahunt.text import counted
 
 # A residual of this share of a typical site's distance from the mean is half the variance.
 _POOR_FIT = 0.7
+ISOLATED = "A site that is unlike all others counts for less than half"
 
 
 def fit_warnings(
@@ -81,7 +82,7 @@ def _departure_warnings(
         sites = trained.predictor.training
         if len(isolated := sites[belonging(sample.geometry, sites) < 0.5]):
             warnings.append(
-                f"A site that is unlike all others counts for less than half: "
+                f"{ISOLATED} in predictions, but keeps its full weight in the summary: "
                 f"{called(isolated, names)}. Check the units and the data."
             )
         return warnings

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated
 
-from pydantic import Field, StrictInt
+from pydantic import Field, StrictBool, StrictInt
 
 from metahunt.errors import InputError
 from metahunt.protocol.question import Count, Feature
 from metahunt.protocol.scalars import LARGEST_NUMBER, Label, Number
-from metahunt.validation import Closed
+from metahunt.validation import Closed, added
 
 ROUNDED_TO = 10
 
@@ -24,6 +24,7 @@ class Profile(Closed):
     people: Count
     levels: dict[Label, dict[Label, Annotated[StrictInt, Field(ge=0)]]] = Field({})
     numbers: dict[Label, Moments] = Field({})
+    poor_overlap: StrictBool = added(False, "Format 3: many have hardly their like in some arm.")
 
     def check_against(self, features: Mapping[str, Feature]) -> None:
         for name, counts in self.levels.items():

@@ -13,7 +13,7 @@ from metahunt.protocol.grid import MOST_CURVE_VALUES, MOST_GRID_POINTS
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.names import Name
 from metahunt.protocol.profile import Profile
-from metahunt.protocol.question import Epsilon
+from metahunt.protocol.question import Epsilon, Question
 from metahunt.protocol.reasons import Reason
 from metahunt.protocol.scalars import Number, Value
 from metahunt.validation import added
@@ -53,10 +53,13 @@ class Decline(Numbered):
 
 
 class Release(Numbered):
-    """Only format 2, for an analysis with `uncertainty`, has gaps and the last three fields."""
+    """Format 2, for an analysis with `uncertainty`, adds gaps and the last three fields.
+
+    Format 3 adds the profile's `poor_overlap`.
+    """
 
     payload_type = "application/vnd.metahunt.release.v1+json"
-    newest_format = 2
+    newest_format = 3
     kind = "release"
 
     values: list[Number | None] = Field(max_length=MOST_GRID_POINTS, fail_fast=True)
@@ -67,17 +70,31 @@ class Release(Numbered):
 
     @property
     def format(self) -> int:
+        if self.profile and self.profile.poor_overlap:
+            return 3
         is_plain = self.errors is None and not (self.profile or self.epsilon)
         return 1 if is_plain and None not in self.values else 2
 
     @classmethod
     def parse(cls, payload: bytes, payload_type: str) -> Self:
+        if payload_type == cls.payload_types()[2] and b'"poor_overlap"' not in payload:
+            raise InputError(
+                "The release is signed as format 3, and has none of the fields that this MetaHunt "
+                "knows it by. Sign it in the lowest format that holds it, or upgrade MetaHunt.",
+                code="wrong_payload_type",
+            )
         release = super().parse(payload, payload_type)
         # An older `verify` would refuse the whole bundle over even a null.
         if release.format == 1 and release.model_fields_set & {"errors", "profile", "epsilon"}:
             raise InputError(
                 "A release of format 1 has no errors, profile or epsilon, not even as null. Leave "
                 "them out.",
+                code="invalid_document",
+            )
+        given = release.profile.model_fields_set if release.profile else set()
+        if release.format == 2 and "poor_overlap" in given:
+            raise InputError(
+                "A release of format 2 has no poor_overlap, not even as false. Leave it out.",
                 code="invalid_document",
             )
         return release
@@ -123,6 +140,11 @@ class Release(Numbered):
             )
         if profile:
             profile.check_against(manifest.features)
+        if profile and profile.poor_overlap and not asks_about_overlap(manifest):
+            raise InputError(
+                f'"{manifest.name}" has no arms that could overlap poorly. Leave poor_overlap out.',
+                code="invalid_profile",
+            )
 
 
 class Receipt(Document):
@@ -139,6 +161,11 @@ class Receipt(Document):
     kind: Kind
     log_index: int = Field(ge=1)
     log_head: Digest
+
+
+def asks_about_overlap(question: Question) -> bool:
+    """Say if a release has a profile, and arms that no design has made alike."""
+    return bool(question.uncertainty and question.treatment and not question.treatment.chances)
 
 
 def kind_of_upload(payload_type: str) -> type[Numbered] | None:

@@ -127,6 +127,8 @@ def _answer(
         learnt = learn(rows, manifest, recipe.learner, policy, secret)
     verdicts, notes = verdicts + learnt.verdicts, notes + learnt.notes
     enforce(verdicts, notes)
+    if profile and learnt.poor_overlap:
+        profile = profile.model_copy(update={"poor_overlap": True})
 
     curves = [[float(f"{error:.4g}") + 0.0 for error in curve] for curve in learnt.errors.tolist()]
     return Answer(

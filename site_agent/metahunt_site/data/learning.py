@@ -39,6 +39,7 @@ class Learnt:
     errors: Array
     verdicts: list[Verdict]
     notes: list[str]
+    poor_overlap: bool = False
 
     @classmethod
     def declined(cls, verdicts: list[Verdict], notes: list[str]) -> "Learnt":
@@ -127,7 +128,7 @@ def learn(
     if not np.isfinite(found).all():
         raise FloatingPointError
     values = found[0] if manifest.uncertainty else _bounded(found[0], rows, manifest)
-    return Learnt(values, found[1:], verdicts, overlap + notes)
+    return Learnt(values, found[1:], verdicts, overlap + notes, bool(overlap))
 
 
 def _must_share(

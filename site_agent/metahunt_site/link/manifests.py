@@ -15,6 +15,7 @@ from metahunt.errors import (
 from metahunt.files import read_bytes, write_atomically
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.release import asks_about_overlap
 from metahunt_site.home import Home
 from metahunt_site.link.membership import connect, from_coordinator, renew_token
 
@@ -60,7 +61,27 @@ def fetch(home: Path, analysis: str, *, fresh_for: float = 0) -> Manifest:
             _fetch(store, analysis)
             write_atomically(path, read_bytes(path))  # which renews its time
             store.replaced_file(analysis).unlink(missing_ok=True)  # it has been reopened
-    return get_manifest(store, analysis)[0]
+    manifest = get_manifest(store, analysis)[0]
+    may_tell_of_overlap(store, manifest)  # so that preparing needs no network
+    return manifest
+
+
+def may_tell_of_overlap(store: Home, manifest: Manifest, *, keep: bool = True) -> bool:
+    """Say if the coordinator reads format 3. It is asked before any row is, so that tells nothing.
+
+    Its answer is kept, so that the same rows give the same release whenever they are prepared.
+    """
+    if not asks_about_overlap(manifest):
+        return False
+    file = store.manifest_file(manifest.name).with_name("release-format.txt")
+    if file.exists():
+        return read_bytes(file) == b"3"
+    with suppress(MetaHuntError):  # out of reach, or beyond an air gap
+        newest = min(connect(store).newest_format(), 3)
+        if keep:
+            write_atomically(file, b"%d" % newest)
+        return newest == 3
+    return False
 
 
 def replacement(store: Home, analysis: str) -> str | None:

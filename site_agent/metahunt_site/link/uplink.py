@@ -29,6 +29,10 @@ class Uplink:
         with self._connect() as http:
             return http.ask(api.CoordinatorInfo, "GET", "/v1/coordinator").public_key
 
+    def newest_format(self) -> int:
+        with self._connect() as http:
+            return http.ask(api.CoordinatorInfo, "GET", "/v1/coordinator").newest_format
+
     def enrol(self, request: api.EnrolmentRequest) -> api.Enrolled:
         with self._connect() as http:
             return http.ask(api.Enrolled, "POST", "/v1/enrolments", request)
