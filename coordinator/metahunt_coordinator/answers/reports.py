@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from metahunt.errors import InputError
 from metahunt.protocol import api
 from metahunt.queries import check_functional
 from metahunt.report.by_arm import in_focus
 from metahunt.report.figures.gallery import Figures
+from metahunt.report.omissions import attempt
 from metahunt.report.page import render_report
 from metahunt.report.site_page import render_site_page
 from metahunt.report.subject import Subject, Target, as_targets
@@ -33,8 +35,10 @@ def report(coordinator: Coordinator, name: str, request: api.ReportRequest, by: 
     asked = query.model_copy(
         update={name: getattr(request, name) for name in api.OverPeople.model_fields}
     )
-    targets = predict_targets(coordinator, result, request.targets, request.names, asked, by)
-    return render_report(subject, targets, query)
+    predict = partial(
+        predict_targets, coordinator, result, request.targets, request.names, asked, by
+    )
+    return render_report(subject, attempt("the predictions", predict, is_asked=True), query)
 
 
 def subject_of(

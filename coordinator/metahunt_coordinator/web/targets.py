@@ -19,7 +19,7 @@ from metahunt.protocol.population import People
 from metahunt.protocol.subgroups import NamedFunctional
 from metahunt.report import notices
 from metahunt.report.by_arm import in_focus, target_by_arm
-from metahunt.report.predicted import prediction_panels
+from metahunt.report.predicted import comparisons, prediction_panels
 from metahunt.strata import answer_each
 from metahunt.target.storage import as_bytes
 from metahunt_coordinator.answers import models, predictions, reports
@@ -85,6 +85,7 @@ def prediction_page(
         target=target,
         drawn=drawn,
         by_arm=by_arm,
+        compared=comparisons(subject, [target], query) if target else [],
         problem=problem,
         people=people,
         warnings=warnings,

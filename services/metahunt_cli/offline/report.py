@@ -12,8 +12,9 @@ from metahunt.protocol import api
 from metahunt.protocol.keys import digest
 from metahunt.report.by_arm import in_focus
 from metahunt.report.figures.gallery import Figures
+from metahunt.report.omissions import Omitted, attempt
 from metahunt.report.page import render_report
-from metahunt.report.subject import Subject, as_targets
+from metahunt.report.subject import Subject, Target, as_targets
 
 
 def write_report(
@@ -38,7 +39,8 @@ def write_report(
         warnings=summary.warnings,
         digests={f"{role}: {path.name}": digest(read_bytes(path)) for role, path in files.items()},
     )
-    described, query = [], in_focus(subject, query)
+    described: list[Target] | Omitted = []
+    query = in_focus(subject, query)
     if targets is not None:
         model = figures.model
         encoded = model.sites.encoding.encode(targets, "targets")
@@ -48,5 +50,9 @@ def write_report(
             return queries.predictions(model, encoded[some], calibration)
 
         rows = [dict(row) for _, row in targets.iterrows()]
-        described = as_targets(subject, names, rows, query, predict)
+        described = attempt(
+            "the predictions",
+            lambda: as_targets(subject, names, rows, query, predict),
+            is_asked=True,
+        )
     write_atomically(out, render_report(subject, described, query).encode(), private=False)

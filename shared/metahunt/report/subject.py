@@ -188,7 +188,7 @@ def as_targets(
         return predict(query.model_copy(update=cover | {"functional": functional}), some)
 
     if subject.figures.strata:
-        tables = answer_for_each(subject.questions(query), len(targets[:MOST_TARGETS_DRAWN]), ask)
+        tables = answer_for_each(subject.questions(query), len(targets), ask)
         for place, by_arm in enumerate(tables):
             targets[place] = replace(targets[place], by_arm=by_arm)
     return targets

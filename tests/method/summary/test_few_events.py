@@ -98,3 +98,10 @@ def test_with_stand_ins_a_group_without_events_counts_its_own_people():
     women = sum((own["sex"] == "F").sum() for own in tables)
     wilson = proportion_confint(0, women, method="wilson")[1]
     assert 0.7 * wilson < found.upper < 2 * wilson
+
+
+def test_a_ratio_keeps_the_few_events_of_its_rarer_arm():
+    events = np.tile([0, 2], (SITES, 1))
+    events[:3, 0] = 1
+    found = summary(events, Contrast([1, 0], [0, 1], "ratio"))
+    assert found.estimate == pytest.approx(3 / 40)

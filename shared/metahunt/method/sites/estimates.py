@@ -45,7 +45,14 @@ def site_estimates(sites: Sites, asked: Measure) -> Estimates:
     stated = _stated_variances(sites, asked, values.shape)
     stated[stated < _ROUNDING * sites.own_variances[1][:, None]] = 0
     stated[np.isnan(values)] = np.nan
-    return Estimates(values, stated, smoothed(stated, sites.sizes))
+    variances = smoothed(stated, sites.sizes)
+    if asked.tangent and sites.sizes is not None:
+        usual, per_person = sites.variances[1:].T, variances * sites.sizes[:, None]
+        # One event in a ratio's rarer part makes a site look noisy. Were it to count less for
+        # that, the ratio would lose just those events. So its noise as a whole decides.
+        if usual.all() and np.ptp(per_person) > 1e-9 * per_person.max():
+            variances = usual * np.nanmean(stated / usual)
+    return Estimates(values, stated, variances)
 
 
 def shared_variance(sites: Sites, asked: Measure, shares: Array) -> Array:

@@ -38,7 +38,7 @@ def influence_warnings(sites: Sites, own: Estimates, names: Sequence[str]) -> li
         usual = typical(per_person[:, None])[0]
         # A site without events rightly has no error, and its function is flat.
         is_eventless = np.zeros(len(per_person), bool)
-        for site in np.flatnonzero(per_person == 0):
+        for site in np.flatnonzero((per_person == 0) & takes_part):
             is_eventless[site] = not np.ptp(sites.functions[site, sites.has_value[site]])
         warn(
             (per_person < usual / _IMPLAUSIBLE) & ~is_eventless,

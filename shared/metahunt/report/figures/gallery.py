@@ -24,13 +24,15 @@ from metahunt.method.standins.carrying import carried_alone
 from metahunt.method.summary.overall import summarise_sites
 from metahunt.named_points import Points, stratifying, stratum_among
 from metahunt.populations.stand_ins import moved
-from metahunt.protocol.api import Query
+from metahunt.protocol.api import Query, SummaryRequest
 from metahunt.protocol.population import People
+from metahunt.queries import pooled
 from metahunt.report.figures import of_fit, of_sites, of_targets
 from metahunt.report.figures.canvas import Figure
 from metahunt.report.figures.of_arms import plot_arms
 from metahunt.report.figures.of_summary import plot_summary
 from metahunt.report.figures.slices import Slice, slice_along, slice_among
+from metahunt.report.followed import follow_up
 from metahunt.report.quantity import Quantity
 from metahunt.report.terms import Terms
 from metahunt.report.wording import capitalised
@@ -97,17 +99,22 @@ class Figures:
 
     @cached_property
     def baseline_stratum(self) -> dict[str, Any]:
-        """The control arm, at the last time for which half of the sites have values."""
-        if not self.strata:
+        """The first arm that has values, at the time that a page leads with."""
+        if not (strata := self.strata):
             return {}
-        has_value, strata = self.model.sites.has_value, self.strata
-        ranked = sorted(strata.each(), key=lambda own: own.get(strata.arm or "") in strata.arms[:1])
+        sites = self.model.sites
+        lead = follow_up(
+            strata,
+            lambda own: pooled(self.model, SummaryRequest(functional=own), self.points, self.names),
+            None if sites.sizes is None else sites.sizes.sum(),
+            is_risk=sites.bounds == (0, 1),
+        ).lead
 
         def share(stratum: dict[str, Any]) -> float:
-            part = self.model.sites.places[self._number_of(stratum)]
-            return min(float(has_value[:, part].any(axis=1).mean()), 0.5)
+            part = sites.places[self._number_of(stratum)]
+            return min(float(sites.has_value[:, part].any(axis=1).mean()), 0.5)
 
-        return dict(max(reversed(ranked), key=share))
+        return max((own for own in strata.each() if own.get(strata.time or "") == lead), key=share)
 
     def arms(self, feature: str | None = None, alpha: float = 0.05) -> Figure:
         """Each arm's overall function with its confidence interval, at the baseline's time."""
