@@ -110,8 +110,8 @@ def _command(*words: object) -> list[str]:
     return [sys.executable, "-m", "metahunt_cli", *map(str, words)]
 
 
-def unpack_release(folder: Path) -> Path:
-    sources = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, *SOURCES])
+def unpack_release(folder: Path, commit: str = RELEASE) -> Path:
+    sources = subprocess.check_output(["git", "-C", ROOT, "archive", commit, *SOURCES])
     with tarfile.open(fileobj=io.BytesIO(sources)) as archive:
         archive.extractall(folder, filter="data")
     return folder

@@ -8,8 +8,9 @@ import pytest
 from metahunt.protocol.grid import DrawnGrid
 from metahunt_coordinator.audit.verification.bundle import verify
 from metahunt_site import agent
+from tests.coordinator.answers import test_stand_ins as six
 from tests.federation import STATED, TARGET, analysis, connect_hub, patients, start_hub
-from tests.processes import coordinator_process, environment, free_port
+from tests.processes import coordinator_process, environment, free_port, run
 from tests.promises.test_old_and_new import AGENTS
 
 pytestmark = pytest.mark.parametrize("old", ["0.2.0"], indirect=True)
@@ -72,6 +73,9 @@ def test_old_agents_answer_and_an_old_client_reads_the_summaries(old, hub, tmp_p
     printed = old.script(CLIENT, json.dumps(FUNCTIONALS), env=settings)
     assert json.loads(printed) == [6, summaries(hub.client)]
 
+    hub.client.export("recovery", bundle := tmp_path / "bundle.zip")
+    assert "Upgrade MetaHunt" in run([*old.program, "verify", bundle]).stderr
+
     # After an upgrade, the site's ledger still knows these people.
     again = agent.check(tmp_path / "site-0", "recovery", tmp_path / "0.csv", STATED)
     assert any("release 1" in own.finding or "1 release" in own.finding for own in again.verdicts)
@@ -94,3 +98,34 @@ def test_an_old_fit_is_recomputed_and_keeps_its_numbers(old, tmp_path):
         verdict = verify(tmp_path / bundle)
         assert (verdict.failures, verdict.recomputed) == ([], True)
     assert json.loads(old.run("verify", tmp_path / "again.zip", "--json"))["recomputed"]
+
+
+def test_an_old_fit_with_many_features_says_so_and_a_new_one_mends_it(old, tmp_path):
+    home, sites, men = tmp_path / "coordinator", [], {"subgroup": {"sex": "M"}}
+    with (
+        coordinator_process(home, free_port(), program=old.program) as (url, _),
+        connect_hub(url, home) as hub,
+    ):
+        hub.client.publish(six.ANALYSIS | {"name": "recovery", "covariates": {}})
+        for name, rows in six.ROWS[:3000].groupby("site"):
+            rows.to_csv(file := tmp_path / f"{name}.csv", index=False)
+            sites.append([str(tmp_path / name), hub.client.invite(name).code, url, str(file), {}])
+        old.script(AGENTS, json.dumps(sites))
+        hub.client.fit("recovery")
+        wrong = hub.client.summary("recovery", men)
+        # Today's client sends an older coordinator the weights that it knows.
+        assert list(hub.client.people("recovery", six.ROWS, of_a_new_fit=True)) == [
+            "target_weights"
+        ]
+    with start_hub(home) as hub:
+        kept = hub.client.summary("recovery", men)
+        assert kept.estimate == pytest.approx(wrong.estimate)
+        (prediction,) = hub.client.predict("recovery", {}, 0.3, "mean").predictions
+        for said in (kept.warnings, prediction.warnings, [hub.client.report("recovery")]):
+            assert any("Fit again; the sites need not send anything new" in own for own in said)
+        assert "doubts about this model's fit" in hub.client.target_model("recovery").notes[0]
+        hub.client.fit("recovery")
+        mended = hub.client.summary("recovery", men)
+    seen = six.ROWS[:3000].query("sex == 'M'")["y"].mean()
+    assert (mended.estimate, mended.warnings) == (pytest.approx(seen, abs=0.003), [])
+    assert abs(wrong.estimate - seen) > 0.01

@@ -11,6 +11,8 @@ from metahunt import queries
 from metahunt.doubts import doubts_about
 from metahunt.errors import InputError
 from metahunt.method.model import Model
+from metahunt.method.summary.overall import Summary
+from metahunt.named_points import stratum_among
 from metahunt.populations.describing import as_people
 from metahunt.populations.on_the_grid import balances_the_grid, drawn_grid_warnings
 from metahunt.populations.stand_ins import link_of
@@ -18,6 +20,7 @@ from metahunt.protocol import api
 from metahunt.protocol.grid import count_terms
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
+from metahunt.report.followed import follow_up
 from metahunt.strata import Strata
 from metahunt_coordinator.answers.people import given_to
 from metahunt_coordinator.fits.averaging import over_stand_ins
@@ -41,13 +44,37 @@ class _Reviewed:
     is_poor: bool = False
 
 
-_REVIEWS, _MOVES = Memo(4), Memo(256)  # by the digest of a fit's record
+_REVIEWS, _FINDINGS = Memo(4), Memo(256)  # by the digest of a fit's record
 
 
 def caveats(manifest: Manifest, fit: api.FitStatus, model: Model, request: Question) -> list[str]:
     given = request.target_weights or request.population or given_to(fit)
     of_grid = drawn_grid_warnings(manifest, fit.population, given, request.functional)
-    return fit.out_of_date + doubts_of(manifest, fit, model, request) + of_grid
+    doubts = doubts_of(manifest, fit, model, request)
+    return fit.out_of_date + doubts + of_grid + _lateness(manifest, fit, model, request.functional)
+
+
+def _lateness(
+    manifest: Manifest, fit: api.FitStatus, model: Model, functional: NamedFunctional
+) -> list[str]:
+    """Warn of an answer for a time to which few people were followed."""
+    if not manifest.outcome.times or model.sites.sizes is None:
+        return []
+    strata, points, people = Strata.of(manifest), manifest.grid.points, model.sites.sizes.sum()
+
+    def summary_of(own: GridFunctional) -> Summary:
+        return queries.pooled(model, api.SummaryRequest(functional=own), points, ())
+
+    followed = _FINDINGS.get(
+        (fit.record_digest, "followed"),
+        lambda: follow_up(strata, summary_of, people, is_risk=manifest.estimand != "cate"),
+    )
+    times, numbers = strata.times, np.arange(len(manifest.grid)) % len(model.sites.parts)
+    if isinstance(functional, GridFunctional):
+        sides = filter(None, [functional.subgroup, functional.versus, functional.at])
+        named = (stratum_among(own, points, numbers, list(manifest.features))[0] for own in sides)
+        times = tuple(times[stratum % len(times)] for stratum in named)
+    return followed.warnings * bool(set(times) & set(followed.thin))
 
 
 def doubts_of(
@@ -68,7 +95,7 @@ def doubts_of(
     if (renewed := found.renewed) is None or (request and request.target_weights is not None):
         return found.doubts
     questions = [request.functional] if request else _usual_questions(manifest)
-    moved = _MOVES.get(
+    moved = _FINDINGS.get(
         (key, repr(questions)),
         lambda: any(_would_move(manifest, model, renewed, own) for own in questions),
     )

@@ -12,8 +12,6 @@ from metahunt.protocol.drafting import small_grid_warnings
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.population import People
 
-_MATTERS = 0.5  # standard errors of the overall mean
-
 
 def over_stand_ins(
     manifest: Manifest, sites: Sites, names: Sequence[str], people: People
@@ -44,7 +42,7 @@ def _kriging_doubts(carried: Carried, names: Sequence[str]) -> list[str]:
     slip = np.average(carried.slips, weights=shares)
     means = sites.functions @ sites.norm
     error = np.sqrt(max(means.var(ddof=1), np.median(sites.variances[0])) / len(means))
-    if slip <= _MATTERS * error:
+    if slip <= error:
         return []
     return [
         f"The functions of {called(np.flatnonzero(carried.slips), names)} are no sums of smooth "

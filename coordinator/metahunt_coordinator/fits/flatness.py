@@ -14,9 +14,10 @@ from metahunt.method import links
 from metahunt.method.links import Link
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.gaps import own_weights
+from metahunt.method.sites.groups import NOTABLY_FLAT
 from metahunt.strata import Strata
 
-_NOTABLE, _MOSTLY = 0.15, 0.5  # of the events, where their shape is lost; where it is borrowed
+_MOSTLY = 0.5  # of the events
 _FEWEST_LENDERS = 2
 
 
@@ -44,11 +45,18 @@ def with_borrowed_shapes(strata: Strata, sites: Sites, link: Link) -> tuple[Site
             spread = np.sqrt((2 * lent + lacking) * lost[site, stratum] / sites.sizes[site])
             errors[site][:, part] += spread * own[1:]
             borrowed[site, stratum] = True
-    found = replace(sites, functions=functions, errors=errors, borrowed=borrowed)
+    flat = sites.sizes @ lost / np.maximum(sites.sizes @ amounts, 1e-300)
+    shapeless = flat * ~borrowed.any(axis=0)
+    found = replace(
+        sites, functions=functions, errors=errors, borrowed=borrowed, shapeless=shapeless
+    )
     if borrowed.any():
         found = replace(found, functions=found.filled_among(np.arange(len(functions))))
-    shares = sites.sizes @ lost / np.maximum(sites.sizes @ amounts, 1e-300)
-    return found, _warnings(strata, shares, shares * ~borrowed.any(axis=0))
+    if shapeless.max() >= NOTABLY_FLAT:
+        return found, [_warning(strata, shapeless, "are understated by about as much")]
+    return found, [_warning(strata, flat, "rest on the other sites alone")] * bool(
+        flat.max() > _MOSTLY
+    )
 
 
 def _amounts(strata: Strata, sites: Sites, link: Link) -> tuple[Array, Array]:
@@ -74,19 +82,16 @@ def _amounts(strata: Strata, sites: Sites, link: Link) -> tuple[Array, Array]:
     return amounts, lost
 
 
-def _warnings(strata: Strata, flat: Array, unmended: Array) -> list[str]:
-    """Both are shares of the events, by stratum."""
-    shares, consequence = unmended, "differences between subgroups are understated by about as much"
-    if unmended.max() < _NOTABLE:
-        shares, consequence = flat, "differences between subgroups rest on the other sites alone"
-        if flat.max() < _MOSTLY:
-            return []
-    of_arms = shares.reshape(len(strata.arms) or 1, -1).max(axis=1)
-    by_arm = [f'{share:.0%} in "{arm}"' for arm, share in zip(strata.arms, of_arms, strict=False)]
-    return [
-        "Sites with few events released them without regard to features: about "
-        f"{', '.join(by_arm) or f'{of_arms[0]:.0%}'}. Overall figures allow for that, but "
-        f"{consequence}."
+def _warning(strata: Strata, shares: Array, consequence: str) -> str:
+    """Give the `shares` of the events, by stratum, at the time when they are largest."""
+    by_time = shares.reshape(len(strata.arms) or 1, -1).T
+    worst = int(by_time.max(axis=1).argmax())
+    pairs = zip(by_time[worst], strata.arms or [""], strict=True)
+    by_arm = ", ".join(f"{share:.0%}" + f' in "{arm}"' * bool(arm) for share, arm in pairs)
+    when = f", by the time {strata.times[worst]:g}" if strata.times else ""
+    return (
+        f"Sites with few events released them without regard to features: about {by_arm}{when}. "
+        f"Overall figures allow for that, but differences between subgroups {consequence}."
         + " Do not take that for a difference in a treatment's effect."
         * bool(strata.arms)
-    ]
+    )

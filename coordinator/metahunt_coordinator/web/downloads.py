@@ -61,7 +61,9 @@ def site_table(
     weights, left_out = figures.model.weights, {}
     if belief:
         found = belief.evaluation
-        columns = np.vstack([found.observed, found.predicted["metahunt"]]).T.tolist()
+        columns = np.vstack(
+            [belief.quantity.clip(found.observed), found.predicted["metahunt"]]
+        ).T.tolist()
         left_out = dict(zip(found.sites.tolist(), columns, strict=True))
     pooled, without = {}, {}
     if differences:
@@ -75,7 +77,8 @@ def site_table(
         *("standard_error", "shrunk", "shrunk_lower", "shrunk_upper"),
         *("overall_without", "overall_without_lower", "overall_without_upper"),
     ]
-    averages = figures.own_values(figures.functional_of(query))
+    unbiased = figures.own_values(figures.functional_of(query))
+    averages = figures.quantity_of(query.functional).clip(unbiased)
     for place, average in enumerate(averages.tolist()):
         covariates = sites.encoding.decode(sites.covariates[place]).values()
         checked = _cells(left_out.get(place, [np.nan] * 4))

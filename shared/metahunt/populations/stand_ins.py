@@ -35,9 +35,8 @@ def stand_ins_for(manifest: Manifest, people: People, n_sites: int) -> StandIns 
         even.append(margin_of(column))
     each = n_sites * USUAL_CURVES * len(manifest.grid) // len(points)
     room = _MOST_CURVE_NUMBERS // each - len(points)
-    return draw_stand_ins(
-        traits, basis, link_of(manifest), moved(traits, even, people), points, room
-    )
+    margins = moved(traits, even, people)
+    return draw_stand_ins(traits, basis, link_of(manifest), margins, points, room)
 
 
 def link_of(question: Question) -> Link:

@@ -53,7 +53,9 @@ def check_inputs(claimed: Model, sites: Sites) -> None:
             same = same and all(_is_near(*each, 1e-4) for each in curves)
         faint = 0 if sites.errors is None and not sites.stand_ins else 1e-12
         same = same and np.allclose(own.grid_weights, sites.grid_weights, rtol=1e-9, atol=faint)
-        same = same and _is_alike(own.stand_ins, sites.stand_ins)
+        same = same and _is_alike(
+            [own.stand_ins, own.shapeless], [sites.stand_ins, sites.shapeless]
+        )
     except Exception:
         same = False
     if not same:

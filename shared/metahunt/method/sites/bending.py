@@ -33,11 +33,11 @@ def _bend(sites: Sites, stratum: int, support: Mask, basis: Basis | None) -> Ben
     drawn = own.draw(own.supported(own.people, support[part])[0], DRAWN)
     columns = basis.columns(np.vstack([drawn, own.points[used]]))
     weights = np.r_[np.full(DRAWN, (1 - _OF_THE_FITS_OWN) / DRAWN), _OF_THE_FITS_OWN * shares]
-    more = len(basis.terms) - len(own.basis.terms)
-    parabolas = replace(parabolas, coefficients=np.pad(parabolas.coefficients, ((0, more), (0, 0))))
-    reading = basis.project(columns[DRAWN:], shares) + parabolas.restoring
+    more = ((0, len(basis.terms) - len(own.basis.terms)), (0, 0))
+    reading = basis.project(columns[DRAWN:], shares) + np.pad(parabolas.restoring, more)
+    hinges = replace(parabolas, coefficients=np.pad(own.hinges, more))
     size = 1.0 if sites.sizes is None else float(np.average(sites.sizes, weights=sites.sizes))
-    alone = Bend(own.link, basis, reading, columns, weights, parabolas, size)
+    alone = Bend(own.link, basis, reading, columns, weights, hinges, size)
     if len(own.traits) < 2 or (~sites.lacks_curves).sum() < 2 or sites.sizes is None:
         return alone
     return replace(alone, weights=_joint_weights(sites, alone, used, stratum))

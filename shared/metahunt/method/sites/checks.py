@@ -46,7 +46,8 @@ class Sites:
     `strata` (G,) numbers the parts of the grid that are quantities of their own, such as arms.
 
     With `stand_ins`, the G points are the published ones and then those. `borrowed` (m, strata)
-    marks releases that were flat, and whose shape is the other sites'.
+    marks releases that were flat, and whose shape is the other sites'. `shapeless` (strata,) is the
+    share of the outcome at flat releases that could borrow none.
     """
 
     encoding: Encoding
@@ -60,6 +61,7 @@ class Sites:
     strata: Indices | None = None
     stand_ins: StandIns | None = None
     borrowed: Mask | None = None
+    shapeless: Array | None = None
 
     @property
     def algorithm(self) -> int:
@@ -120,6 +122,7 @@ class Sites:
             errors=errors,
             strata=None,
             borrowed=None if self.borrowed is None else self.borrowed[:, stratum],
+            shapeless=None if self.shapeless is None else self.shapeless[stratum],
         )
 
     @cached_property

@@ -7,7 +7,8 @@ error curves say how much is left: without a ridge, a curve would be as noisy as
 
 import numpy as np
 
-from metahunt.arrays import Mask
+from metahunt.arrays import Array, Mask
+from metahunt.method import links
 from metahunt.method.sites.checks import Sites
 from metahunt.method.standins.bend import Parabolas
 
@@ -26,21 +27,41 @@ def _parabolas(sites: Sites, stratum: int, support: Mask) -> Parabolas:
     assert own is not None
     used = (own.weights > 0) & support[part]
     columns, weights = own.columns[used], own.weights[used] / own.weights[used].sum()
-    level, lines, parabolas = own.polynomials
-    # Each probe sees one of them, and is blind to every other function of the basis.
-    wanted = own.gram @ np.hstack([level, lines, parabolas])
-    probes = np.linalg.lstsq(columns.T * np.sqrt(weights), wanted, rcond=1e-9)[0]
+    polynomials, count = np.hstack(own.polynomials), own.polynomials[2].shape[1]
+    # Each probe sees one polynomial, and is blind to every other function of the basis.
+    probes = np.linalg.lstsq(columns.T * np.sqrt(weights), own.gram @ polynomials, rcond=1e-9)[0]
     probes *= np.sqrt(weights)[:, None]
-    gains, errors = np.zeros((2, lines.shape[1]))
+    gains, errors = np.zeros((2, count))
     judges = sites.has_value[:, part[used]].any(axis=1) & ~sites.lacks_curves
-    if sites.sizes is not None and judges.any():
+    if count and sites.sizes is not None and judges.any():
         sizes = sites.sizes[judges]
         each = [sites.curves(site, part[used]) @ probes for site in np.flatnonzero(judges)]
-        noise = np.linalg.norm(each, axis=1) * sizes[:, None] / sizes.sum()
-        of_level, of_lines, of_parabolas = np.split(np.sqrt(sizes) @ noise, [1, 1 + len(gains)])
-        # Correlated features make lines noisier, and unusual people the level.
-        unshrunk = np.minimum(of_lines, of_level)
-        left = np.divide(of_parabolas, unshrunk, out=0 * gains, where=unshrunk > 0)
-        gains = np.where(left > _LEAST_LEFT, 1 / left.clip(_LEAST_LEFT, 1), 0)
-        errors = gains * np.linalg.norm(noise[:, 1 + len(gains) :], axis=0)
-    return Parabolas(part[used], parabolas, probes[:, 1 + len(gains) :], gains, errors)
+        noise = np.array(each) * (sizes / sizes.sum())[:, None, None]
+        variances = links.slope_at(own.link, sites.pooled[part[used]]).clip(0) + 1e-100
+        gains = _gains(columns @ polynomials, weights, variances, noise, sizes)
+        errors = gains * np.linalg.norm(noise[..., -count:], axis=(0, 1))
+    return Parabolas(part[used], own.polynomials[2], probes[:, 1 + count :], gains, errors)
+
+
+def _gains(
+    polynomials: Array, weights: Array, variances: Array, noise: Array, sizes: Array
+) -> Array:
+    """Return each parabola's noise without a ridge, over that with one.
+
+    `polynomials` has the constant, the lines and the parabolas, and `noise` (sites, curves, those)
+    their errors. `variances` are the outcome's, as far as its mean implies them.
+    """
+    count = polynomials.shape[1] // 2
+    spreads = np.linalg.norm(noise, axis=1)
+    expected = (weights * variances) @ polynomials**2 / (weights @ variances)
+    # Outcomes also vary more in the tails where the ridge has left a curve in the residuals. Then a
+    # parabola's errors go with the level's, by the variance's own parabola.
+    together = np.einsum("sr,srp->p", noise[..., 0], noise[..., -count:])
+    together = (together / (spreads[:, 0] @ spreads[:, -count:]).clip(1e-300)).clip(0)
+    half = together * (weights @ polynomials[:, -count:] ** 3).clip(0) / 2
+    expected[-count:] = np.maximum(expected[-count:], (half + np.hypot(half, 1)) ** 2)
+    relative = np.sqrt(sizes) @ spreads / np.sqrt(expected)
+    # Correlated features make lines noisier, and unusual people the level.
+    unshrunk = np.minimum(relative[1:-count], relative[0])
+    left = np.divide(relative[-count:], unshrunk, out=np.zeros(count), where=unshrunk > 0)
+    return np.where(left > _LEAST_LEFT, 1 / left.clip(_LEAST_LEFT, 1), 0)

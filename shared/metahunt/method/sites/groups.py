@@ -15,6 +15,9 @@ from metahunt.method.standins.bend import DRAWN
 from metahunt.method.standins.bent import Bent, Means
 from metahunt.method.standins.layout import People
 
+NOTABLY_FLAT = 0.15
+_ROUNDED = " Sites round their counts, so a rare level's share may be larger."
+
 
 def measure_groups(
     sites: Sites,
@@ -31,11 +34,10 @@ def measure_groups(
         people, share, lost[part] = sites.stand_ins.supported(group.people, support[part])
         if share == 1:
             raise no_support(what, name_points(lost), sites.strata)
-        warnings += group.warnings
+        is_part = any(own.is_set for own in people)
+        warnings += group.warnings + _flatness_warnings(sites, group.stratum) * is_part
         if share:
-            warnings.append(
-                left_out(what * any(own.is_set for own in people), name_points(lost), share)
-            )
+            warnings.append(left_out(what * is_part, name_points(lost), share) + _ROUNDED)
         kept.append(replace(group, people=people))
     is_bent = sites.stand_ins.link != "identity" and any(own.is_bent for own in kept)
     sides, offsets, bent, leeway = _read(sites, kept, support, is_bent)
@@ -53,6 +55,16 @@ def measure_groups(
     return Measure(functional, support, sides, said_once, covered, offsets, bent, leeway)
 
 
+def _flatness_warnings(sites: Sites, stratum: int) -> list[str]:
+    if sites.shapeless is None or sites.shapeless[stratum] < NOTABLY_FLAT:
+        return []
+    return [
+        f"Sites with few events gave the same value for everyone, and they make up "
+        f"{sites.shapeless[stratum]:.0%} of this answer. So it lies too near the overall one, "
+        "which its interval does not allow for."
+    ]
+
+
 def _read(
     sites: Sites, groups: list[Group], support: Mask, is_bent: bool
 ) -> tuple[Array, Array, Bent | None, Array]:
@@ -66,7 +78,8 @@ def _read(
     for group in groups:
         part, weights = sites.places[group.stratum], sites.stand_ins.weights
         spread = float(np.sqrt(np.cov(sites.pooled[part], aweights=weights, ddof=0)))
-        causes = parabolas_of(sites, group.stratum, support).leeway(spread)
+        curves = parabolas_of(sites, group.stratum, support)
+        causes = curves.leeway(sites.pooled[curves.places], spread)
         leeway.append(causes @ sites.stand_ins.means(group.people))
     sides = np.array([side_of(sites, own.stratum, own.people, support) for own in groups])
     return sides, np.zeros(len(groups)), None, np.transpose(leeway)

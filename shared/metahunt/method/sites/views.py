@@ -49,6 +49,7 @@ class View:
             strata=self.strata,
             stand_ins=None,
             borrowed=None,
+            shapeless=None,
         )
 
 

@@ -18,10 +18,11 @@ from metahunt.method.links import Link
 DRAWN = 8192
 _LEAST_MEAN = 1e-4
 _LARGEST_COEFFICIENT = 5  # on the logit or log scale, for a column of unit size
-# A site's ridge holds back a spline's bends as much as some 30 people would. What it has
-# straightened is no evidence against the model's own curve, so the bends are held back by more.
-_PEOPLE_A_BEND = 300
+# A site's ridge holds back a spline's finer bends as much as some hundreds of people would. What it
+# has straightened is no evidence against the model's own curve, so here they are held back by more.
+_PEOPLE_A_BEND = 3000
 _USUAL_CURVE = 0.1  # the prior sd of a parabola of unit size, on the link's scale
+_OF_A_GAIN = 0.25
 _GUESSED = 0.1  # of a feature's effect
 
 
@@ -65,9 +66,14 @@ class Parabolas:
         """(columns, stand-ins): the coefficients of the curvature that a function has lost."""
         return np.asarray(self.coefficients * (self.gains - 1).clip(0) @ self.probes.T)
 
-    def leeway(self, spread: float) -> Array:
-        """Return (causes, columns): curves that no site fitted, in a function of this spread."""
-        return np.asarray((self.coefficients * (self.gains == 0)).T * _USUAL_CURVE * spread)
+    def leeway(self, values: Array, spread: float) -> Array:
+        """Return (causes, columns): how far each curve may be off, in a function of that `spread`.
+
+        One that no site fitted may have any usual size, and a gain is only an estimate.
+        """
+        restored = (self.gains - 1).clip(0) * (values @ self.probes)
+        sizes = np.where(self.gains > 0, _OF_A_GAIN * restored, _USUAL_CURVE * spread)
+        return np.asarray((self.coefficients * sizes).T)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from metahunt.arrays import Array, Mask
 from metahunt.method.balancing import entropy_balance
 
-_TRUSTED = 0.75  # a sandwich blurs correlations with the outcome's variance, so go only part way
+_TRUSTED = 0.8  # a sandwich blurs correlations with the outcome's variance, so go only part way
 _LEAST_EIGENVALUE = 0.1
 _RIDGE = 1e-3
 
@@ -25,11 +25,12 @@ def joined(
     """
     precision = np.linalg.inv(columns.T * weights @ columns + 1e-6 * np.eye(len(slopes)))
     expected = precision @ (columns.T * (weights * variances) @ columns) @ precision
-    change = _TRUSTED * _beyond_chance(noise, _correlations(expected))
+    change = _beyond_chance(noise, _correlations(expected))
     scales = np.sqrt(np.diag(precision))
     sizes, axes = np.linalg.eigh(_correlations(precision) + change)
     floor = np.minimum(np.linalg.eigvalsh(_correlations(precision))[0], _LEAST_EIGENVALUE)
     wanted = _correlations(axes / sizes.clip(floor) @ axes.T / np.outer(scales, scales))
+    wanted = _TRUSTED * wanted + (1 - _TRUSTED) * (columns.T * weights @ columns)
     direction = slopes / (np.linalg.norm(slopes) or 1)
     together = columns * (columns @ direction)[:, None] - wanted @ direction
     moments = np.hstack([columns, 0.3 * (columns[:, is_line] ** 2 - 1), together])

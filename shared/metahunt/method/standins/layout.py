@@ -79,6 +79,31 @@ class StandIns:
         lines, parabolas = np.reshape(found, (-1, 2, size)).transpose(1, 2, 0)
         return np.eye(size, 1), lines, parabolas
 
+    @cached_property
+    def hinges(self) -> Array:
+        """For each parabola, the basis's nearest curve that goes on as a line on either side.
+
+        On a link's scale, a parabola would give the few people far out an absurd risk.
+        """
+        level, lines, parabolas = self.polynomials
+        found = np.zeros_like(parabolas)
+        for hinge, line in zip(found.T, lines.T, strict=True):
+            feature = self.basis.owners[np.flatnonzero(line)[-1]]
+            own, span = self.people[feature], self.basis.spans[feature] or (0, 0)
+            far = np.linspace(*(own.mean + own.sd * np.array([-8, 8])).clip(*span), len(own.values))
+            values, weights = (
+                np.r_[own.values, far],
+                np.r_[own.shares, np.full(len(far), 0.1 / len(far))],
+            )
+            columns = np.column_stack([np.ones(len(values)), self.basis.block(feature, values)])
+            shape = np.hypot(1, (values - own.mean) / own.sd)
+            roots, places = np.sqrt(weights), np.isin(self.basis.owners, [-1, feature])
+            hinge[places] = np.linalg.lstsq(columns * roots[:, None], shape * roots, rcond=1e-6)[0]
+            for other in (level[:, 0], line):
+                hinge -= other * (other @ self.gram @ hinge)
+            hinge /= np.sqrt(hinge @ self.gram @ hinge)
+        return found
+
     def means(self, people: People) -> Array:
         return np.concatenate(
             [[1], *(own.shares @ self._block(j, own) for j, own in enumerate(people))]
