@@ -169,3 +169,35 @@ def test_the_errors_of_risks_show_poor_overlap_without_the_flag(spread, propensi
     )
     given = values.reshape(7, -1), curves.reshape(7, 32, -1), usual[2], (0, 1), ARMS
     assert any("overlap poorly" in own for own in doubts(*given, question=asked)) == is_told
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_awkward_releases_never_stop_a_fit(seed):
+    """Equal, zero or huge values, gaps, missing curves and few curves, in any combination."""
+    random = np.random.default_rng(seed)
+    for _ in range(25):
+        count, points, n_curves = (random.choice(own) for own in ([2, 5, 9], [2, 4, 12], [1, 8]))
+        scales = random.choice([0, 1e-9, 1, 1, 1e9], (2, 1, 1)) * (
+            random.random((2, count, 1)) < 0.8
+        )
+        values = random.choice([0, 0.5]) + scales[0] * random.integers(3, size=(count, points))
+        curves = scales[1, ..., None] * random.standard_normal((count, n_curves, points))
+        curves[random.random(count) < 0.2] = np.nan
+        if has_curves := random.random() < 0.8:
+            values[:, 1:][random.random((count, points - 1)) < random.choice([0, 0.6])] = np.nan
+        sizes = random.choice([10, 50], count)
+        outcome = [{}, {"levels": ["0", "1"]}, {"exposure": "t"}][random.integers(3)]
+        asked = question(
+            estimand="arms",
+            outcome={"column": "y"} | outcome,
+            treatment={"column": "arm", "arms": ARMS.arms},
+            features={"age": {}},
+        )
+        labels = list(ARMS.arms) * (points // 2)
+        given = values, None, asked.bounds, sizes, curves if has_curves else None, labels
+        age = {"age": {"mean": random.choice([0, 50]), "sd": random.choice([0, 9])}}
+        profiles = [
+            Profile(people=int(n), numbers=age) if random.random() < 0.9 else None for n in sizes
+        ]
+        found = doubts_about(check_sites(np.empty((count, 0)), *given), (), ARMS, asked, profiles)
+        assert not any("nan" in own or "inf" in own for own in found)

@@ -114,7 +114,8 @@ def _chance(arms: Sequence[Reading], one: int, other: int) -> float:
     # Counts are whole, so being within half a person of each other is as near as sites can be.
     sizes = arms[0].sizes
     step = 0 if sizes is None else len(arms) / (2 * sizes[one])
-    grain = min(step**2 / (2 * np.nanmin([own.own_variances[other] for own in arms])), 0.25)
+    variance = np.fmin.reduce([own.own_variances[other] for own in arms])
+    grain = np.fmin(step**2 / (2 * variance), 0.25)
     distance = max(distance, grain * count)
     left = n_curves - count + 1
     return float(fdtr(count, left, distance * left / (count * n_curves)))
