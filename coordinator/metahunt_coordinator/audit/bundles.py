@@ -9,8 +9,10 @@ from sqlalchemy.orm import Session
 
 from metahunt.protocol import bundle
 from metahunt.protocol.audit import SITES
+from metahunt.protocol.envelope import unseal
 from metahunt.protocol.keys import encode_public_key
 from metahunt.protocol.record import Export
+from metahunt.protocol.release import Release
 from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
@@ -29,7 +31,8 @@ def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) 
     is_new = record.algorithm_version > 1 or any(
         "population" in own for own in (record.options, record.options["evaluate"] or {})
     )
-    lowest = bundle.FORMAT if is_new else 1
+    lowest = max(3 if is_new else 1, manifest.format)
+    releases = set(map(bundle.submission_file, status.sites))
     with (
         coordinator.db.reading() as session,
         ZipFile(zipped, "w", ZIP_DEFLATED, compresslevel=1) as archive,
@@ -42,15 +45,16 @@ def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) 
             exported_at=started,
         )
         key = encode_public_key(coordinator.key.public_key())
-        header = bundle.Header(
-            format=max(manifest.format, lowest),
-            coordinator_key=key,
-            declines=_declines(session, name),
-        )
-        archive.writestr(bundle.HEADER, header.model_dump_json(exclude_defaults=True))
         archive.writestr(bundle.EXPORT, statement.sign(coordinator.key))
         for file, content in _stored_files(session, status.id):
             archive.writestr(file, content)
+            if file in releases:
+                kind = Release.payload_types().index(unseal(content).payload_type)
+                lowest = max(lowest, 1 + kind)
+        header = bundle.Header(
+            format=lowest, coordinator_key=key, declines=_declines(session, name)
+        )
+        archive.writestr(bundle.HEADER, header.model_dump_json(exclude_defaults=True))
     return zipped.getvalue()
 
 

@@ -133,8 +133,8 @@ def _on_ranges(manifest: Manifest, pool: Pool) -> Iterator[str]:
         seen, (low, high) = column[~np.isnan(column)], spec.range or (0, 0)
         if manifest.grid.drawn and len(seen) and np.ptp(seen) < (high - low) / 2:
             yield (
-                f'Most of the range of "{name}", {low:g} to {high:g}, holds nobody, and grid '
-                "points there are wasted. Narrow the `range`."
+                f'Most of the range of "{name}", {low:g} to {high:g}, holds nobody. Sites then '
+                "fit a stiffer curve in it, so narrow the `range`."
             )
     for column, name in zip(pool.covariates.T, manifest.target_covariates, strict=True):
         if len(column) and not np.ptp(column):
