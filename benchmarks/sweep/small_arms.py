@@ -31,7 +31,7 @@ ANALYSIS = {
     "treatment": {"column": "arm", "arms": ["A", "B", "C"], "propensity": [0.5, 0.25, 0.25]},
     "features": {"age": {"range": [0, 120]}, "sex": {"levels": ["F", "M"]}},
 }
-SUBGROUPS = {
+SUBGROUPS: dict[str, dict[str, object]] = {
     "75 or over": {"age": {"min": 75}},
     "under 50": {"age": {"max": 50}},
     "women": {"sex": "F"},

@@ -121,7 +121,7 @@ class Model:
         if not isinstance(view, View):
             return self, measure_on(self.sites, view, target_weights, support, name_points)
         found = measure_on(model.sites, None, target_weights, support, name_points)
-        return model, replace(found, bent=view.bent, leeway=view.bent and view.bent.leeway)
+        return model, replace(found, bent=view.bent, leeway=view.bent.leeway if view.bent else None)
 
     @cached_property
     def _on_the_grid(self) -> tuple["Model", View]:

@@ -18,10 +18,7 @@ _OF_THE_FITS_OWN = 0.02  # they are few, but hold every rare level
 def bend_of(sites: Sites, stratum: int, support: Mask, basis: Basis | None = None) -> Bend:
     """`basis` may add pairs of features to the stand-ins' own."""
     key = "bend", stratum, support.tobytes(), str(basis.pairs if basis else [])
-    if key not in sites.kept:
-        sites.kept[key] = _bend(sites, stratum, support, basis)
-    found: Bend = sites.kept[key]
-    return found
+    return sites.kept(key, lambda: _bend(sites, stratum, support, basis))
 
 
 def _bend(sites: Sites, stratum: int, support: Mask, basis: Basis | None) -> Bend:

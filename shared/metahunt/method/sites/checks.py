@@ -1,10 +1,10 @@
 """The input of a fit, checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,7 @@ from metahunt.text import quoted
 
 _REFILLS = 20
 _MOST_NAMED = 10
+Value = TypeVar("Value")
 Part = slice | Indices
 
 
@@ -84,9 +85,14 @@ class Sites:
             weights = precision_of(self.functions, self.variances[1], self.norm)
         return np.asarray(weights @ self.functions / weights.sum())
 
+    def kept(self, key: Hashable, work_out: Callable[[], Value]) -> Value:
+        """Remember what later layers work out from these sites, and ask for again and again."""
+        if key not in self._kept:
+            self._kept[key] = work_out()
+        return cast(Value, self._kept[key])
+
     @cached_property
-    def kept(self) -> dict[Any, Any]:
-        """What later layers work out from these sites, and ask for again and again."""
+    def _kept(self) -> dict[Hashable, object]:
         return {}
 
     def curves(self, site: Any, places: Any = slice(None)) -> Array:

@@ -16,10 +16,8 @@ _LEAST_LEFT = 0.01  # below this, the sites fitted no curve at all
 
 
 def parabolas_of(sites: Sites, stratum: int, support: Mask) -> Parabolas:
-    if (key := ("parabolas", stratum, support.tobytes())) not in sites.kept:
-        sites.kept[key] = _parabolas(sites, stratum, support)
-    found: Parabolas = sites.kept[key]
-    return found
+    key = "parabolas", stratum, support.tobytes()
+    return sites.kept(key, lambda: _parabolas(sites, stratum, support))
 
 
 def _parabolas(sites: Sites, stratum: int, support: Mask) -> Parabolas:

@@ -58,7 +58,8 @@ def site_estimates(sites: Sites, asked: Measure) -> Estimates:
 def shared_variance(sites: Sites, asked: Measure, shares: Array) -> Array:
     """Return (columns,): the error that all sites have in common, which their scatter hides."""
     columns = len(asked.support) if asked.functional is None else 1
-    return np.full(columns, _of_filling(sites, asked, shares)) + asked.guessed_variance
+    of_filling = np.full(columns, _of_filling(sites, asked, shares))
+    return np.asarray(of_filling + asked.guessed_variance)
 
 
 def _of_filling(sites: Sites, asked: Measure, shares: Array) -> float:

@@ -4,6 +4,8 @@ Without events an error is zero, and with a few it is as uncertain as the risk. 
 takes the variance at its own end instead. That needs the step by which one event moves an estimate.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -34,7 +36,7 @@ def unseen_reach(sites: Sites, asked: Measure, alpha: float) -> Array:
     values = sites.functions if is_curve else asked.parts(sites.functions)
     values = (counted * values).sum(axis=0) / people
     strata, shares = _places(sites, asked)
-    jumps, totals = _jumps(sites, sizes)[:, strata]
+    jumps, totals = sites.kept("jumps", lambda: _jumps(sites, sizes))[:, strata]
     steps = jumps / (people * shares)
 
     room = np.array([values - low, high - values]).clip(0)
@@ -78,7 +80,8 @@ def _places(sites: Sites, asked: Measure) -> tuple[Indices, Array]:
         if sites.stand_ins:  # a side is then any sum that is exact for the sites' columns
             columns = sites.stand_ins.columns
             scaled = columns.T * np.sqrt(weights[part])
-            leverages.append(np.sum(np.linalg.lstsq(scaled, own @ columns, rcond=1e-4)[0] ** 2))
+            inverse = sites.kept(("leverage", place), partial(np.linalg.pinv, scaled, 1e-4))
+            leverages.append(np.sum((inverse @ (own @ columns)) ** 2))
         else:
             leverages.append(np.sum(own**2 / weights[part]))
     return places, 1 / np.clip(leverages, 1, 1 / _LEAST_SHARE)

@@ -23,14 +23,15 @@ def joined(
     outcome's at each stand-in. `noise` (sites, curves, columns) holds the errors of the sites'
     slopes, scaled to one size, and is NaN where a site has no slope.
     """
-    precision = np.linalg.inv(columns.T * weights @ columns + 1e-6 * np.eye(len(slopes)))
+    seen = columns.T * weights @ columns
+    precision = np.asarray(np.linalg.inv(seen + 1e-6 * np.eye(len(slopes))), float)
     expected = precision @ (columns.T * (weights * variances) @ columns) @ precision
     change = _beyond_chance(noise, _correlations(expected))
     scales = np.sqrt(np.diag(precision))
     sizes, axes = np.linalg.eigh(_correlations(precision) + change)
     floor = np.minimum(np.linalg.eigvalsh(_correlations(precision))[0], _LEAST_EIGENVALUE)
     wanted = _correlations(axes / sizes.clip(floor) @ axes.T / np.outer(scales, scales))
-    wanted = _TRUSTED * wanted + (1 - _TRUSTED) * (columns.T * weights @ columns)
+    wanted = _TRUSTED * wanted + (1 - _TRUSTED) * seen
     direction = slopes / (np.linalg.norm(slopes) or 1)
     together = columns * (columns @ direction)[:, None] - wanted @ direction
     moments = np.hstack([columns, 0.3 * (columns[:, is_line] ** 2 - 1), together])

@@ -72,7 +72,7 @@ class StandIns:
         """
         found, size = [], len(self.gram)
         for line in np.flatnonzero(self.basis.lines & np.roll(self.basis.terms == 2, -1)):
-            own = np.eye(size)[:, [0, line, line + 1]]
+            own = np.eye(size)[:, np.r_[0, line, line + 1]]
             gram = own.T @ self.gram @ own
             if np.linalg.cond(gram) < 1e12:  # or the people have only one or two values
                 found.append(np.linalg.solve(np.linalg.cholesky(gram), own.T)[1:])
@@ -90,7 +90,8 @@ class StandIns:
         for hinge, line in zip(found.T, lines.T, strict=True):
             feature = self.basis.owners[np.flatnonzero(line)[-1]]
             own, span = self.people[feature], self.basis.spans[feature] or (0, 0)
-            far = np.linspace(*(own.mean + own.sd * np.array([-8, 8])).clip(*span), len(own.values))
+            low, high = (own.mean + own.sd * np.array([-8, 8])).clip(*span)
+            far = np.linspace(low, high, len(own.values))
             values, weights = (
                 np.r_[own.values, far],
                 np.r_[own.shares, np.full(len(far), 0.1 / len(far))],
@@ -111,7 +112,13 @@ class StandIns:
 
     def known_levels(self, has_value: Mask) -> list[Mask]:
         """Return for each feature the levels (..., levels) at which there is any value."""
-        return [has_value @ own > 0 for own in self.at_levels]
+        ends, together = self._all_levels
+        return np.split(has_value.astype(np.float32) @ together > 0, ends, axis=-1)
+
+    @cached_property
+    def _all_levels(self) -> tuple[Indices, Any]:
+        ends = np.cumsum([own.shape[1] for own in self.at_levels])[:-1]
+        return ends, np.hstack(self.at_levels, dtype=np.float32)
 
     def covered(self, has_value: Mask, groups: Sequence[People]) -> Array:
         """Return (sites, groups): the share of the people whose levels all have a value."""
