@@ -125,7 +125,7 @@ def test_the_dashboard_takes_summary_figures_and_offers_the_model(hub):
         link = re.search(r'href="(.*?model.json.*?)"', page)[1].replace("&amp;", "&")
         assert browser.get(link).json()["typical"][-1] == pytest.approx(1, abs=0.01)
         for wrong, words in (
-            ({"p.1.0": 70, "p.1.1": 70}, "add up to 100"),
+            ({"p.1.0": 70, "p.1.1": 70}, "add up to 140%"),
             ({"p.0.0": 5}, "from 30 to 90"),
         ):
             refusal = browser.get(f"{fit}/predict", params=asked | wrong)

@@ -33,6 +33,11 @@ def model_of(kind):
     return TargetModel(for_target(*consortium(kind)[:2], "fit", {"w": 0.0}))
 
 
+def on_the_grid(fit, encoded):
+    """What the fit answers for one target at the published points."""
+    return fit.asked(None)[0].rule.predict(encoded)[0]
+
+
 def model_from(analysis, tables, learner="auto", **covariates):
     manifest = published(analysis)
     answers = [site_answer(manifest, rows, learner, Policy()) for rows in tables]

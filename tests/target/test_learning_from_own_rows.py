@@ -20,7 +20,14 @@ from metahunt.errors import InputError
 from metahunt.target.building import for_site
 from metahunt_site.disclosure.policy import Policy
 from tests.site.questions import trial
-from tests.target.consortia import consortium, model_from, model_of, people, survival_model
+from tests.target.consortia import (
+    consortium,
+    model_from,
+    model_of,
+    on_the_grid,
+    people,
+    survival_model,
+)
 
 UNLIKE = np.array([0, 1.5, -1.2, 0.8])
 
@@ -203,7 +210,7 @@ def test_without_folds_the_others_are_fitted_again_without_the_site():
     fit, rest = (fitted(manifest, own, conformal="none") for own in (answers, answers[1:]))
     others = TargetModel(for_site(manifest, fit, "fit", 0, "first")[0])
     grid = pd.DataFrame(manifest.grid.points).query("45 < age < 85")
-    expected = rest.rule.predict(fit.sites.covariates[:1])[0, grid.index]
+    expected = on_the_grid(rest, fit.sites.covariates[:1])[grid.index]
     assert_allclose(others.predict(grid)["estimate"], expected, atol=0.02)
 
 

@@ -7,15 +7,23 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from metahunt import MetaHuntWarning, TargetModel
+from metahunt import MetaHuntWarning, TargetModel, queries
 from metahunt.errors import InputError
 from metahunt.method.basis import additive_basis, with_interactions
 from metahunt.method.functionals import measure
 from metahunt.named_points import resolve
+from metahunt.protocol.api import Query
 from metahunt.protocol.subgroups import GridFunctional
 from metahunt.target import storage
 from tests.site.questions import trial
-from tests.target.consortia import consortium, model_from, model_of, people, survival_model
+from tests.target.consortia import (
+    consortium,
+    model_from,
+    model_of,
+    on_the_grid,
+    people,
+    survival_model,
+)
 
 PERSON = {"age": 61.37, "dose": 2.2, "sex": "M", "kind": "c"}
 ENDS = ["lower", "estimate", "upper"]
@@ -24,7 +32,17 @@ ENDS = ["lower", "estimate", "upper"]
 def test_on_the_grid_a_mean_is_the_fits_own_prediction():
     manifest, fit, _ = consortium("mean")
     found = model_of("mean").predict(pd.DataFrame(manifest.grid.points))
-    assert_allclose(found["estimate"], fit.rule.predict(np.zeros((1, 1)))[0, :500], atol=0.02)
+    assert_allclose(found["estimate"], on_the_grid(fit, np.zeros((1, 1))), atol=0.02)
+
+
+def test_a_person_has_one_value_on_the_grid_and_beside_it():
+    manifest, fit, _ = consortium("mean")
+    target, points = np.zeros((1, 1)), manifest.grid.points
+    person = {name: column[0] for name, column in points.items()}
+    for shift in (0, 1e-3):
+        asked = Query(alpha=0.2, functional={"at": person | {"age": person["age"] + shift}})
+        (found,) = queries.predictions(fit, target, queries.calibrated(fit, asked, points))
+        assert found.estimate == pytest.approx(on_the_grid(fit, target)[0], abs=1e-3)
 
 
 @pytest.mark.parametrize(("kind", "error"), [("mean", 0.2), ("risk", 0.05), ("effect", 0.3)])

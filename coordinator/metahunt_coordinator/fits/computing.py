@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from metahunt.arrays import Array, Curves
-from metahunt.doubts import doubts_about
+from metahunt.doubts import doubts_about, without_repeats
 from metahunt.errors import FitError
 from metahunt.method.evaluation.refitted import Progress
 from metahunt.method.fitting import ALGORITHM_VERSION
@@ -130,7 +130,7 @@ def compute(
 ) -> tuple[Model, FitSummary]:
     warnings = inputs.doubts + inputs.warnings + _extremes(inputs.names, inputs.sites, options)
     model = fit_named(inputs.sites, inputs.names, options)
-    model = replace(model, warnings=warnings + model.warnings)
+    model = replace(model, warnings=warnings + without_repeats(model.warnings, inputs.doubts))
     if asked := options.evaluate:
         people = _people(manifest, inputs.population, options) or as_people(inputs.population)
         asked = in_terms_of(manifest, people, asked, has_stand_ins=bool(model.sites.stand_ins))[0]

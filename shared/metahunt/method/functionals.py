@@ -4,15 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from metahunt.arrays import Array, Indices, Mask, finite_vector, refuse_entries
 from metahunt.errors import InputError
 from metahunt.method.ratios import Tangent
-from metahunt.method.standins.bent import Bent
-from metahunt.method.standins.layout import People
+
+if TYPE_CHECKING:  # they load SciPy, which a command that only talks can do without
+    from metahunt.method.standins.bent import Bent
+    from metahunt.method.standins.layout import People
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Group:
     """
 
     stratum: int
-    people: People
+    people: "People"
     is_bent: bool
     warnings: list[str]
 
@@ -96,7 +98,7 @@ class Measure:
     warnings: list[str]
     covered: Callable[[Mask], Array] | None = None
     offsets: Array | float = 0.0
-    bent: Bent | None = None
+    bent: "Bent | None" = None
     leeway: Array | None = None
     tangent: Tangent | None = None
 

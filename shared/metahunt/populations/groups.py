@@ -47,7 +47,8 @@ def resolve_for(
         return SubgroupMean(group({}))
     if functional.at is not None:
         on_the_grid = resolve(functional, points, strata)
-        is_released = isinstance(on_the_grid, ValueAt) and own.link == "identity"
+        is_straight = own.link == "identity" and sites.errors is None  # no curvature to restore
+        is_released = is_straight and isinstance(on_the_grid, ValueAt)
         return on_the_grid if is_released else SubgroupMean(group(functional.at))
     if functional.versus:
         return Contrast(

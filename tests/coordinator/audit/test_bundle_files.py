@@ -84,12 +84,12 @@ def test_what_is_no_bundle_or_too_large_is_refused_unread(honest, tmp_path):
     ) as zipped:
         zipped.writestr("padding", b"")
     twice = rezip(honest.bundle, {"./fit.json": b"{}"})
-    header = json.loads(read(honest.bundle, "bundle.json")) | {"format": 3}
+    header = json.loads(read(honest.bundle, "bundle.json")) | {"format": 4}
     cases = [
         (bomb, TooLargeError, "3 GiB unzipped, and the limit is 2"),
         (dense, InputError, "another compression"),
         (twice, InputError, "fit.json twice"),
-        (rezip(honest.bundle, {"bundle.json": json.dumps(header)}), InputError, "has format 3"),
+        (rezip(honest.bundle, {"bundle.json": json.dumps(header)}), InputError, "has format 4"),
         (honest.home / "admin.token", InputError, "not a whole zip"),
         (tmp_path / "absent.zip", InputError, "No such file"),
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.functionals import ENOUGH
 from metahunt.method.sites.bending import bend_of
 from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.curvature import parabolas_of
 from metahunt.method.sites.groups import bent_means, coverage, side_of
 from metahunt.method.standins.bent import Bent, Means
 from metahunt.method.standins.layout import People
@@ -81,7 +83,7 @@ def of_the_grid(sites: Sites) -> View:
         return ~has_value[:, :count]
 
     if own.link == "identity":
-        return View(lambda values: values[..., :count], gaps, strata=strata)
+        return View(partial(_with_curvature, sites), gaps, strata=strata)
     people, pooled = [own.columns[: own.n_published, None]], sites.pooled
     parts = [
         Means(bend_of(sites, stratum, sites.support), part[: own.n_published], people, pooled)
@@ -89,6 +91,17 @@ def of_the_grid(sites: Sites) -> View:
         if sites.norm[part].any()
     ]
     return _bent(sites, Bent(own.link, parts, count), gaps, strata)
+
+
+def _with_curvature(sites: Sites, values: Array) -> Array:
+    own, found = sites.stand_ins, values[..., : sites.n_published].copy()
+    assert own is not None
+    for stratum, part in enumerate(sites.places):
+        if sites.errors is not None and sites.norm[part].any():
+            curves = parabolas_of(sites, stratum, sites.support)
+            added = values[..., curves.places] @ curves.restoring.T
+            found[..., part[: own.n_published]] += added @ own.columns[: own.n_published].T
+    return found
 
 
 def _bent(sites: Sites, bent: Bent, gaps: Callable[[Mask], Mask], strata: Indices | None) -> View:
