@@ -94,7 +94,7 @@ def check_target(manifest: Manifest, target: Mapping[str, float | str], who: str
                 fault = (
                     f'no people have a mean "{source}" of {values[0]:g}. Give {low:g} to {high:g}'
                 )
-            elif not np.allclose(values, values[0], rtol=0.01):
+            elif max(values) - min(values) > 0.01 * abs(values[0]):
                 fault = (
                     f'{quoted(given)} are all the mean of "{source}", yet differ. Give one number'
                 )
@@ -183,7 +183,7 @@ def _check_spread(manifest: Manifest, name: str, spread: Spread, usual: Spread |
     if mean is None or (spread.sd is None and not usual):
         raise _impossible(f'the sites did not describe "{label}". Give both its mean and its sd')
     if not low <= mean <= high:
-        raise _impossible(f'the mean of "{label}" is {mean:g}. Give {low:g} to {high:g}')
+        raise _impossible(f'the mean of "{label}" is {mean:g}. Give one from {low:g} to {high:g}')
     if (spread.sd or 0) > 1.001 * (most := np.sqrt((mean - low) * (high - mean))):
         raise _impossible(
             f'"{label}" lies between {low:g} and {high:g}, so with a mean of {mean:g} its standard '

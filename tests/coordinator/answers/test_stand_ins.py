@@ -144,7 +144,7 @@ def test_weights_are_still_over_the_published_grid_and_warn_where_they_fail(clie
     [
         ({"mean_age": 700}, None, 'no people have a mean "age" of 700'),
         ({"alert": 0.72, "drowsy": 0.3}, None, "add up to 1"),
-        ({}, {"numbers": {"pulse": {"mean": 400}}}, "Give 0 to 300"),
+        ({}, {"numbers": {"pulse": {"mean": 400}}}, "one from 0 to 300"),
         ({}, {"numbers": {"age": {"sd": 70}}}, "Give at most 59.8"),
         ({}, {"shares": {"sex": {"F": 0.52, "M": 0.5}}}, "add up to 102%"),
         ({}, {"shares": {"sex": {"F": 0.4, "M": 0.5}}}, "add up to 90%"),
