@@ -10,6 +10,7 @@ from metahunt.errors import InputError
 from metahunt.protocol.drafting import draw_grid
 from metahunt.protocol.manifest import Manifest
 from metahunt.protocol.question import Feature
+from metahunt.tables.inputs.population import describe_people
 from tests.federation import analysis
 
 MANIFEST = Manifest(**analysis(), published_at="2026-01-01T00:00:00Z")
@@ -57,3 +58,10 @@ def test_people_beyond_the_grid_get_its_edge_and_a_warning():
 def test_a_population_without_a_feature_is_named():
     with pytest.raises(InputError, match='one column each for "sex"'):
         population_weights(MANIFEST, pd.DataFrame({"age": [30]}))
+
+
+def test_a_feature_that_nobody_has_is_named_and_not_described():
+    features = {"age": Feature(range=(0, 120)), "sex": Feature(levels=["F", "M"])}
+    with pytest.warns(MetaHuntWarning, match='no value of "sex"'):
+        found = describe_people(features, pd.DataFrame({"age": [40, 60], "sex": None}))
+    assert (found.shares, found.numbers["age"].mean) == ({}, 50)

@@ -80,6 +80,13 @@ def _read_people(features: Mapping[str, Feature], rows: Any, decimal: str | None
     people = people[~np.isnan(people).all(axis=1)]
     if not len(people):
         raise InputError("The population has no value of any feature. Give the people's rows.")
+    if empty := [name for name, own in zip(features, people.T, strict=True) if np.isnan(own).all()]:
+        warnings.warn(
+            f"The population has no value of {quoted(empty)}, so the answer does not follow its "
+            "people in that. Fill it in if you can.",
+            MetaHuntWarning,
+            stacklevel=4,
+        )
     return np.asarray(people)
 
 
