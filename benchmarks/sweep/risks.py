@@ -40,9 +40,15 @@ def analysis_of(features: Mapping[str, Any]) -> dict[str, Any]:
 def beside_rows(
     client: Client, rows: pd.DataFrame, features: Mapping[str, Any], contrasts: Any
 ) -> Result:
-    """`rows` are those of the sites that took part."""
+    """`rows` are those of the sites that took part.
+
+    An answer says which levels it leaves out for want of any value. Its reference does so too.
+    """
     overall = client.summary("sweep")
     assert isinstance(overall.estimate, float)
+    is_served = client.target_model("sweep").predict(rows)["estimate"].notna()
+    assert is_served.all() or overall.warnings
+    seen = rows["y"][is_served].mean(), rows["y"].mean()
     straight = smf.ols(f"{_formula(features)} + C(site)", rows).fit(cov_type="HC1")
     lines = []
     for name, level, other in contrasts:
@@ -54,7 +60,7 @@ def beside_rows(
         test = straight.t_test(signs)
         lines.append([found.estimate, found.lower, found.upper, test.effect.item(), test.sd.item()])
     return {
-        "overall": np.array([overall.estimate, overall.lower, overall.upper, rows["y"].mean()]),
+        "overall": np.array([overall.estimate, overall.lower, overall.upper, *seen]),
         "contrasts": np.array(lines, float),
         "at": np.array(list(_single_people(client, rows, features))),
     }
@@ -157,7 +163,8 @@ def main() -> None:
     names = ["{}: {} less {}".format(*own) for own in CONTRASTS]
     for study_name in (name for name in found if name.startswith("stroke")):
         (own,) = found[study_name]
-        lines = [["overall", *own["overall"].round(4), ""]]
+        lines = [["overall", *own["overall"][:4].round(4), ""]]
+        lines += [["with every level", "", "", "", own["overall"][4].round(4), ""]]
         lines += [[name, *row.round(4)] for name, row in zip(names, own["contrasts"], strict=True)]
         print_table(study_name, ["", "estimate", "lower", "upper", "rows", "its error"], lines)
 

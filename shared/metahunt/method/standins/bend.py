@@ -131,10 +131,14 @@ class Bend:
         return np.asarray(self._standardised[0].T * self.weights @ self.columns)
 
     def _doubts(self, values: Array) -> Array:
-        """Each parabola's noise over its prior variance."""
+        """Each parabola's noise over its prior variance.
+
+        One that the sites all but straightened rests on their few people far out, and counts less.
+        """
         mean = self.weights @ self.columns @ self.reading @ values
         information = links.slope_at(self.link, np.array(mean)).clip(1e-12)
-        return np.asarray((self.parabolas.errors / information / _USUAL_CURVE).clip(max=1e3) ** 2)
+        errors = self.parabolas.errors * np.hypot(1, _OF_A_GAIN * self.parabolas.gains)
+        return np.asarray((errors / information / _USUAL_CURVE).clip(max=1e3) ** 2)
 
     @cached_property
     def _standardised(self) -> tuple[Array, Array, Indices]:
