@@ -14,7 +14,9 @@ from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScal
 from benchmarks.agents import rehearsed
 from benchmarks.runner import Result
 from benchmarks.stroke.trial import AXES, NUMERIC, prognosis, read_patients
+from metahunt import queries
 from metahunt.arrays import Array
+from metahunt.protocol.api import Query
 from metahunt_cli.rehearsal.agents import Answered
 
 FOLDS = 4
@@ -35,10 +37,12 @@ def held_out_patients(
         ours, pooled = np.empty((2, len(patients)))
         for fold in range(FOLDS):
             model, targets = found.among(facts.index[folds != fold]).fit(), facts[folds == fold]
-            curves = model.rule.predict(model.sites.encoding.encode(targets, "targets"))
+            encoded = model.sites.encoding.encode(targets, "targets")
+            asked = queries.calibrated(model, Query(functional=None), found.manifest.grid.points)
+            curves = queries.predictions(model, encoded, asked)
             for site, curve in zip(targets.index, curves, strict=True):
                 own = patients["site"] == site
-                ours[own] = _at_patients(curve, patients[own])
+                ours[own] = _at_patients(np.array(curve.estimate, float), patients[own])
             left_out = patients["site"].isin(targets.index)
             pooled[left_out] = pooled_prediction(patients[~left_out], outcome, patients[left_out])
         served = ~np.isnan(ours)

@@ -1,6 +1,7 @@
 """Doubts from real agents, through a coordinator or `offline`, to the answers."""
 
 import json
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,7 @@ def test_only_a_release_with_poor_overlap_is_format_3_and_its_review_shows_that(
     assert each[1].manifest.format == 2
     hub.client.export("observed", file := folder / "bundle.zip")
     assert verify(file).failures == []
+    assert json.loads(zipfile.Path(file, "bundle.json").read_text())["format"] == 3
 
 
 def test_a_coordinator_that_reads_only_format_2_is_never_sent_the_flag(study, monkeypatch):
