@@ -11,8 +11,8 @@ pytestmark = pytest.mark.study
 
 
 def test_ordinary_studies_get_no_confident_wrong_answer(tmp_path):
-    """At this size, the bar on coverage is allowed two errors of the simulation."""
-    answers = sweep.measure(Study(tmp_path, True, 1), 10, 10)
+    """The bar of 1% needs over 100 answers. Coverage is allowed two errors of the simulation."""
+    answers = sweep.measure(Study(tmp_path, True, 1), 15, 10)
     found = sweep.scores(answers)
     assert found["holds the truth"] > sweep.COVERS - 2 * (0.05 / len(answers)) ** 0.5
     assert max(found["far from the truth"], found["far from the rows"]) <= sweep.MOST_FAR_OFF
