@@ -34,3 +34,9 @@ def test_small_arms_show_no_subgroup_effect(tmp_path):
     """Four trials tell a bias of one standard error from none."""
     off = small_arms.measure(Study(tmp_path, True, 1), 4)[:, 1]
     assert np.abs(off.mean(axis=(0, 2))).max() < 1
+
+
+def test_a_curve_that_the_sites_all_but_straightened_does_not_run_wild():
+    """A skewed number has a far too wide range. Its curve, if trusted, costs a third of R²."""
+    ours, theirs = risks.simulated(13, 0.2, 1)["explained"]
+    assert ours / theirs > 0.85

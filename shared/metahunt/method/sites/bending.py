@@ -68,4 +68,5 @@ def _joint_weights(sites: Sites, bend: Bend, used: Mask, stratum: int) -> Array:
     known &= has_value.any(axis=1, keepdims=True)
     noise[np.broadcast_to(~known[:, None, straight], noise.shape)] = np.nan
     variances = links.slope_at(bend.link, bent) + (bent - line) ** 2
-    return joined(columns, weights, bend.basis.lines[straight], probes @ values, variances, noise)
+    owners, is_line = bend.basis.owners[straight], bend.basis.lines[straight]
+    return joined(columns, weights, owners, is_line, probes @ values, variances, noise)
