@@ -130,11 +130,12 @@ def described(
     for name, spread in _by_name(given.numbers, manifest, has_levels=False).items():
         numbers[name] = spread
     stated: dict[str, list[tuple[Covariate, float]]] = {}
+    twice: list[tuple[str, float, float, float]] = []
     for name, value in (means or {}).items():
         spec = manifest.covariates[name]
-        if (found := _figure(spec, shares, numbers, known)) and must_agree:
-            _check_agreement(manifest, name, value, *found, given.count)
-        elif not found:
+        if found := _figure(spec, shares, numbers, known):
+            twice.append((name, value, *found))
+        else:
             stated.setdefault(spec.source or "", []).append((spec, value))
     for name, values in stated.items():
         if name in known.shares:
@@ -145,6 +146,8 @@ def described(
         spread, usual = numbers[name], known.numbers.get(name)
         if is_whole or spread.mean is not None:
             _check_spread(manifest, name, spread, usual if is_whole else spread)
+    for figures in twice if must_agree else ():  # last, since an impossible figure says more
+        _check_agreement(manifest, *figures, given.count)
     return People.model_construct(shares=shares, numbers=numbers)
 
 

@@ -26,9 +26,8 @@ def joined(
     """Tilt independent stand-ins until each column goes with the function as it does at the sites.
 
     `columns` are standardised lines and levels of the features `owners`, with the function's
-    `slopes`. `variances` are the outcome's at each stand-in.
-    `noise` (sites, curves, columns) holds the errors of the sites'
-    slopes, scaled to one size, and is NaN where a site has no slope.
+    `slopes`. `variances` are the outcome's at each stand-in. `noise` (sites, curves, columns) holds
+    the errors of the sites' slopes, scaled to one size, and is NaN where a site has no slope.
     """
     seen = columns.T * weights @ columns
     precision = np.asarray(np.linalg.inv(seen + 1e-6 * np.eye(len(slopes))), float)
