@@ -74,7 +74,6 @@ def measure(folder: Path, shape: Shape, rounds: int) -> dict[str, tuple[float, f
         each = [list(tasks(client, person)) for client in clients]
         for pair in list(zip(*each, strict=True)) * rounds:
             for place, (name, task) in enumerate(pair):
-                task()  # the first prediction loads the fit, which a rate should not count
                 started = time.perf_counter()
                 task()
                 seconds.setdefault(name, [[], []])[place].append(time.perf_counter() - started)
