@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from metahunt import Client
-from metahunt.protocol.manifest import Analysis
+from metahunt.protocol.analysis.manifest import Analysis
 from metahunt_cli.rehearsal.agents import Answered, run_agents
 from metahunt_cli.rehearsal.hub import local_hub
 from metahunt_cli.rehearsal.splitting import split_table

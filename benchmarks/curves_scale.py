@@ -16,7 +16,7 @@ from benchmarks.load_rig import Rig, started
 from benchmarks.reporting import print_table
 from benchmarks.speed import seconds, simulate
 from metahunt import MetaHunt
-from metahunt.arrays import Array, Curves
+from metahunt.support.arrays import Array, Curves
 
 CURVES, PEOPLE = 32, 200
 COVARIATES = ("a", "b", "c")

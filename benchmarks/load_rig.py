@@ -19,10 +19,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from metahunt import Client
 from metahunt.protocol.api import EnrolmentRequest
+from metahunt.protocol.documents.invite import Enrolment, Invite
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import Envelope
-from metahunt.protocol.invite import Enrolment, Invite
 from metahunt.protocol.keys import encode_public_key
-from metahunt.protocol.release import Release
 
 
 @dataclass(frozen=True)

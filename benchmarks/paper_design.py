@@ -7,7 +7,7 @@ from scipy.stats import norm
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
-from metahunt.arrays import Array, Indices
+from metahunt.support.arrays import Array, Indices
 
 PEOPLE = 200
 TREES = 100

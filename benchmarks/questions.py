@@ -15,11 +15,11 @@ from benchmarks.reporting import print_table
 from benchmarks.runner import Result, Study, parse_study
 from benchmarks.site_answers import site_answer
 from metahunt import MetaHunt
-from metahunt.arrays import Array
 from metahunt.errors import PolicyError
 from metahunt.method.functionals import Contrast, Functional, SubgroupMean
-from metahunt.protocol.grid import Grid
-from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.analysis.grid import Grid
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.support.arrays import Array
 from metahunt_site.disclosure.policy import Policy
 
 SITES_A_FIT, _SITES_A_TASK = 30, 100

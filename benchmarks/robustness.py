@@ -6,7 +6,7 @@ from benchmarks.paper_design import bases, draw_sites, grid
 from benchmarks.reporting import print_table, ratio_with_error, with_error
 from benchmarks.runner import Result, parse_study
 from metahunt import MetaHunt
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 SCENARIOS = [
     *(("as in the paper", size) for size in (20, 36, 100)),

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from metahunt.files import write_atomically
 from metahunt.method.fitting import ALGORITHM_VERSION
+from metahunt.support.files import write_atomically
 
 Result = dict[str, Any]
 

@@ -14,7 +14,7 @@ from benchmarks.runner import Result, Study, load, parse_study
 from benchmarks.simulation_plots import plot_choice_of_k, plot_examples, plot_growth, plot_intervals
 from benchmarks.site_learning import LEARNERS, as_manifest, site_function
 from metahunt import MetaHunt
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 YARDSTICK = "paper, true K, fSPA"
 METHODS: dict[str, dict[str, Any]] = {

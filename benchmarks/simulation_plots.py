@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.reporting import COLOURS, panels, save
 from benchmarks.runner import Result
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 _INTERVALS = {"auto, split": "auto", "paper, true K, d-fSPA, split": "paper"}
 

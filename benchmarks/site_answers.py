@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metahunt.authoring.drafting import try_out
 from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.model import Model
+from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.api import FitOptions
-from metahunt.protocol.drafting import try_out
-from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt_coordinator.fits import computing
 from metahunt_site.config import Recipe
 from metahunt_site.data.answering import answer_by

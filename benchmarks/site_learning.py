@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.site_answers import site_answer
-from metahunt.arrays import Array
-from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.support.arrays import Array
 from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.policy import Policy
 

@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.paper_design import bases, draw_sites
 from metahunt import MetaHunt, MetaHuntWarning
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 TARGET_RATIO = 30
 DEFAULT_TARGET_RATIO = 10

@@ -19,9 +19,9 @@ from benchmarks.reporting import print_table
 from benchmarks.runner import Result, parse_study
 from benchmarks.site_answers import fitted, published, site_answer
 from metahunt import TargetModel
-from metahunt.arrays import Array
 from metahunt.errors import PolicyError
-from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.support.arrays import Array
 from metahunt.target.building import for_target
 from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.policy import Policy

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from benchmarks.reporting import print_table
 from benchmarks.runner import Result, parse_study
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 from metahunt.target import scores
 
 MEASURES = ("AUC", "Brier score", "calibration slope")

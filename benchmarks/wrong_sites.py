@@ -22,8 +22,8 @@ from benchmarks.reporting import print_table
 from benchmarks.runner import Result, Study, parse_study
 from benchmarks.site_answers import published
 from metahunt.errors import PolicyError
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FitOptions
-from metahunt.protocol.manifest import Manifest
 from metahunt_coordinator.fits import computing
 from metahunt_site.config import Recipe
 from metahunt_site.data.answering import answer_by

@@ -18,11 +18,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from sqlalchemy import text
 
 from metahunt import Client
+from metahunt.protocol.documents.invite import Enrolment, Invite
+from metahunt.protocol.documents.membership import Renewal, Rotation
+from metahunt.protocol.documents.release import Decline, Release, Withdrawal
 from metahunt.protocol.envelope import seal
-from metahunt.protocol.invite import Enrolment, Invite
 from metahunt.protocol.keys import digest, encode_public_key, fingerprint
-from metahunt.protocol.membership import Renewal, Rotation
-from metahunt.protocol.release import Decline, Release, Withdrawal
 from metahunt_coordinator.fits import worker_runner
 from metahunt_coordinator.home import open_database, open_home
 from metahunt_coordinator.server import running

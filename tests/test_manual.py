@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import metahunt
-from metahunt.tables.inputs.analysis_file import read_analysis
+from metahunt.authoring.analysis_file import read_analysis
 from metahunt_site.config import read_config
 from tests.federation import ROOT
 from tests.processes import coordinator_process, finish, free_port

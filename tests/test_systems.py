@@ -10,9 +10,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from metahunt import files
 from metahunt.errors import InputError
-from metahunt.waiting import wait_for
+from metahunt.support import files
+from metahunt.support.waiting import wait_for
 from metahunt_coordinator.store.engines import connect, sqlite_url
 
 

@@ -12,13 +12,13 @@ from benchmarks.manylabs.study_data import COVARIATES, FACTS, Trial, read_trial
 from benchmarks.runner import Result
 from benchmarks.site_learning import as_manifest, site_function
 from metahunt import MetaHunt, population_weights
-from metahunt.arrays import Array, Indices
 from metahunt.method.evaluation.refitted import BASELINES, baseline_interval
 from metahunt.method.functionals import measure
 from metahunt.method.intervals.conformal import kernel_weights
 from metahunt.method.intervals.quantiles import weighted_conformal_quantile
 from metahunt.method.options import IntervalOptions
 from metahunt.method.sites.geometry import embed
+from metahunt.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ from benchmarks.reporting import print_table, with_error
 from benchmarks.runner import Result, Study
 from benchmarks.site_answers import site_answer
 from benchmarks.site_learning import as_manifest
-from metahunt.arrays import Array, Mask
 from metahunt.errors import PolicyError
-from metahunt.protocol.profile import Profile
+from metahunt.protocol.documents.profile import Profile
+from metahunt.support.arrays import Array, Mask
 from metahunt_site.disclosure.policy import Policy
 
 RANDOMISED = [name for name in HYPOTHESES if name != "iat"]

@@ -12,11 +12,11 @@ from statsmodels.api import WLS, MixedLM
 
 from benchmarks.manylabs.study_data import COVARIATES, Trial, read_trial
 from benchmarks.runner import Result, Study, load
-from metahunt.arrays import Array
 from metahunt.method.balancing import entropy_balance
 from metahunt.method.intervals.quantiles import conformal_quantile, weighted_conformal_quantile
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, median_distance
 from metahunt.method.sites.covariates import learn_scaling
+from metahunt.support.arrays import Array
 
 _NORMAL_ENDS = np.array([0, -1.959964, 1.959964])
 

@@ -15,8 +15,8 @@ from benchmarks.reporting import print_table, with_error
 from benchmarks.runner import Result, Study, parse_study
 from benchmarks.site_learning import LEARNERS, as_manifest, site_function
 from metahunt import MetaHunt, population_weights
-from metahunt.arrays import Array
 from metahunt.errors import PolicyError
+from metahunt.support.arrays import Array
 
 EPSILONS = {f"ε = {epsilon}": epsilon for epsilon in (8, 3, 1)}
 RELEASES = {"mean": [*LEARNERS, *EPSILONS], "cate": [*LEARNERS, "causal-forest", *EPSILONS]}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from convert import GRID_VALUES, read_people
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 from metahunt_site.disclosure.policy import FEWEST_PEOPLE, SMALLEST_GROUP
 
 FACTS = ["online", "us", "age", "female", "polideo"]

@@ -20,7 +20,7 @@ from benchmarks.reporting import print_table
 from benchmarks.runner import Result, parse_study
 from benchmarks.stroke.trial import read_patients
 from metahunt import Client
-from metahunt.strata import Strata
+from metahunt.populations.strata import Strata
 from metahunt_cli.rehearsal.agents import Answered
 
 _POOR = {"column": "OCCODE", "levels": ["1", "2", "3", "4"], "event": ["1", "2"]}

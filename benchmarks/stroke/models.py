@@ -15,7 +15,7 @@ from benchmarks.runner import Result, parse_study
 from benchmarks.stroke.patients import FOLDS, SPLITS, answered, pooled_prediction
 from benchmarks.stroke.trial import AXES, NUMERIC, OUTCOMES, prognosis, read_patients
 from metahunt import TargetModel
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 from metahunt.target.building import for_target
 
 OWN_ROWS = (10, 20, 50, 200)

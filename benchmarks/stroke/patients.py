@@ -14,9 +14,9 @@ from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScal
 from benchmarks.agents import rehearsed
 from benchmarks.runner import Result
 from benchmarks.stroke.trial import AXES, NUMERIC, prognosis, read_patients
-from metahunt import queries
-from metahunt.arrays import Array
+from metahunt.answers import queries
 from metahunt.protocol.api import Query
+from metahunt.support.arrays import Array
 from metahunt_cli.rehearsal.agents import Answered
 
 FOLDS = 4

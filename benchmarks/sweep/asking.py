@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.sweep.studies import TIMES, Trial
-from metahunt.arrays import Array
 from metahunt.method import links
+from metahunt.support.arrays import Array
 
 _MOST_PEOPLE = 6000
 

@@ -14,11 +14,11 @@ from benchmarks.reporting import print_table, with_error
 from benchmarks.runner import Result, Study, parse_study
 from benchmarks.site_answers import fitted, published, site_answer
 from benchmarks.sweep.asking import standard_errors_off
-from metahunt import queries
-from metahunt.arrays import Array
+from metahunt.answers import queries
 from metahunt.errors import PolicyError
 from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.protocol.api import SummaryRequest
+from metahunt.support.arrays import Array
 from metahunt_site.disclosure.policy import Policy
 
 MOST_FALSE = 0.07

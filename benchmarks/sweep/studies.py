@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 KINDS = ("mean", "common risk", "rare risk", "rate", "times")
 TIMES = [0.5, 1.0]

@@ -15,7 +15,9 @@ from sqlalchemy import MetaData, insert, select
 from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError
-from metahunt.files import (
+from metahunt.protocol.documents.audit import SITES
+from metahunt.protocol.keys import fingerprint
+from metahunt.support.files import (
     make_private_folder,
     read_bytes,
     replace_durably,
@@ -24,9 +26,7 @@ from metahunt.files import (
     unwritable,
     write_atomically,
 )
-from metahunt.protocol.audit import SITES
-from metahunt.protocol.keys import fingerprint
-from metahunt.validation import check_format
+from metahunt.support.validation import check_format
 from metahunt_coordinator.audit.archives import Archive, open_archive
 from metahunt_coordinator.fits import requesting
 from metahunt_coordinator.home import (

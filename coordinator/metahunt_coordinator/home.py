@@ -13,9 +13,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError, UnreachableError
-from metahunt.files import make_private_folder, unwritable
-from metahunt.protocol.audit import SITES
+from metahunt.protocol.documents.audit import SITES
 from metahunt.protocol.keys import create_key, encode_public_key, fingerprint, load_key
+from metahunt.support.files import make_private_folder, unwritable
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store import engines, log
 from metahunt_coordinator.store.database import STORAGE_FAILURES, Database, cause_of

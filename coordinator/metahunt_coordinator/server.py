@@ -18,7 +18,7 @@ from fastapi_offline import FastAPIOffline
 
 from metahunt import __version__
 from metahunt.errors import InputError, MetaHuntError
-from metahunt.files import access_advice
+from metahunt.support.files import access_advice
 from metahunt_coordinator.api.body_limit import limit_body
 from metahunt_coordinator.api.metrics import Metrics
 from metahunt_coordinator.api.observing import observe

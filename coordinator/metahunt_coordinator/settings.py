@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validat
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from metahunt.errors import InputError
-from metahunt.validation import describe
+from metahunt.support.validation import describe
 
 # Under one of these, a path whose prefix a proxy has stripped could look as if it still had it.
 OWN_PATHS = (

@@ -9,9 +9,9 @@ import typer
 
 from metahunt import __version__
 from metahunt.errors import MetaHuntError, MetaHuntWarning
-from metahunt.files import unreadable
+from metahunt.support.files import unreadable
 from metahunt_cli import admin, coordinator, model
-from metahunt_cli.analysis import upkeep
+from metahunt_cli.analysis import managing
 from metahunt_cli.offline.command import offline
 from metahunt_cli.options import AsJson, command
 from metahunt_cli.rehearsal.command import rehearse
@@ -24,7 +24,7 @@ from metahunt_cli.verify import verify
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(admin.app, name="admin")
-app.add_typer(upkeep.app, name="analysis")  # that of `analysis.commands`, with more commands
+app.add_typer(managing.app, name="analysis")  # that of `analysis.commands`, with more commands
 app.add_typer(site.app, name="site")
 app.add_typer(model.app, name="model")
 command(app, "rehearse analysis.toml pooled.csv --site-column hospital --out out")(rehearse)

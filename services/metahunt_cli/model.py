@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from metahunt.errors import InputError
-from metahunt.files import write_atomically
+from metahunt.support.files import write_atomically
+from metahunt.support.text import counted
 from metahunt.tables.writing import as_csv
-from metahunt.text import counted
 from metahunt_cli.options import (
     AsJson,
     Database,

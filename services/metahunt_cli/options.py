@@ -11,7 +11,7 @@ import typer
 from typer.models import ParameterInfo
 
 from metahunt.errors import InputError
-from metahunt.files import read_bytes, read_text
+from metahunt.support.files import read_bytes, read_text
 
 if TYPE_CHECKING:
     from metahunt.client import Client

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from metahunt.errors import InputError
-from metahunt.files import write_atomically
+from metahunt.support.files import write_atomically
 from metahunt_cli.options import check_out
 from metahunt_cli.terminal import say
 

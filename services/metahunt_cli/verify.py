@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metahunt.errors import VerificationError
-from metahunt.text import counted
+from metahunt.support.text import counted
 from metahunt_cli.options import AsJson
 from metahunt_cli.terminal import progress, show, show_json, table, waiting
 

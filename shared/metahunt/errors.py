@@ -85,7 +85,11 @@ class VerificationError(MetaHuntError):
 
 
 class MetaHuntWarning(UserWarning):
-    """A result stands, but something about it deserves a look."""
+    """A result stands, but something about it deserves a look. `code` says what."""
+
+    @property
+    def code(self) -> str | None:
+        return getattr(self.args[0], "code", None) if self.args else None
 
 
 def error_for(status: int, code: str, message: str, facts: dict[str, int]) -> MetaHuntError:

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from metahunt.errors import InputError, NotFoundError, PolicyError
-from metahunt.files import read_bytes, write_atomically
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import PolicyRequest
+from metahunt.protocol.documents.release import Receipt, Release
 from metahunt.protocol.keys import digest
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.question import PolicyRequest
-from metahunt.protocol.release import Receipt, Release
-from metahunt.text import quoted
+from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.text import quoted
 from metahunt_site.config import Config, Recipe, home_config
 from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.ledger import Entry, Ledger

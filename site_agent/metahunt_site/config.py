@@ -8,13 +8,13 @@ from typing import Any, Literal
 from pydantic import Field, PrivateAttr
 
 from metahunt.errors import InputError
-from metahunt.files import BACKSLASH_REMEDY, read_toml
 from metahunt.people.source import Columns, RowSource
+from metahunt.protocol.analysis.question import Epsilon
 from metahunt.protocol.names import Name
-from metahunt.protocol.question import Epsilon
 from metahunt.protocol.scalars import Value
+from metahunt.support.files import BACKSLASH_REMEDY, read_toml
+from metahunt.support.validation import Closed, check_format, validate
 from metahunt.tables.spelling import LocalColumn as LocalColumn  # 0.1.0 had it here
-from metahunt.validation import Closed, check_format, validate
 from metahunt_site.disclosure.policy import Policy
 from metahunt_site.home import Home
 

@@ -12,10 +12,10 @@ from filelock import FileLock
 from pydantic import BaseModel, Field
 
 from metahunt.errors import InputError
-from metahunt.files import make_private_folder, read_bytes, unwritable, write_atomically
 from metahunt.protocol.keys import create_key, decode_public_key, fingerprint, load_key
 from metahunt.protocol.names import check_name
-from metahunt.validation import check_format, validate
+from metahunt.support.files import make_private_folder, read_bytes, unwritable, write_atomically
+from metahunt.support.validation import check_format, validate
 
 FORMAT = 2
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from metahunt.files import read_bytes, write_atomically
 from metahunt.protocol.keys import decode_public_key, fingerprint
+from metahunt.support.files import read_bytes, write_atomically
 from metahunt.tables.writing import as_csv
 from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.home import Home

@@ -11,11 +11,11 @@ from pathlib import Path
 from threading import Event
 
 from metahunt.errors import InputError, MetaHuntError, NotFoundError, PolicyError, UnreachableError
-from metahunt.files import read_bytes, read_text
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.keys import digest
-from metahunt.protocol.release import Release
-from metahunt.text import DOUBT, quoted
-from metahunt.waiting import wait_for
+from metahunt.support.files import read_bytes, read_text
+from metahunt.support.text import DOUBT, quoted
+from metahunt.support.waiting import wait_for
 from metahunt_site import agent
 from metahunt_site.config import Config
 from metahunt_site.disclosure.ledger import Ledger

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import typer
 
-from metahunt.tables.inputs.analysis_file import read_analysis
+from metahunt.authoring.analysis_file import read_analysis
 from metahunt_cli.main import app
 from tests.federation import TARGET
 from tests.method.sites import simulate

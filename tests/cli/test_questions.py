@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from metahunt.tables.inputs.analysis_file import read_analysis
+from metahunt.authoring.analysis_file import read_analysis
 from tests.method.test_strata_and_ratios import GRID, RATIO, fit, sites
 from tests.site.questions import MARKUP, answer_at_sites
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from metahunt.protocol.invite import Invite
+from metahunt.protocol.documents.invite import Invite
 from metahunt_cli.site import commands
 from tests.federation import analysis, patients, site_content, start_hub
 

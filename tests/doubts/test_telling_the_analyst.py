@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from metahunt.errors import InputError
-from metahunt.protocol import bundle
+from metahunt.protocol.documents import bundle
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import unseal
-from metahunt.protocol.release import Release
 from metahunt_cli.site.review import tell_review
 from metahunt_coordinator.audit.verification.bundle import verify
 from metahunt_site import agent

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from metahunt import MetaHunt
-from metahunt.doubts import doubts_about, without_repeats
-from metahunt.doubts.others import predicted, ruled_out
+from metahunt.answers.doubts import doubts_about, without_repeats
+from metahunt.answers.doubts.others import predicted, ruled_out
 from metahunt.method.sites.checks import check_sites
-from metahunt.protocol.profile import Profile
-from metahunt.protocol.question import Question
-from metahunt.strata import Strata
+from metahunt.populations.strata import Strata
+from metahunt.protocol.analysis.question import Question
+from metahunt.protocol.documents.profile import Profile
 
 POINTS = np.column_stack([np.ones(40), np.random.default_rng(0).standard_normal((40, 5))])
 ARMS = Strata("arm", arms=("usual", "new"))

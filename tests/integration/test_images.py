@@ -11,7 +11,7 @@ import pytest
 from packaging.requirements import Requirement
 from pathspec import GitIgnoreSpec
 
-from metahunt.files import IMAGE_USER
+from metahunt.support.files import IMAGE_USER
 from tests.federation import ROOT
 from tests.integration.compose import image
 from tests.processes import finish

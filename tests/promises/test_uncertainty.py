@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from metahunt.protocol.grid import DrawnGrid
+from metahunt.protocol.analysis.grid import DrawnGrid
 from metahunt_coordinator.audit.verification.bundle import verify
 from metahunt_site import agent
 from tests.coordinator.answers import test_stand_ins as six

@@ -2,11 +2,11 @@
 
 import pytest
 
+from metahunt.authoring.drafting import try_out
 from metahunt.errors import InputError
-from metahunt.protocol.drafting import try_out
-from metahunt.protocol.manifest import Analysis
+from metahunt.protocol.analysis.manifest import Analysis
 from metahunt.report.dictionary import render_dictionary
-from metahunt.validation import validate
+from metahunt.support.validation import validate
 from metahunt_site.disclosure.policy import Policy
 from tests.federation import analysis
 

@@ -9,10 +9,10 @@ from securesystemslib.dsse import Envelope
 from securesystemslib.signer import CryptoSigner, SSlibKey
 
 from metahunt.errors import InputError, MetaHuntError, SignatureError
+from metahunt.protocol.documents.invite import Invite
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import seal, unseal
-from metahunt.protocol.invite import Invite
 from metahunt.protocol.keys import create_key, decode_public_key, fingerprint, load_key
-from metahunt.protocol.release import Release
 
 KEY = Ed25519PrivateKey.from_private_bytes(bytes(range(32)))
 PUBLIC = KEY.public_key()

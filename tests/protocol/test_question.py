@@ -3,8 +3,8 @@
 import pytest
 
 from metahunt.errors import InputError
-from metahunt.protocol.manifest import Analysis
-from metahunt.validation import validate
+from metahunt.protocol.analysis.manifest import Analysis
+from metahunt.support.validation import validate
 from tests.federation import analysis
 
 BINARY = {"column": "dead", "levels": [0, 1]}

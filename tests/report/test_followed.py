@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from metahunt.answers.follow_up import FollowUp, follow_up
 from metahunt.errors import InputError
-from metahunt.report.followed import FollowUp, follow_up
-from metahunt.strata import Strata
+from metahunt.populations.strata import Strata
 
 TIMES = (1.0, 2.0, 3.0)
 

@@ -2,12 +2,13 @@
 
 import pytest
 
+from metahunt.answers.omissions import attempt
 from metahunt.errors import InputError
 from metahunt.protocol import api
-from metahunt.report import answer, differences, page
+from metahunt.report import page
 from metahunt.report.figures.gallery import Figures
-from metahunt.report.omissions import attempt
 from metahunt.report.page import render_report
+from metahunt.report.parts import answer, differences
 from metahunt.report.subject import Subject
 from tests.report.test_opening import trial
 from tests.report.test_report import subject

@@ -9,17 +9,17 @@ from functools import cache
 import numpy as np
 import pytest
 
-from metahunt import queries
+from metahunt.answers import queries
+from metahunt.answers.terms import Terms
 from metahunt.method.sites.checks import check_sites
+from metahunt.populations.strata import Strata
 from metahunt.protocol import api
 from metahunt.report import notices
-from metahunt.report.answer import answer
-from metahunt.report.by_arm import in_focus
 from metahunt.report.figures.gallery import Figures
 from metahunt.report.page import render_report
+from metahunt.report.parts.answer import answer
+from metahunt.report.parts.by_arm import in_focus
 from metahunt.report.subject import Subject
-from metahunt.report.terms import Terms
-from metahunt.strata import Strata
 from tests.report.test_report import F, W
 from tests.report.test_report import subject as plain_subject
 

@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from metahunt import queries
+from metahunt.answers import queries
+from metahunt.answers.quantity import Quantity
+from metahunt.answers.wording import figure, functional_name
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.method.sites.checks import check_sites
 from metahunt.protocol import api
-from metahunt.report.belief import assess, verdict
 from metahunt.report.figures.gallery import figures_of
-from metahunt.report.methods import methods
 from metahunt.report.page import render_report
-from metahunt.report.quantity import Quantity
-from metahunt.report.sections import Section, Table
+from metahunt.report.parts.extra_sections import Section, Table
+from metahunt.report.parts.left_out import assess, verdict
+from metahunt.report.parts.methods import methods
 from metahunt.report.subject import Subject, Target
-from metahunt.report.wording import figure, functional_name
 from metahunt.tables.writing import as_csv
 from tests.method.sites import GRID, simulate
 

@@ -5,13 +5,13 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.site_answers import published
+from metahunt.answers.quantity import MINUS, Finding, Quantity
+from metahunt.answers.terms import Terms, fine_print, question_sentence
 from metahunt.populations.on_the_grid import drawn_grid_warnings
 from metahunt.protocol import api
-from metahunt.protocol.question import Question
-from metahunt.report.differences import Without, sway_sentence
-from metahunt.report.quantity import MINUS, Finding, Quantity
+from metahunt.protocol.analysis.question import Question
+from metahunt.report.parts.differences import Without, sway_sentence
 from metahunt.report.repeats import once_for_all
-from metahunt.report.terms import Terms, fine_print, question_sentence
 from tests.federation import analysis
 
 DEATH = {"column": "DIED", "label": "death", "levels": ["0", "1"]}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.site_answers import site_answer
-from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt_site.disclosure.policy import Policy
 
 TRIAL = {"column": "arm", "treated": "new", "control": "usual", "propensity": 0.5}

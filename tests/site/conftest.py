@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.keys import encode_public_key
-from metahunt.protocol.manifest import Manifest
 from metahunt_site import agent
 from metahunt_site.config import Config
 from metahunt_site.home import Home, Membership

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from metahunt.protocol.grid import Grid
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.grid import Grid
+from metahunt.protocol.analysis.question import Question
 from metahunt_site import agent
 from tests.site.answers import answer
 

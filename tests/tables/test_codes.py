@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from metahunt.errors import InputError
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
 from metahunt.tables.formats.cells import Column
 from metahunt.tables.spelling import Spelling
 from metahunt.tables.table import Table

@@ -7,13 +7,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from metahunt import MetaHuntWarning, TargetModel, queries
+from metahunt import MetaHuntWarning, TargetModel
+from metahunt.answers import queries
 from metahunt.errors import InputError
 from metahunt.method.basis import additive_basis, with_interactions
 from metahunt.method.functionals import measure
-from metahunt.named_points import resolve
+from metahunt.populations.named_points import resolve
+from metahunt.protocol.analysis.subgroups import GridFunctional
 from metahunt.protocol.api import Query
-from metahunt.protocol.subgroups import GridFunctional
 from metahunt.target import storage
 from tests.site.questions import trial
 from tests.target.consortia import (

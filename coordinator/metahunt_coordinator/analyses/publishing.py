@@ -5,14 +5,14 @@ from typing import TypeVar
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
+from metahunt.authoring.drafting import cautions_about, draft
 from metahunt.errors import ConflictError, ForbiddenError, InputError
+from metahunt.protocol.analysis.manifest import Analysis, Manifest
+from metahunt.protocol.analysis.question import Covariate, Feature
 from metahunt.protocol.api import AnalysisSettings, AnalysisStatus, Page
-from metahunt.protocol.drafting import cautions_about, draft
 from metahunt.protocol.envelope import payload_digest
-from metahunt.protocol.manifest import Analysis, Manifest
 from metahunt.protocol.names import check_new_name
-from metahunt.protocol.question import Covariate, Feature
-from metahunt.validation import without_added
+from metahunt.support.validation import without_added
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.tokens import STAFF, Caller, Role

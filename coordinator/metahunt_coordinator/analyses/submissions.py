@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError
 from metahunt.protocol.api import Page, SubmissionStatus
-from metahunt.protocol.release import (
+from metahunt.protocol.documents.release import (
     Decline,
     Numbered,
     Receipt,

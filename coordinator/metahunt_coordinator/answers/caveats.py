@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from metahunt import queries
-from metahunt.doubts import doubts_about
+from metahunt.answers import queries
+from metahunt.answers.doubts import doubts_about
+from metahunt.answers.follow_up import follow_up
 from metahunt.errors import InputError
 from metahunt.method.model import Model
 from metahunt.method.summary.overall import Summary
-from metahunt.named_points import stratum_among
 from metahunt.populations.describing import as_people
+from metahunt.populations.named_points import stratum_among
 from metahunt.populations.on_the_grid import balances_the_grid, drawn_grid_warnings
 from metahunt.populations.stand_ins import link_of
+from metahunt.populations.strata import Strata
 from metahunt.protocol import api
-from metahunt.protocol.grid import count_terms
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
-from metahunt.report.followed import follow_up
-from metahunt.strata import Strata
+from metahunt.protocol.analysis.grid import count_terms
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt_coordinator.answers.people import given_to
 from metahunt_coordinator.fits.averaging import over_stand_ins
 from metahunt_coordinator.fits.flatness import with_borrowed_shapes

@@ -3,7 +3,7 @@
 from metahunt.errors import NotFoundError
 from metahunt.populations.describing import own_means
 from metahunt.protocol.api import ModelRequest
-from metahunt.protocol.target import ModelDocument
+from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.target import building
 from metahunt_coordinator.answers.caveats import doubts_of
 from metahunt_coordinator.answers.people import follows_targets, in_the_fits_terms

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from metahunt.populations.describing import as_people, changed, described
 from metahunt.populations.on_the_grid import Request, balances_the_grid, in_terms_of
 from metahunt.protocol import api
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People
 
 
 def people_of(manifest: Manifest, fit: api.FitStatus) -> People:

@@ -5,14 +5,14 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-from metahunt import queries
+from metahunt.answers import queries
 from metahunt.errors import TooLargeError
 from metahunt.method.intervals.conformal import Calibration
 from metahunt.populations.describing import check_target, own_means
+from metahunt.protocol.analysis.covariates import check_covariates
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import PredictionRequest, Predictions
-from metahunt.protocol.covariates import check_covariates
-from metahunt.protocol.manifest import Manifest
-from metahunt.text import label_key
+from metahunt.support.text import label_key
 from metahunt_coordinator.answers.caveats import caveats
 from metahunt_coordinator.answers.people import follows_targets, in_the_fits_terms
 from metahunt_coordinator.fits import finished

@@ -4,18 +4,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from metahunt.answers.omissions import attempt
+from metahunt.answers.queries import check_functional
+from metahunt.answers.terms import Terms
 from metahunt.errors import InputError
+from metahunt.populations.strata import Strata
 from metahunt.protocol import api
-from metahunt.queries import check_functional
-from metahunt.report.by_arm import in_focus
 from metahunt.report.figures.gallery import Figures
-from metahunt.report.omissions import attempt
 from metahunt.report.page import render_report
+from metahunt.report.parts.by_arm import in_focus
 from metahunt.report.site_page import render_site_page
 from metahunt.report.subject import Subject, Target, as_targets
-from metahunt.report.terms import Terms
-from metahunt.strata import Strata
-from metahunt.text import relabelled
+from metahunt.support.text import relabelled
 from metahunt_coordinator.answers import predictions
 from metahunt_coordinator.answers.caveats import doubts_of
 from metahunt_coordinator.answers.models import site_models

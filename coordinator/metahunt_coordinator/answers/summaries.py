@@ -1,6 +1,6 @@
 """What the sites of a stored fit found together."""
 
-from metahunt import queries
+from metahunt.answers import queries
 from metahunt.protocol.api import Summary, SummaryRequest
 from metahunt_coordinator.answers.caveats import caveats
 from metahunt_coordinator.answers.people import in_the_fits_terms

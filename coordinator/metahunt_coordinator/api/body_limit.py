@@ -5,7 +5,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from metahunt.errors import TooLargeError
-from metahunt.validation import check_json_size
+from metahunt.support.validation import check_json_size
 
 
 def limit_body(app: ASGIApp, most_mib: int) -> ASGIApp:

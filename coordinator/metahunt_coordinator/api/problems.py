@@ -18,7 +18,7 @@ from metahunt.errors import (
     UnreachableError,
 )
 from metahunt.protocol.api import Problem
-from metahunt.validation import describe
+from metahunt.support.validation import describe
 from metahunt_coordinator.store.database import STORAGE_FAILURES, cause_of
 
 MEDIA_TYPE = "application/problem+json"

@@ -11,7 +11,7 @@ from typing import IO
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 from metahunt.errors import InputError, TooLargeError
-from metahunt.files import unreadable
+from metahunt.support.files import unreadable
 
 MOST_FILES = 100_000
 _DAMAGE = (BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, ValueError)

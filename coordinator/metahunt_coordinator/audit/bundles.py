@@ -7,12 +7,12 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from metahunt.protocol import bundle
-from metahunt.protocol.audit import SITES
+from metahunt.protocol.documents import bundle
+from metahunt.protocol.documents.audit import SITES
+from metahunt.protocol.documents.record import Export
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import unseal
 from metahunt.protocol.keys import encode_public_key
-from metahunt.protocol.record import Export
-from metahunt.protocol.release import Release
 from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access

@@ -12,10 +12,10 @@ from metahunt import __version__
 from metahunt.errors import MetaHuntError
 from metahunt.method.storage import dump_model
 from metahunt.protocol.api import FitOptions
+from metahunt.protocol.documents.record import FitRecord, RecordedSubmission
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.keys import decode_public_key, digest
-from metahunt.protocol.record import FitRecord, RecordedSubmission
-from metahunt.protocol.release import Release
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.fits import computing, progress, requesting
 from metahunt_coordinator.home import Coordinator

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from metahunt.authoring.drafting import small_grid_warnings
+from metahunt.method.measuring.estimates import FEWEST_SITES
 from metahunt.method.sites.checks import Sites, called
-from metahunt.method.sites.estimates import FEWEST_SITES
 from metahunt.method.sites.standing_in import Carried, with_stand_ins
 from metahunt.populations.stand_ins import stand_ins_for
-from metahunt.protocol.drafting import small_grid_warnings
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People
 
 
 def over_stand_ins(

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from metahunt.arrays import Array, Curves
-from metahunt.doubts import doubts_about, without_repeats
+from metahunt.answers.doubts import doubts_about, without_repeats
+from metahunt.answers.queries import fit_named, summarise
 from metahunt.errors import FitError
 from metahunt.method.evaluation.refitted import Progress
 from metahunt.method.fitting import ALGORITHM_VERSION
@@ -19,16 +19,16 @@ from metahunt.method.sites.threads import one_thread
 from metahunt.populations.describing import as_people, changed, described, pool_profiles
 from metahunt.populations.on_the_grid import balanced_weights, balances_the_grid, in_terms_of
 from metahunt.populations.stand_ins import link_of
+from metahunt.populations.strata import Strata
+from metahunt.protocol.analysis.covariates import check_covariates
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People
 from metahunt.protocol.api import FitOptions, FitSummary, Population
-from metahunt.protocol.covariates import check_covariates
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People
-from metahunt.protocol.profile import Profile
-from metahunt.protocol.release import Release
+from metahunt.protocol.documents.profile import Profile
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.scalars import LARGEST_NUMBER
-from metahunt.queries import fit_named, summarise
-from metahunt.strata import Strata
-from metahunt.text import quoted
+from metahunt.support.arrays import Array, Curves
+from metahunt.support.text import quoted
 from metahunt_coordinator.fits.averaging import over_stand_ins
 from metahunt_coordinator.fits.flatness import with_borrowed_shapes
 

@@ -7,9 +7,9 @@ from sqlalchemy.orm import Session
 from metahunt.errors import ConflictError, NotFoundError
 from metahunt.method.model import Model
 from metahunt.method.storage import load_model
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FitStatus
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.record import FitRecord
+from metahunt.protocol.documents.record import FitRecord
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.fits import requesting
 from metahunt_coordinator.home import Coordinator

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.method import links
 from metahunt.method.links import Link
+from metahunt.method.measuring.groups import NOTABLY_FLAT
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.gaps import own_weights
-from metahunt.method.sites.groups import NOTABLY_FLAT
-from metahunt.strata import Strata
+from metahunt.populations.strata import Strata
+from metahunt.support.arrays import Array
 
 _MOSTLY = 0.5  # of the events
 _FEWEST_LENDERS = 2

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from threading import Event
 
-from metahunt.arrays import Indices
+from metahunt.support.arrays import Indices
 from metahunt_coordinator.fits import requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.store.database import STORAGE_FAILURES

@@ -7,19 +7,19 @@ import numpy as np
 from sqlalchemy import Select, event, func, insert, literal, select
 from sqlalchemy.orm import Session
 
-from metahunt.arrays import distribution
+from metahunt.answers.queries import check_functional, site_indices
 from metahunt.errors import ConflictError, NotFoundError, RateLimitError
 from metahunt.method.functionals import measure
 from metahunt.method.intervals.conformal import check_interval, check_scorable
 from metahunt.method.sites.checks import number_strata
-from metahunt.named_points import resolve
 from metahunt.populations.describing import as_people, described
+from metahunt.populations.named_points import resolve
+from metahunt.populations.strata import Strata
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitProgress, FitStatus, Page
 from metahunt.protocol.keys import digest
-from metahunt.protocol.manifest import Manifest
-from metahunt.queries import check_functional, site_indices
-from metahunt.strata import Strata
-from metahunt.text import counted, quoted
+from metahunt.support.arrays import distribution
+from metahunt.support.text import counted, quoted
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access

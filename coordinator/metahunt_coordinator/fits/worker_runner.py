@@ -10,7 +10,7 @@ from threading import Event, Thread
 from typing import TYPE_CHECKING
 
 from metahunt.errors import InputError
-from metahunt.waiting import wait_for
+from metahunt.support.waiting import wait_for
 from metahunt_coordinator.fits import attempts
 from metahunt_coordinator.home import Coordinator, open_home
 from metahunt_coordinator.settings import Settings

@@ -5,9 +5,9 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, ForbiddenError, NotFoundError
 from metahunt.protocol import api
-from metahunt.protocol.audit import CREDENTIALS
+from metahunt.protocol.documents.audit import CREDENTIALS
+from metahunt.protocol.documents.membership import new_token
 from metahunt.protocol.keys import digest
-from metahunt.protocol.membership import new_token
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import tokens
 from metahunt_coordinator.membership.tokens import STAFF, Caller, Role

@@ -4,10 +4,10 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import AuthenticationError, ConflictError
 from metahunt.protocol import api
-from metahunt.protocol.audit import SITES
-from metahunt.protocol.invite import Enrolment
+from metahunt.protocol.documents.audit import SITES
+from metahunt.protocol.documents.invite import Enrolment
+from metahunt.protocol.documents.membership import new_token
 from metahunt.protocol.keys import decode_public_key, digest, encode_public_key, fingerprint
-from metahunt.protocol.membership import new_token
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import tokens
 from metahunt_coordinator.membership.tokens import Caller, Role

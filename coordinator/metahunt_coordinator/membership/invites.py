@@ -8,8 +8,8 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError
 from metahunt.protocol import api
-from metahunt.protocol.audit import CREDENTIALS
-from metahunt.protocol.invite import Invite
+from metahunt.protocol.documents.audit import CREDENTIALS
+from metahunt.protocol.documents.invite import Invite
 from metahunt.protocol.keys import digest
 from metahunt.protocol.names import check_new_names
 from metahunt_coordinator.home import Coordinator

@@ -7,10 +7,10 @@ from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError, NotFoundError, SignatureError
 from metahunt.protocol import api
-from metahunt.protocol.audit import CREDENTIALS, SITES
+from metahunt.protocol.documents.audit import CREDENTIALS, SITES
+from metahunt.protocol.documents.membership import Renewal, Rotation
 from metahunt.protocol.envelope import Signed
 from metahunt.protocol.keys import decode_public_key, encode_public_key, fingerprint
-from metahunt.protocol.membership import Renewal, Rotation
 from metahunt_coordinator.home import Coordinator, OnChange
 from metahunt_coordinator.membership import enrolment, signers, tokens
 from metahunt_coordinator.membership.tokens import STAFF, Caller, Role

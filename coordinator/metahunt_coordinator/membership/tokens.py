@@ -9,10 +9,10 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from metahunt.errors import AuthenticationError, ForbiddenError
-from metahunt.files import write_atomically
-from metahunt.protocol.audit import CREDENTIALS
+from metahunt.protocol.documents.audit import CREDENTIALS
+from metahunt.protocol.documents.membership import new_token
 from metahunt.protocol.keys import digest
-from metahunt.protocol.membership import new_token
+from metahunt.support.files import write_atomically
 from metahunt_coordinator.home import TOKEN_FILE, Coordinator
 from metahunt_coordinator.store import log
 from metahunt_coordinator.store.tables import Token, now

@@ -10,7 +10,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError
 
 from metahunt.errors import InputError
-from metahunt.extras import needing_extra
+from metahunt.support.extras import needing_extra
 
 WAIT_SECONDS = 30
 # A database that has vanished without a word must be noticed in seconds, not in hours.

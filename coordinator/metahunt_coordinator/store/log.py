@@ -7,7 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from metahunt.errors import VerificationError
-from metahunt.protocol.audit import EMPTY_HEAD, Change, Link
+from metahunt.protocol.documents.audit import EMPTY_HEAD, Change, Link
 from metahunt.protocol.keys import digest
 from metahunt_coordinator.store.tables import LogEntry, Publication, now
 

@@ -7,7 +7,7 @@ from fastapi import Form, Request, Response
 from metahunt.errors import ConflictError, InputError
 from metahunt.protocol import api
 from metahunt.protocol.names import Name
-from metahunt.validation import validate
+from metahunt.support.validation import validate
 from metahunt_coordinator.api.dependencies import Hub
 from metahunt_coordinator.audit import entries
 from metahunt_coordinator.fits.requesting import refit

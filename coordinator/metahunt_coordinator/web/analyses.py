@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 from fastapi import Form, Request, Response
 
 from metahunt.method.intervals.quantiles import bounded_alpha, scores_needed
+from metahunt.populations.strata import Strata
 from metahunt.protocol import api
 from metahunt.protocol.names import Name
 from metahunt.report.participation import by_state, detail, reasons
-from metahunt.strata import Strata
 from metahunt_coordinator.analyses import participation, publishing
 from metahunt_coordinator.api.dependencies import Hub
 from metahunt_coordinator.fits import requesting

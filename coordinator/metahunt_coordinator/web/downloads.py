@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from fastapi import Response
 
-from metahunt.named_points import Points
+from metahunt.populations.named_points import Points
 from metahunt.protocol import api
-from metahunt.protocol.subgroups import GridFunctional
-from metahunt.report.belief import Belief
-from metahunt.report.differences import Differences
+from metahunt.protocol.analysis.subgroups import GridFunctional
+from metahunt.report.parts.differences import Differences
+from metahunt.report.parts.left_out import Belief
 from metahunt.report.subject import Subject
 from metahunt.tables.writing import as_csv
 

@@ -5,15 +5,15 @@ from functools import lru_cache
 
 from fastapi import Request, Response
 
+from metahunt.answers.omissions import Omitted, attempt
 from metahunt.protocol.api import Query
 from metahunt.protocol.names import Name
 from metahunt.report import panels
-from metahunt.report.answer import Answer, answer
-from metahunt.report.belief import Belief, Explanation
-from metahunt.report.by_arm import followed, in_focus
-from metahunt.report.differences import Differences, differences, each_difference
-from metahunt.report.omissions import Omitted, attempt
 from metahunt.report.page import checks
+from metahunt.report.parts.answer import Answer, answer
+from metahunt.report.parts.by_arm import followed, in_focus
+from metahunt.report.parts.differences import Differences, differences, each_difference
+from metahunt.report.parts.left_out import Belief, Explanation
 from metahunt.report.subject import Subject
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.answers import reports

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
+from metahunt.answers.wording import as_given
 from metahunt.errors import InputError
+from metahunt.protocol.analysis.population import People
 from metahunt.protocol.api import Population
-from metahunt.protocol.population import People
-from metahunt.report.wording import as_given
 from metahunt_coordinator.fits import finished
 
 

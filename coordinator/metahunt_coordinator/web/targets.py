@@ -12,15 +12,15 @@ from metahunt.errors import InputError
 from metahunt.method.intervals.quantiles import CUSTOMARY_ALPHAS, bounded_alpha
 from metahunt.method.options import Alpha
 from metahunt.populations.describing import own_means
+from metahunt.populations.strata import answer_each
 from metahunt.protocol import api
-from metahunt.protocol.covariates import check_covariates
+from metahunt.protocol.analysis.covariates import check_covariates
+from metahunt.protocol.analysis.population import People
+from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.protocol.names import Name
-from metahunt.protocol.population import People
-from metahunt.protocol.subgroups import NamedFunctional
 from metahunt.report import notices
-from metahunt.report.by_arm import in_focus, target_by_arm
-from metahunt.report.predicted import comparisons, prediction_panels
-from metahunt.strata import answer_each
+from metahunt.report.parts.by_arm import in_focus, target_by_arm
+from metahunt.report.parts.predicted import comparisons, prediction_panels
 from metahunt.target.storage import as_bytes
 from metahunt_coordinator.answers import models, predictions, reports
 from metahunt_coordinator.answers.people import in_the_fits_terms

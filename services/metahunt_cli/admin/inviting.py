@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metahunt.errors import ConflictError, InputError, UnreachableError
-from metahunt.files import write_atomically
+from metahunt.support.files import write_atomically
+from metahunt.support.text import counted, quoted
 from metahunt.tables.writing import as_csv
-from metahunt.text import counted, quoted
 from metahunt_cli.options import AsJson, Connection, Sheet
 from metahunt_cli.terminal import say, show_result, table, warn
 

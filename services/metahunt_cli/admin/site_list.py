@@ -9,12 +9,12 @@ from pathlib import Path
 from metahunt.errors import InputError, MetaHuntError
 from metahunt.protocol.api import MOST_INVITES
 from metahunt.protocol.names import check_name, check_new_name
+from metahunt.support.text import quoted
 from metahunt.tables.formats.header import ROW_NAMES
 from metahunt.tables.inputs.site_columns import ends_in_total
 from metahunt.tables.numbers import is_missing
 from metahunt.tables.reader import open_table, read_all_cells
 from metahunt.tables.table import Table
-from metahunt.text import quoted
 from metahunt_cli.terminal import warn
 
 _PLACES = ("site", "hospital", "centre", "center", "clinic", "lab", "institution")

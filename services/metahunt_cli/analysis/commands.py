@@ -9,7 +9,7 @@ import typer
 
 from metahunt.errors import ConflictError
 from metahunt.tables.writing import as_csv
-from metahunt_cli.analysis import giving, participation, publishing
+from metahunt_cli.analysis import participation, publishing, report_and_model
 from metahunt_cli.analysis.flags import (
     FitFlags,
     FitId,
@@ -116,7 +116,7 @@ def summary(
 
     With arms or times and no --subgroup, this shows each one, and each arm against the control.
     """
-    from metahunt.strata import answer_each
+    from metahunt.populations.strata import answer_each
 
     with connection.open() as client:
         manifest = client.manifest(name)
@@ -157,7 +157,7 @@ def predict(
 
     With arms or times and no --subgroup, this shows each one, and each arm against the control.
     """
-    from metahunt.strata import answer_for_each
+    from metahunt.populations.strata import answer_for_each
 
     with connection.open() as client:
         manifest = client.manifest(name)
@@ -180,8 +180,12 @@ def predict(
         show_predictions(result.predictions, manifest.grid.points)
 
 
-command(app, "analysis report recovery --targets targets.csv --out report.html")(giving.report)
-command(app, "analysis model recovery --covariate beds=120 --out model.json")(giving.model)
+command(app, "analysis report recovery --targets targets.csv --out report.html")(
+    report_and_model.report
+)
+command(app, "analysis model recovery --covariate beds=120 --out model.json")(
+    report_and_model.model
+)
 
 
 def _wait_for_submissions(client: "Client", name: str, wanted: int, timeout: float) -> None:

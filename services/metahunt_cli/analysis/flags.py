@@ -12,10 +12,10 @@ from metahunt_cli.options import Covariates, Decimal, parse_pairs
 
 if TYPE_CHECKING:
     from metahunt.method.options import Scale
-    from metahunt.protocol.manifest import Manifest
-    from metahunt.protocol.question import Covariate
-    from metahunt.protocol.subgroups import GridFunctional
-    from metahunt.strata import Strata
+    from metahunt.populations.strata import Strata
+    from metahunt.protocol.analysis.manifest import Manifest
+    from metahunt.protocol.analysis.question import Covariate
+    from metahunt.protocol.analysis.subgroups import GridFunctional
 
 FitId = Annotated[str | None, Option("--fit", help="By default, the newest.")]
 # Turns a population's file into a field of a request.
@@ -178,7 +178,7 @@ class TargetFlags:
 
 
 def strata_of(manifest: "Manifest") -> "Strata":
-    from metahunt.strata import Strata
+    from metahunt.populations.strata import Strata
 
     return Strata.of(manifest)
 

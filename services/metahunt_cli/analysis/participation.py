@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metahunt.errors import InputError, NotFoundError
-from metahunt.text import counted, quoted
+from metahunt.support.text import counted, quoted
 from metahunt_cli.options import AsJson, Connection, Name
 from metahunt_cli.terminal import show, show_json, table
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from metahunt.report.repeats import once_for_all
-from metahunt.text import counted
+from metahunt.support.text import counted
 from metahunt_cli.terminal import cell, show, table, warn
 
 if TYPE_CHECKING:
+    from metahunt.populations.strata import Answered, Strata
     from metahunt.protocol.api import FitSummary, Prediction, Summary
-    from metahunt.strata import Answered, Strata
 
 
 def describe_fit(fit: "FitSummary", n_sites: int) -> str:
@@ -75,7 +75,7 @@ def show_predictions(predictions: list["Prediction"], grid_points: Mapping[str, 
 def show_summaries_by_arm(
     answers: "Sequence[Answered[Summary]]", strata: "Strata", alpha: float
 ) -> None:
-    from metahunt.report.followed import follow_up
+    from metahunt.answers.follow_up import follow_up
 
     def known(asked: object) -> "Summary | None":
         return next(own.found for own in answers if own.functional == asked)

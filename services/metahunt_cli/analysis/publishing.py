@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
+from metahunt.authoring import template
 from metahunt.errors import ConflictError
-from metahunt.files import write_atomically
-from metahunt.text import counted
+from metahunt.support.files import write_atomically
+from metahunt.support.text import counted
 from metahunt_cli.options import AsJson, Connection, check_out
 from metahunt_cli.terminal import say, show_json, show_result, warn
 
@@ -39,8 +40,7 @@ def init(
     """Write a commented analysis to start from."""
     if file.exists():
         raise ConflictError(f"{file} exists already, and was left as it is. Name another file.")
-    template = Path(__file__).with_name("templates") / f"{kind or 'effect'}.toml"
-    write_atomically(file, template.read_bytes(), private=False)
+    write_atomically(file, template(kind or "effect"), private=False)
     say(f"Wrote {file}. Describe your question in it, then run: metahunt analysis check {file}")
     if as_json:
         show_json({"analysis": str(file)})
@@ -54,9 +54,9 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Try an analysis without a coordinator, and write a data dictionary for the sites."""
-    from metahunt.protocol.drafting import cautions_about, try_out
+    from metahunt.authoring.analysis_file import read_analysis
+    from metahunt.authoring.drafting import cautions_about, try_out
     from metahunt.report.dictionary import render_dictionary
-    from metahunt.tables.inputs.analysis_file import read_analysis
     from metahunt_site.disclosure.policy import Policy
 
     manifest = try_out(read_analysis(file))

@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from metahunt.client import Client
-from metahunt.files import write_atomically
 from metahunt.protocol.api import Query
 from metahunt.report.page import render_report
 from metahunt.report.subject import Target, Truth
+from metahunt.support.files import write_atomically
 from metahunt_cli.demo.hospitals import ANALYSIS, GRID, Hospital
 from metahunt_cli.rehearsal.agents import Member
 from metahunt_cli.rehearsal.hub import Hub

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 GRID = pd.DataFrame(product(["female", "male"], range(18, 92, 2)), columns=["sex", "age"])
 ANALYSIS = """\

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.files import write_atomically
 from metahunt.method.intervals.quantiles import bounded_alpha
 from metahunt.method.options import level
 from metahunt.protocol.api import Summary
 from metahunt.report.subject import Target
+from metahunt.support.files import write_atomically
 from metahunt_cli.analysis.printing import show_summary
 from metahunt_cli.demo import federation
 from metahunt_cli.demo.hospitals import simulate

@@ -21,8 +21,8 @@ from metahunt_cli.terminal import progress, say, show, show_json, waiting, warn
 
 if TYPE_CHECKING:
     from metahunt.method.sites.checks import Sites
-    from metahunt.named_points import Points
-    from metahunt.strata import Strata
+    from metahunt.populations.named_points import Points
+    from metahunt.populations.strata import Strata
 
 
 def offline(
@@ -58,15 +58,15 @@ def offline(
     """Fit, evaluate and predict from tables of covariates and functions, with no server."""
     import pandas as pd
 
-    from metahunt import queries
-    from metahunt.doubts import doubts_about, without_repeats
+    from metahunt.answers import queries
+    from metahunt.answers.doubts import doubts_about, without_repeats
     from metahunt.method.sites.checks import check_sites
+    from metahunt.populations.strata import answer_each, answer_for_each
+    from metahunt.protocol.analysis.covariates import check_covariates
     from metahunt.protocol.api import FitOptions, Prediction, Query, Summary
-    from metahunt.protocol.covariates import check_covariates
-    from metahunt.strata import answer_each, answer_for_each
+    from metahunt.support.validation import validate
     from metahunt.tables.inputs.offline import read_grid, read_sites
     from metahunt.tables.inputs.population import weigh_grid
-    from metahunt.validation import validate
 
     tables = read_sites(
         covariates, functions, site_column, size_column, categorical or [], asked.decimal, errors

@@ -6,15 +6,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from metahunt import __version__, queries
-from metahunt.files import read_bytes, write_atomically
+from metahunt import __version__
+from metahunt.answers import queries
+from metahunt.answers.omissions import Omitted, attempt
 from metahunt.protocol import api
 from metahunt.protocol.keys import digest
-from metahunt.report.by_arm import in_focus
 from metahunt.report.figures.gallery import Figures
-from metahunt.report.omissions import Omitted, attempt
 from metahunt.report.page import render_report
+from metahunt.report.parts.by_arm import in_focus
 from metahunt.report.subject import Subject, Target, as_targets
+from metahunt.support.files import read_bytes, write_atomically
 
 
 def write_report(

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from metahunt.answers.terms import Terms
+from metahunt.answers.wording import capitalised
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.protocol.manifest import Manifest
-from metahunt.report.sections import Section, Table
+from metahunt.report.parts.extra_sections import Section, Table
 from metahunt.report.subject import Subject
-from metahunt.report.terms import Terms
-from metahunt.report.wording import capitalised
-from metahunt.text import counted
+from metahunt.support.text import counted
 from metahunt_cli.rehearsal.cost import Cost
 from metahunt_cli.rehearsal.findings import Findings
 from metahunt_cli.rehearsal.overall import Compared

@@ -7,9 +7,9 @@ import numpy as np
 
 from metahunt.method.intervals.quantiles import scores_needed
 from metahunt.people.rows import Rows
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.protocol.manifest import Manifest
-from metahunt.text import DOUBT, counted, quoted
+from metahunt.support.text import DOUBT, counted, quoted
 from metahunt_cli.rehearsal.labels import some_sites
 from metahunt_cli.rehearsal.pooled import Pool
 from metahunt_cli.rehearsal.trials import Trial

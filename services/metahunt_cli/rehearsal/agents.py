@@ -12,11 +12,11 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from metahunt.client import Client
 from metahunt.errors import MetaHuntError
-from metahunt.files import make_private_folder, read_bytes, write_atomically
 from metahunt.method.evaluation.parallel import ONE_THREAD
 from metahunt.method.model import Model
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FitOptions
-from metahunt.protocol.manifest import Manifest
+from metahunt.support.files import make_private_folder, read_bytes, write_atomically
 from metahunt_coordinator.fits import computing
 from metahunt_site import agent
 from metahunt_site.config import Config

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method import links
 from metahunt.people.rows import Rows
+from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.protocol.question import Question
+from metahunt.support.arrays import Array, Indices
 from metahunt.target import evaluating
 from metahunt.target.building import for_target
 from metahunt_cli.rehearsal import pooled

@@ -6,12 +6,12 @@ from warnings import catch_warnings
 
 import numpy as np
 
+from metahunt.answers.omissions import Omitted, attempt
 from metahunt.errors import FitError, MetaHuntWarning
 from metahunt.people.reading import read_rows
+from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.protocol.manifest import Analysis, Manifest
-from metahunt.report.omissions import Omitted, attempt
-from metahunt.text import relabelled
+from metahunt.support.text import relabelled
 from metahunt_cli.rehearsal.advice import could_take_part, doubts_at, suggestions
 from metahunt_cli.rehearsal.agents import processes_for, run_agents
 from metahunt_cli.rehearsal.cost import Cost, cost_of, pool_of

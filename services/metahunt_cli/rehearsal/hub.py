@@ -9,8 +9,8 @@ from threading import Event
 
 from metahunt.client import Client
 from metahunt.errors import ConflictError, InputError
-from metahunt.files import make_private_folder, read_text, unwritable, write_atomically
-from metahunt.waiting import wait_for
+from metahunt.support.files import make_private_folder, read_text, unwritable, write_atomically
+from metahunt.support.waiting import wait_for
 from metahunt_cli.terminal import say
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import open_home, sole_server

@@ -9,12 +9,12 @@ from itertools import count
 
 import numpy as np
 
-from metahunt.arrays import Indices
 from metahunt.errors import MetaHuntError
 from metahunt.people.identities import id_keys
 from metahunt.protocol.names import check_new_name
+from metahunt.support.arrays import Indices
+from metahunt.support.text import DOUBT, counted, quoted
 from metahunt.tables.table import Table
-from metahunt.text import DOUBT, counted, quoted
 
 
 @dataclass(frozen=True)

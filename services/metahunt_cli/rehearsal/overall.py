@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
+from metahunt.answers.follow_up import follow_up
 from metahunt.client import Client
+from metahunt.populations.strata import Strata, answer_each
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.protocol.api import Summary
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.subgroups import NamedFunctional
-from metahunt.report.followed import follow_up
-from metahunt.strata import Strata, answer_each
+from metahunt.support.arrays import Array, Mask
 from metahunt.target.scores import Ends, difference
 from metahunt_cli.rehearsal.pooled import Pool, arm_means
 

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.learners.design import Design, additive_design
 from metahunt.learners.propensity import inverse_chances
 from metahunt.learners.survival import pseudo_risks
 from metahunt.method import links
 from metahunt.method.links import Link
 from metahunt.people.rows import Rows
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.question import Question
+from metahunt.support.arrays import Array, Indices, Mask
 from metahunt.target import scores
 
 _MOST_COLUMNS, _MOST_CELLS = 400, 40_000_000

@@ -6,20 +6,20 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
+from metahunt.answers.omissions import attempt
+from metahunt.answers.quantity import MINUS
+from metahunt.authoring.analysis_file import read_analysis
+from metahunt.authoring.drafting import try_out
 from metahunt.errors import FitError, InputError
-from metahunt.files import read_bytes, write_atomically
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, Query
-from metahunt.protocol.drafting import try_out
 from metahunt.protocol.keys import digest
-from metahunt.report.by_arm import followed
-from metahunt.report.omissions import attempt
 from metahunt.report.page import render_report
-from metahunt.report.quantity import MINUS
-from metahunt.report.sections import Section
+from metahunt.report.parts.by_arm import followed
+from metahunt.report.parts.extra_sections import Section
 from metahunt.report.subject import Subject
-from metahunt.tables.inputs.analysis_file import read_analysis
+from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.text import DOUBT, counted
 from metahunt.tables.writing import as_csv
-from metahunt.text import DOUBT, counted
 from metahunt_cli.options import check_out
 from metahunt_cli.rehearsal import account, shortfalls
 from metahunt_cli.rehearsal.findings import Findings, find_out

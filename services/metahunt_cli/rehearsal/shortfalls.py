@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from metahunt.protocol.manifest import Manifest
+from metahunt.answers.terms import Terms
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.report.subject import Subject
-from metahunt.report.terms import Terms
 from metahunt_cli.rehearsal.cost import Cost, Errors
 from metahunt_cli.rehearsal.findings import Findings
 

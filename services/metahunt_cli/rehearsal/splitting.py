@@ -7,20 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from metahunt.arrays import Mask
 from metahunt.errors import InputError
-from metahunt.files import write_atomically
 from metahunt.people.identities import USUAL_HEADING, id_keys
 from metahunt.people.opening import headers_and_words, local_columns
 from metahunt.people.reading import read_rows
 from metahunt.people.visits import meeting
+from metahunt.protocol.analysis.question import Feature, Question
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.protocol.question import Feature, Question
+from metahunt.support.arrays import Mask
+from metahunt.support.files import write_atomically
+from metahunt.support.text import counted, label_key, quoted
 from metahunt.tables.formats.cells import Column
 from metahunt.tables.formats.header import loose_key
 from metahunt.tables.reader import open_table, read_all_cells
 from metahunt.tables.table import Table
-from metahunt.text import counted, label_key, quoted
 from metahunt_cli.rehearsal.agents import Member
 from metahunt_cli.rehearsal.labels import (
     Group,

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from metahunt.errors import InputError
-from metahunt.protocol.question import Covariate, Feature
+from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.support.text import label_key, quoted
 from metahunt.tables.formats.cells import listed_lines
 from metahunt.tables.inputs.site_columns import column_of_sites
 from metahunt.tables.inputs.targets import as_columns
 from metahunt.tables.reader import open_table, read_all_cells
 from metahunt.tables.table import Table
-from metahunt.text import label_key, quoted
 from metahunt_cli.rehearsal.labels import Group, groups_in, some_sites
 
 Stated = dict[str, float | str]

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from metahunt.authoring.drafting import try_out
 from metahunt.errors import MetaHuntError
-from metahunt.protocol.drafting import try_out
-from metahunt.protocol.grid import DrawnGrid, Grid
-from metahunt.protocol.manifest import Analysis, Manifest
-from metahunt.text import label_key
+from metahunt.protocol.analysis.grid import DrawnGrid, Grid
+from metahunt.protocol.analysis.manifest import Analysis, Manifest
+from metahunt.support.text import label_key
 from metahunt_cli.rehearsal.agents import Member, Progress, on_all_cores
 from metahunt_site.config import Config
 from metahunt_site.data.answering import answer_by

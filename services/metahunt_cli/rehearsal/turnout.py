@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Mask
 from metahunt.people.rows import Rows
-from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.support.arrays import Mask
 from metahunt_cli.rehearsal.agents import Answered, Member
 from metahunt_site.disclosure.policy import Policy
 

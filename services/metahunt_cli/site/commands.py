@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from metahunt.errors import MetaHuntError
-from metahunt.text import counted
+from metahunt.support.text import counted
 from metahunt_cli.options import AsJson, command
 from metahunt_cli.site import membership, releases
 from metahunt_cli.site.options import URL, AllowHttp, CaFile, Place

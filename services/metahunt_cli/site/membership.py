@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metahunt.errors import InputError, error_for
-from metahunt.files import write_atomically
-from metahunt.text import counted
+from metahunt.support.files import write_atomically
+from metahunt.support.text import counted
 from metahunt_cli.options import AsJson
 from metahunt_cli.site.options import URL, AirGap, AllowHttp, CaFile, Place, check_signed_out
 from metahunt_cli.site.releases import show_carried
@@ -79,7 +79,7 @@ def fetch(
     as_json: AsJson = False,
 ) -> None:
     """Get manifests, and show what they ask for."""
-    from metahunt.protocol.release import asks_about_overlap
+    from metahunt.protocol.documents.release import asks_about_overlap
     from metahunt_site.link import air_gap
     from metahunt_site.link.manifests import fetch
 

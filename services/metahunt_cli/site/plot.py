@@ -23,7 +23,7 @@ def draw(review: "Review", path: Path | None) -> None:
     import numpy as np
     from matplotlib.figure import Figure
 
-    from metahunt.protocol.question import Feature
+    from metahunt.protocol.analysis.question import Feature
     from metahunt.report.figures.canvas import BLUE, plain
 
     manifest, values = review.manifest, np.array(review.release.values, float)

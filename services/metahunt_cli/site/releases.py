@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metahunt.errors import PolicyError
-from metahunt.files import read_text, write_atomically
-from metahunt.protocol.reasons import Reason
+from metahunt.protocol.documents.reasons import Reason
+from metahunt.support.files import read_text, write_atomically
 from metahunt_cli.options import AsJson, Name, check_out
 from metahunt_cli.plots import check_plot
 from metahunt_cli.site.options import (
@@ -31,7 +31,7 @@ from metahunt_cli.site.review import (
 from metahunt_cli.terminal import say, show, show_json, show_result, waiting
 
 if TYPE_CHECKING:
-    from metahunt.protocol.release import Receipt
+    from metahunt.protocol.documents.release import Receipt
     from metahunt_site.agent import Prepared
     from metahunt_site.disclosure.policy import Verdict
 

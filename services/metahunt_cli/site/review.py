@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from metahunt.text import DOUBT, counted
+from metahunt.support.text import DOUBT, counted
 from metahunt_cli.terminal import cell, say
 
 if TYPE_CHECKING:
-    from metahunt.protocol.manifest import Manifest
-    from metahunt.protocol.profile import Profile
-    from metahunt.protocol.release import Release
+    from metahunt.protocol.analysis.manifest import Manifest
+    from metahunt.protocol.documents.profile import Profile
+    from metahunt.protocol.documents.release import Release
     from metahunt_site.agent import Review
     from metahunt_site.disclosure.policy import Verdict
 

@@ -7,9 +7,10 @@ from metahunt.client.calls import Calls
 from metahunt.client.frames import Rows
 from metahunt.client.transport import Transport
 from metahunt.errors import VerificationError
-from metahunt.protocol import api, audit
+from metahunt.protocol import api
+from metahunt.protocol.documents import audit
 from metahunt.protocol.names import check_name
-from metahunt.validation import validate
+from metahunt.support.validation import validate
 
 
 class Administering:

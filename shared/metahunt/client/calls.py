@@ -10,10 +10,10 @@ from pydantic import BaseModel
 from metahunt.client.frames import Rows
 from metahunt.client.transport import Answer, Transport, with_retries
 from metahunt.errors import AuthenticationError
-from metahunt.files import read_text
 from metahunt.protocol import api
 from metahunt.protocol.envelope import Envelope, Signed
 from metahunt.protocol.keys import decode_public_key
+from metahunt.support.files import read_text
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from metahunt.arrays import finite_array
 from metahunt.client.frames import as_records
 from metahunt.errors import InputError
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People
 from metahunt.protocol.api import ModelRequest
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People
-from metahunt.validation import validate
+from metahunt.support.arrays import finite_array
+from metahunt.support.validation import validate
 
 Functional = str | Mapping[str, Any] | None
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from zipfile import is_zipfile
 
+from metahunt.authoring.analysis_file import read_analysis
+from metahunt.authoring.drafting import can_stand_in
 from metahunt.client.administering import Administering
 from metahunt.client.calls import Calls, token_from_environment
 from metahunt.client.following import follow
@@ -20,14 +22,12 @@ from metahunt.errors import (
     MetaHuntWarning,
     UnreachableError,
 )
-from metahunt.files import write_atomically
 from metahunt.protocol import api
-from metahunt.protocol.drafting import can_stand_in
-from metahunt.protocol.manifest import Analysis, Manifest
+from metahunt.protocol.analysis.manifest import Analysis, Manifest
+from metahunt.protocol.documents.record import FitRecord
 from metahunt.protocol.names import check_name
-from metahunt.protocol.record import FitRecord
-from metahunt.tables.inputs.analysis_file import read_analysis
-from metahunt.validation import validate
+from metahunt.support.files import write_atomically
+from metahunt.support.validation import validate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -24,9 +24,9 @@ from metahunt.errors import (
     UnreachableError,
     error_for,
 )
-from metahunt.files import read_bytes
 from metahunt.protocol.api import Problem
-from metahunt.text import decode
+from metahunt.support.files import read_bytes
+from metahunt.support.text import decode
 
 Answer = TypeVar("Answer", bound=BaseModel)
 Result = TypeVar("Result")

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.learners.design import Design, Task
 from metahunt.learners.errors import Noise, Refit, mean_of, reweighted, ridge_draws, with_intercept
 from metahunt.learners.propensity import balanced, inverse_chances
+from metahunt.support.arrays import Array, Indices
 
 _UNPENALISED = 1e4  # a column this large leaves its coefficient almost no penalty
 _MASK = 2  # standard deviations of the weights

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.learners import regressors
 from metahunt.learners.adjusted import Cohort, by_ridge, by_trees
 from metahunt.learners.causal_forest import causal_forest
@@ -15,6 +14,7 @@ from metahunt.learners.design import Task
 from metahunt.learners.doubly_robust import effect_scores
 from metahunt.learners.errors import Noise, Refit, light_ridge, reweighted
 from metahunt.learners.regressors import Regress
+from metahunt.support.arrays import Array
 
 # Each gives a number a row, whose mean given the features is the function that was asked for.
 ESTIMANDS: dict[str, Callable[[Task, Regress], Array]] = {

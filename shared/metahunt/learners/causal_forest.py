@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.arrays import Array
-from metahunt.extras import needing_extra
 from metahunt.learners.design import Task
 from metahunt.learners.doubly_robust import estimated_propensity, stratified_folds
 from metahunt.learners.regressors import forest
+from metahunt.support.arrays import Array
+from metahunt.support.extras import needing_extra
 
 _TREES = 200
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
+from metahunt.support.arrays import Array, Indices, Mask
 
 MOST_KNOTS = 6
 # The finer spline contains the coarser, so large and small sites still estimate the same curve.

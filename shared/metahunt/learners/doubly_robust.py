@@ -5,11 +5,11 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
-from metahunt.arrays import Array, Indices
 from metahunt.errors import InputError
 from metahunt.learners.design import MANY_ROWS, Task
 from metahunt.learners.moments import predicted
 from metahunt.learners.regressors import Folds, Regress, out_of_fold
+from metahunt.support.arrays import Array, Indices
 
 _FOLDS = 5
 _INVERSE_PENALTIES = (0.01, 0.1, 1.0)

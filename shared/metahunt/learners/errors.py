@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.learners.design import MANY_ROWS, Design, Task, no_columns
+from metahunt.support.arrays import Array, Indices, Mask
 
 # Light and fixed. A penalty tuned for one site is a bias that no averaging over sites removes.
 _STRAIGHT_PENALTY, _BEND_PENALTY = 0.1, 1.0

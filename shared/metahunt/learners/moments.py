@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
+from metahunt.support.arrays import Array, Indices
 
 _BLOCK = 2_000  # so many rows stay in the processor's cache
 

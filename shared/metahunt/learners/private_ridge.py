@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array
-from metahunt.extras import needing_extra
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.arrays import Array
+from metahunt.support.extras import needing_extra
 
 _STEPS = 1024  # from zero to one
 _BLOCK = 20_000

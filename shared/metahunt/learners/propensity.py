@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.learners.design import MANY_ROWS
 from metahunt.method.balancing import entropy_balance
+from metahunt.support.arrays import Array, Indices, Mask
 
 # As shares of an arm's overall chance: below the first a chance is raised, and the second is rare.
 _LEAST, _RARE = 1 / 20, 1 / 5

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import RidgeCV
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.learners.design import MANY_ROWS, Design
 from metahunt.learners.moments import best_ridge, predicted, sums_of
+from metahunt.support.arrays import Array, Indices, Mask
 
 Regress = Callable[[Array, Array, Array, Mask], Array]
 Folds = list[tuple[Indices, Indices]]  # each has its training and its held-out rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
+from metahunt.support.arrays import Array, Indices, Mask
 
 
 def pseudo_risks(time: Array, died: Mask, times: Array) -> Array:

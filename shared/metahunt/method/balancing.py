@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 _RIDGE = 1e-3
 _MOST_STEPS = 100

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
+from metahunt.support.arrays import Array, Indices, Mask
 
 MOST_TERMS = 6
 BEYOND_THE_GRID = 0.25  # of its span: so far a line may be carried on

@@ -9,7 +9,7 @@ from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
 from metahunt.method.paper.step6_choose_k import Selection, reconstruction_curve
 from metahunt.method.sites.checks import Sites, called
 from metahunt.method.sites.sample import Sample, Trained
-from metahunt.text import counted
+from metahunt.support.text import counted
 
 # A residual of this share of a typical site's distance from the mean is half the variance.
 _POOR_FIT = 0.7

@@ -10,7 +10,6 @@ from sklearn.base import BaseEstimator, is_regressor
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from metahunt.arrays import Array
 from metahunt.errors import MetaHuntWarning
 from metahunt.method.evaluation.refitted import Evaluation, evaluate
 from metahunt.method.fitting import fit_model
@@ -21,14 +20,15 @@ from metahunt.method.intervals.conformal import (
     check_interval,
     predict_interval,
 )
+from metahunt.method.measuring.measures import measure_on
 from metahunt.method.model import Model
 from metahunt.method.options import MethodOptions, interval_options
 from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
 from metahunt.method.paper.step6_choose_k import elbow
 from metahunt.method.sites.checks import check_sites, row_names
-from metahunt.method.sites.measures import measure_on
 from metahunt.method.summary.overall import Summary, summarise_sites
-from metahunt.validation import validate
+from metahunt.support.arrays import Array
+from metahunt.support.validation import validate
 
 if TYPE_CHECKING:
     from metahunt.report.figures.gallery import Figures

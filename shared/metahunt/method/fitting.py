@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.blend.averaging import train_blend
 from metahunt.method.blend.components import site_weights
 from metahunt.method.cautions import fit_warnings
@@ -25,6 +24,7 @@ from metahunt.method.sites.sample import HeldOut, Predictor, Sample, Trained
 from metahunt.method.sites.shrinkage import noise_in_the_means
 from metahunt.method.sites.threads import one_thread
 from metahunt.method.sites.variances import precision_of
+from metahunt.support.arrays import Array, Indices
 
 # Raise this with any change that makes the same input and options give another result. A fit
 # records the lowest version that gives its result, which is `Sites.algorithm`.

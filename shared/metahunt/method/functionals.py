@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask, finite_vector, refuse_entries
 from metahunt.errors import InputError
 from metahunt.method.ratios import Tangent
+from metahunt.support.arrays import Array, Indices, Mask, finite_vector, refuse_entries
 
 if TYPE_CHECKING:  # they load SciPy, which a command that only talks can do without
     from metahunt.method.standins.bent import Bent

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit, logit
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 Link = Literal["identity", "logit", "log"]
 _FARTHEST = 30  # a risk then stays strictly inside 0 and 1

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.functionals import Functional, Measure
+from metahunt.method.measuring.measures import measure_on
+from metahunt.method.measuring.views import View, of_the_grid
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step2_hunt import Hunt
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.covariates import extrapolation_warnings
-from metahunt.method.sites.measures import measure_on
 from metahunt.method.sites.sample import HeldOut, Predictor
-from metahunt.method.sites.views import View, of_the_grid
+from metahunt.support.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from metahunt.validation import Closed, added, validate
+from metahunt.support.validation import Closed, added, validate
 
 Alpha = Annotated[float, Field(ge=1e-6, lt=1)]
 Scale = Literal["difference", "ratio", "odds_ratio"]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
+from metahunt.support.arrays import Array, Mask
 
 _ROUNDING = 1e-12
 

@@ -25,7 +25,7 @@ from metahunt.method.sites.covariates import Encoding, Scaling
 from metahunt.method.sites.sample import HeldOut, Predictor
 from metahunt.method.standins.layout import StandIns, Trait
 from metahunt.method.standins.margins import Margin
-from metahunt.validation import check_format
+from metahunt.support.validation import check_format
 
 FORMAT = 3
 # Reading builds these, which only hold data, and nothing else.

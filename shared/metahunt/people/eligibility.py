@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from metahunt.arrays import Mask
-from metahunt.protocol.question import Feature, Question
+from metahunt.protocol.analysis.question import Feature, Question
 from metahunt.protocol.scalars import Between
+from metahunt.support.arrays import Mask
+from metahunt.support.text import label_key
 from metahunt.tables.spelling import Spelling
 from metahunt.tables.table import Table
-from metahunt.text import label_key
 
 Criterion = Between | list[str]
 

@@ -6,10 +6,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
-from metahunt.protocol.feature import source_places
-from metahunt.protocol.outcome import Outcome
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.feature import source_places
+from metahunt.protocol.analysis.outcome import Outcome
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.arrays import Array, Mask
 from metahunt.tables.table import Table
 
 _LONGEST_FOOTER = 10

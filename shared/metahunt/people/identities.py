@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from metahunt.arrays import Indices, Mask
+from metahunt.support.arrays import Indices, Mask
+from metahunt.support.text import counted, label_key
 from metahunt.tables.numbers import MISSING
 from metahunt.tables.table import Table
-from metahunt.text import counted, label_key
 
 USUAL_HEADING = re.compile(
     r"id|pid|eid|mrn|usubjid|subjid|patid|nhs ?(no|number)|patient|participant|person|respondent"

@@ -8,13 +8,13 @@ from metahunt.people.eligibility import columns_with_criteria
 from metahunt.people.identities import USUAL_HEADING
 from metahunt.people.source import RowSource
 from metahunt.people.visits import chosen_rows
-from metahunt.protocol.question import Feature, Question
+from metahunt.protocol.analysis.question import Feature, Question
+from metahunt.support.text import label_key, quoted
 from metahunt.tables.formats.sql import SqlQuery
 from metahunt.tables.numbers import parse_number
 from metahunt.tables.reader import Source, open_table
 from metahunt.tables.spelling import LocalColumn
 from metahunt.tables.table import Table
-from metahunt.text import label_key, quoted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.errors import InputError
 from metahunt.people import guards, identities, visits
 from metahunt.people.eligibility import (
@@ -15,12 +14,13 @@ from metahunt.people.eligibility import (
 from metahunt.people.opening import local_columns, open_people
 from metahunt.people.rows import Rows
 from metahunt.people.source import RowSource
-from metahunt.protocol.feature import source_columns
-from metahunt.protocol.question import Feature, Question
+from metahunt.protocol.analysis.feature import source_columns
+from metahunt.protocol.analysis.question import Feature, Question
+from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.text import DOUBT, counted, label_key, quoted
 from metahunt.tables.numbers import as_texts
 from metahunt.tables.spelling import LocalColumn
 from metahunt.tables.table import Table
-from metahunt.text import DOUBT, counted, label_key, quoted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
-from metahunt.protocol.feature import made_from, source_columns
-from metahunt.protocol.question import Feature, Question
-from metahunt.text import label_key
+from metahunt.protocol.analysis.feature import made_from, source_columns
+from metahunt.protocol.analysis.question import Feature, Question
+from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.text import label_key
 
 
 @dataclass(frozen=True, repr=False)  # a repr would put rows into tracebacks and logs

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from metahunt.protocol.scalars import Label, Words
+from metahunt.support.validation import Closed
 from metahunt.tables.spelling import LocalColumn, Spellings
-from metahunt.validation import Closed
 
 
 def _as_column(value: Any) -> Any:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from metahunt.arrays import Mask
 from metahunt.errors import InputError
 from metahunt.people.identities import numbered, stated_ids
 from metahunt.people.source import RowSource
+from metahunt.support.arrays import Mask
+from metahunt.support.text import counted, label_key, quoted
 from metahunt.tables.spelling import LocalColumn
 from metahunt.tables.table import Table
-from metahunt.text import counted, label_key, quoted
 
 _CHOOSE = (
     'Choose the rows in site.toml, as in where = { visit = "baseline" }, and give a column that '

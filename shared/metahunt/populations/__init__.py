@@ -1,1 +1,1 @@
-"""Whom a mean is taken over: the consortium's people, or a target's, as stand-ins or weights."""
+"""Whom a question is about: arms and times, subgroups, and the people that a mean is over."""

@@ -7,13 +7,13 @@ from typing import TypeVar
 import numpy as np
 
 from metahunt.errors import InputError
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People, Spread
+from metahunt.protocol.analysis.question import Covariate
 from metahunt.protocol.api import Population
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People, Spread
-from metahunt.protocol.profile import Moments, Profile
-from metahunt.protocol.question import Covariate
+from metahunt.protocol.documents.profile import Moments, Profile
 from metahunt.protocol.scalars import Between
-from metahunt.text import label_key, quoted
+from metahunt.support.text import label_key, quoted
 
 _RAKINGS = 20
 _ROUNDING = 0.0101  # of shares, as in 33%, 33% and 33%

@@ -12,12 +12,12 @@ from metahunt.method.functionals import Contrast, Functional, Group, SubgroupMea
 from metahunt.method.sites.checks import Sites
 from metahunt.method.standins.layout import StandIns, Trait
 from metahunt.method.standins.margins import Margin, margin_of
-from metahunt.named_points import Points, as_number, level_among, resolve, stratum_among
+from metahunt.populations.named_points import Points, as_number, level_among, resolve, stratum_among
 from metahunt.populations.stand_ins import moved
-from metahunt.protocol.population import People
+from metahunt.protocol.analysis.population import People
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.protocol.scalars import Between
-from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
-from metahunt.text import label_key
+from metahunt.support.text import label_key
 
 _TAIL = 0.001  # beyond which hardly anyone lies
 _FAR = 0.5  # standard deviations, from which a straight function no longer serves a risk

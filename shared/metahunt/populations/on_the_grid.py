@@ -5,14 +5,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.method.balancing import entropy_balance
 from metahunt.populations.describing import changed, described
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.protocol.api import OverPeople, Population
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People
-from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
-from metahunt.text import label_key, quoted
+from metahunt.support.arrays import Array
+from metahunt.support.text import label_key, quoted
 
 Request = TypeVar("Request", bound=OverPeople)
 _RIDGE = 1e-4

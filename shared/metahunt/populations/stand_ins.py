@@ -8,10 +8,10 @@ from metahunt.method.links import Link
 from metahunt.method.standins.layout import StandIns, Trait, draw_stand_ins
 from metahunt.method.standins.margins import Margin, beta_margin, margin_of, with_moments
 from metahunt.populations.describing import ends_of
-from metahunt.protocol.grid import USUAL_CURVES, determined_basis
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People, Spread, shape_steps
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.grid import USUAL_CURVES, determined_basis
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People, Spread, shape_steps
+from metahunt.protocol.analysis.question import Question
 
 _MOST_CURVE_NUMBERS = 200_000_000  # that a stored fit can hold
 _FAINTEST = 1e-9  # a level that the rounded counts miss may yet have people

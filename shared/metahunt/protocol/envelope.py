@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from metahunt.errors import InputError, SignatureError
 from metahunt.protocol.keys import digest, fingerprint
-from metahunt.validation import Closed, check_json_size, describe, validate
+from metahunt.support.validation import Closed, check_json_size, describe, validate
 
 
 class Signature(BaseModel):

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from nacl.bindings import crypto_core_ed25519_is_valid_point
 
 from metahunt.errors import InputError
-from metahunt.files import read_bytes, write_atomically
+from metahunt.support.files import read_bytes, write_atomically
 
 
 def create_key(path: Path) -> Ed25519PrivateKey:

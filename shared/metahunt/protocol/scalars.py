@@ -13,8 +13,8 @@ from pydantic import (
     Tag,
 )
 
-from metahunt.text import label_key, quoted
-from metahunt.validation import Closed
+from metahunt.support.text import label_key, quoted
+from metahunt.support.validation import Closed
 
 # Far beyond any measurement, yet small enough that sums of squares stay finite.
 LARGEST_NUMBER = 1e100

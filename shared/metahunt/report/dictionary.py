@@ -7,13 +7,13 @@ from typing import Any
 
 from markupsafe import Markup
 
-from metahunt.protocol.feature import source_columns, source_places
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.question import Covariate, Feature
+from metahunt.answers.wording import as_given, listed
+from metahunt.protocol.analysis.feature import source_columns, source_places
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import Covariate, Feature
 from metahunt.protocol.scalars import Between
 from metahunt.report.layout import stylesheet, templates
-from metahunt.report.wording import as_given, listed
-from metahunt.text import label_key
+from metahunt.support.text import label_key
 
 _LEFT_OUT = "person left out"
 

@@ -5,10 +5,12 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from metahunt.answers import terms, wording
+from metahunt.answers.omissions import Omitted, attempt
 from metahunt.method.options import level
-from metahunt.report import methods, notices, people, terms, wording
-from metahunt.report.omissions import Omitted, attempt
-from metahunt.text import counted
+from metahunt.report import notices
+from metahunt.report.parts import methods, people
+from metahunt.support.text import counted
 
 
 @cache

@@ -5,17 +5,17 @@ from functools import partial
 
 from markupsafe import Markup
 
+from metahunt.answers.omissions import Omitted, attempt
 from metahunt.method.intervals.conformal import check_has_curves, check_interval
 from metahunt.protocol import api
 from metahunt.report import notices, panels
-from metahunt.report.answer import answer
-from metahunt.report.belief import Belief, Explanation, assess, explanation
-from metahunt.report.by_arm import in_focus
-from metahunt.report.differences import each_difference
 from metahunt.report.layout import stylesheet, templates
-from metahunt.report.omissions import Omitted, attempt
-from metahunt.report.predicted import predictions
-from metahunt.report.sections import Section
+from metahunt.report.parts.answer import answer
+from metahunt.report.parts.by_arm import in_focus
+from metahunt.report.parts.differences import each_difference
+from metahunt.report.parts.extra_sections import Section
+from metahunt.report.parts.left_out import Belief, Explanation, assess, explanation
+from metahunt.report.parts.predicted import predictions
 from metahunt.report.subject import MOST_TARGETS_DRAWN, Subject, Target, one_number
 
 

@@ -6,9 +6,9 @@ from functools import partial
 
 from markupsafe import Markup
 
+from metahunt.answers.omissions import Omitted, attempt
 from metahunt.method.options import level
 from metahunt.report.figures.canvas import Figure, inline_svg
-from metahunt.report.omissions import Omitted, attempt
 from metahunt.report.subject import Subject
 
 MOST_FEATURES = 4

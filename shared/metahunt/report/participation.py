@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from metahunt.protocol.api import SITE_STATES, Participant
-from metahunt.protocol.reasons import in_words
+from metahunt.protocol.documents.reasons import in_words
 
 
 def by_state(sites: Iterable[Participant]) -> dict[str, list[Participant]]:

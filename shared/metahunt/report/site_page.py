@@ -7,21 +7,21 @@ from types import SimpleNamespace
 import numpy as np
 from markupsafe import Markup
 
-from metahunt.arrays import Array
+from metahunt.answers.omissions import attempt
+from metahunt.answers.quantity import Finding
 from metahunt.method import links
 from metahunt.method.options import level
 from metahunt.method.sites.checks import Sites
 from metahunt.protocol import api
-from metahunt.protocol.target import ModelDocument
-from metahunt.report.answer import answer
-from metahunt.report.by_arm import alongside, followed, in_focus, of_the_control
+from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.report.figures.of_one_site import plot_among_others, plot_improved
 from metahunt.report.figures.slices import Slice
 from metahunt.report.layout import stylesheet, templates
-from metahunt.report.omissions import attempt
 from metahunt.report.panels import MOST_FEATURES, Panel, drawn, panel_of
-from metahunt.report.quantity import Finding
+from metahunt.report.parts.answer import answer
+from metahunt.report.parts.by_arm import alongside, followed, in_focus, of_the_control
 from metahunt.report.subject import Subject, one_number
+from metahunt.support.arrays import Array
 from metahunt.target.evaluating import columns_of
 
 _DRAWS, _PEOPLE = 1000, 128

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from metahunt import queries
-from metahunt.arrays import Array
+from metahunt.answers import queries
+from metahunt.answers.quantity import Finding
+from metahunt.answers.wording import functional_name
 from metahunt.method.options import Scale
 from metahunt.method.summary.overall import Summary
 from metahunt.populations.on_the_grid import balances_the_grid, drawn_grid_warnings
+from metahunt.populations.strata import Answered, answer_for_each
 from metahunt.protocol import api
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.subgroups import GridFunctional, NamedFunctional
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.report.figures.gallery import Figures, numbered
-from metahunt.report.quantity import Finding
-from metahunt.report.wording import functional_name
-from metahunt.strata import Answered, answer_for_each
+from metahunt.support.arrays import Array
 
 MOST_TARGETS_DRAWN = 6
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
+from metahunt.support.arrays import Array, Mask
+from metahunt.support.text import label_key
 from metahunt.tables.formats.cells import Column
 from metahunt.tables.numbers import is_missing, parse_number, proves
 from metahunt.tables.spelling import Spelling
-from metahunt.text import label_key
 
 _TRUTHS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 

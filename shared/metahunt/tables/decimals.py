@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from metahunt.arrays import Mask
 from metahunt.errors import InputError
+from metahunt.support.arrays import Mask
+from metahunt.support.text import quoted
 from metahunt.tables.formats.cells import Cells
 from metahunt.tables.numbers import Written, ambiguous, as_texts, marks_in, proofs_of
-from metahunt.text import quoted
 
 _STATE = 'State the decimal mark: --decimal "." or ",", or `decimal` in the TOML file.'
 _AMBIGUOUS = "ambiguous, since a mark before three digits may set off decimals or thousands"

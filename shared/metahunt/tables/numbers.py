@@ -8,8 +8,8 @@ import numpy as np
 from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
-from metahunt.arrays import Array, Mask, Texts
-from metahunt.text import label_key
+from metahunt.support.arrays import Array, Mask, Texts
+from metahunt.support.text import label_key
 
 Written = Texts | NDArray[np.bytes_]  # cells as text, or as ASCII
 

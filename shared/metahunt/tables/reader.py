@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.errors import MetaHuntError
-from metahunt.files import read_bytes
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.arrays import Array
+from metahunt.support.files import read_bytes
 from metahunt.tables.formats import archives, limits
 from metahunt.tables.formats.cells import Cells, listed_lines
 from metahunt.tables.formats.delimited import open_delimited

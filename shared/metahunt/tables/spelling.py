@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from metahunt.protocol.scalars import Label, Words, as_list
-from metahunt.validation import Closed
+from metahunt.support.validation import Closed
 
 
 def _quoted_keys(levels: Any) -> Any:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
+from metahunt.support.arrays import Array, Mask
 from metahunt.tables.formats.cells import Column
 
 _CODES = [

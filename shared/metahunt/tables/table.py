@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError, MetaHuntWarning
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
 from metahunt.protocol.scalars import LARGEST_NUMBER
+from metahunt.support.arrays import Array, Mask
+from metahunt.support.text import label_key, quoted
 from metahunt.tables.codes import level_key, places_of_levels, recoded
 from metahunt.tables.decimals import found_mark
 from metahunt.tables.formats.cells import Cells
 from metahunt.tables.numbers import as_texts, is_missing, parse_number, parse_numbers
 from metahunt.tables.spelling import Spelling
 from metahunt.tables.suspects import far_codes, labelled_as_no_answer
-from metahunt.text import label_key, quoted
 
 _CORRECT = "Correct them in the file. Where a value may be missing, an empty cell says so."
 _OR_SAY = "Correct them, or say under this column in site.toml what they mean: "

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.errors import TooLargeError
 from metahunt.method.basis import Basis, additive_basis, with_interactions
 from metahunt.method.fitting import fit_model
+from metahunt.method.measuring.estimates import FEWEST_SITES
+from metahunt.method.measuring.measures import weights_on
 from metahunt.method.model import Model, Rule
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.estimates import FEWEST_SITES
-from metahunt.method.sites.measures import weights_on
 from metahunt.populations.stand_ins import link_of, moved
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import People
-from metahunt.protocol.question import Question
-from metahunt.protocol.target import Block, ModelDocument
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import People
+from metahunt.protocol.analysis.question import Question
+from metahunt.protocol.documents.target_model import Block, ModelDocument
+from metahunt.support.arrays import Array, Indices, Mask
 from metahunt.target import prior
 from metahunt.target.own_release import with_own_release
 from metahunt.target.stratum import Stratum, fit_stratum

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.errors import InputError
 from metahunt.learners.design import additive_design
 from metahunt.learners.propensity import balanced
 from metahunt.learners.survival import chance_of_follow_up, pseudo_risks
 from metahunt.people.rows import Rows
-from metahunt.protocol.target import ModelDocument
+from metahunt.protocol.documents.target_model import ModelDocument
+from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.text import counted
 from metahunt.target.evaluating import reasons
-from metahunt.text import counted
 
 _FEWEST_FOLLOWED = 3
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method import links
 from metahunt.method.basis import BEYOND_THE_GRID
 from metahunt.method.intervals.quantiles import conformal_quantile
-from metahunt.protocol.feature import source_places
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.feature import source_places
+from metahunt.protocol.analysis.question import Question
+from metahunt.protocol.documents.target_model import Block, ModelDocument
 from metahunt.protocol.scalars import Between
-from metahunt.protocol.target import Block, ModelDocument
-from metahunt.text import label_key
+from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.text import label_key
 
 _BEYOND_THE_RANGE = 0.05
 _ROWS_AT_ONCE = 8192

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from metahunt.errors import InputError, MetaHuntWarning
-from metahunt.files import write_atomically
 from metahunt.method.options import interval_options
 from metahunt.people.reading import read_features, read_rows
 from metahunt.people.source import RowSource
-from metahunt.protocol.feature import made_from
-from metahunt.protocol.target import ModelDocument
+from metahunt.protocol.analysis.feature import made_from
+from metahunt.protocol.documents.target_model import ModelDocument
+from metahunt.support.files import write_atomically
+from metahunt.support.validation import validate
 from metahunt.target import evaluating, storage, traces
 from metahunt.target.cases import Cases, cases_of
 from metahunt.target.updating import updated
 from metahunt.target.validation import Validation, validate_on
-from metahunt.validation import validate
 
 Table = pd.DataFrame | Path | str | None
 

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from metahunt.arrays import Array
 from metahunt.method import links
 from metahunt.method.links import Link
 from metahunt.method.sites.checks import Sites
-from metahunt.protocol.target import Block
+from metahunt.protocol.documents.target_model import Block
+from metahunt.support.arrays import Array
 from metahunt.target.stratum import Stratum
 from metahunt.target.updating import best_posterior
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.special import ndtri, stdtrit
 
-from metahunt.arrays import Array, Indices, Mask
+from metahunt.support.arrays import Array, Indices, Mask
 
 LEVEL, PATTERN, LINES, BENDS = range(4)
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method import links
 from metahunt.method.links import Link
+from metahunt.support.arrays import Array, Indices, Mask
 
 Ends = tuple[float, float, float]
 NOTHING: Ends = (np.nan, np.nan, np.nan)

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from metahunt.errors import InputError, TooLargeError
-from metahunt.files import read_bytes
+from metahunt.protocol.documents.target_model import FORMAT, ModelDocument
 from metahunt.protocol.keys import digest
-from metahunt.protocol.target import FORMAT, ModelDocument
-from metahunt.text import decode
-from metahunt.validation import check_format, validate
+from metahunt.support.files import read_bytes
+from metahunt.support.text import decode
+from metahunt.support.validation import check_format, validate
 
 MOST_BYTES = 64 * 2**20
 START = b'{"metahunt": "target model"'

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method import links
 from metahunt.method.basis import Basis
 from metahunt.method.links import Link
-from metahunt.method.sites.bending import bend_of
+from metahunt.method.measuring.bending import bend_of
+from metahunt.method.measuring.curvature import parabolas_of
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.curvature import parabolas_of
 from metahunt.method.sites.variances import smoothed
 from metahunt.method.standins.bend import bend_line
+from metahunt.support.arrays import Array, Indices, Mask
 
 _UNWEIGHTED = 0.002  # the share of points where nobody is, which keeps them determined
 _BESIDE_STAND_INS = 1e-5  # the same where they may lie very far from anybody

@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 
 from metahunt.people.rows import Rows
-from metahunt.protocol.target import ModelDocument
-from metahunt.text import counted
+from metahunt.protocol.documents.target_model import ModelDocument
+from metahunt.support.text import counted
 
 
 def traces_of(document: ModelDocument, rows: Rows) -> list[str]:

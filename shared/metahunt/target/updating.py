@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.learners.propensity import chances_of_arms
 from metahunt.method import links
 from metahunt.method.links import Link
-from metahunt.protocol.target import Block, ModelDocument
+from metahunt.protocol.documents.target_model import Block, ModelDocument
+from metahunt.support.arrays import Array
 from metahunt.target.cases import Cases
 from metahunt.target.evaluating import columns_of
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.learners.survival import chance_of_follow_up
 from metahunt.method import links
 from metahunt.method.links import Link
 from metahunt.method.options import level
-from metahunt.protocol.target import ModelDocument
+from metahunt.protocol.documents.target_model import ModelDocument
+from metahunt.support.arrays import Array, Mask
 from metahunt.target import scores
 from metahunt.target.cases import Cases
 from metahunt.target.evaluating import linear_values

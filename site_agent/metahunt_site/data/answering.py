@@ -12,9 +12,9 @@ from threadpoolctl import ThreadpoolController
 from metahunt.errors import InputError, MetaHuntError
 from metahunt.people.reading import read_rows
 from metahunt.people.rows import Rows
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.profile import Profile
-from metahunt.protocol.question import PolicyRequest
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import PolicyRequest
+from metahunt.protocol.documents.profile import Profile
 from metahunt.tables.formats.header import loose_key
 from metahunt_site.config import Recipe
 from metahunt_site.data.census import verdicts_before_fitting

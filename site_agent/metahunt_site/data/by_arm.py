@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
 from metahunt.learners.adjusted import Cohort, mean_of_arm
 from metahunt.learners.catalogue import Learner
 from metahunt.learners.design import Design, additive_design, no_columns
 from metahunt.learners.errors import Noise
 from metahunt.learners.survival import pseudo_risks
 from metahunt.people.rows import Rows
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.question import Question
+from metahunt.support.arrays import Array, Mask
 from metahunt_site.data.small_groups import event_counts, levels_of
 from metahunt_site.disclosure import rules
 from metahunt_site.disclosure.policy import Policy

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.people.rows import Rows
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.arrays import Array
 from metahunt_site.config import Recipe
 from metahunt_site.data.covariates import values_behind
 from metahunt_site.data.small_groups import follow_up_of

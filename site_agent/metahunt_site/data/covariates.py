@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.errors import InputError
 from metahunt.people.rows import Rows
-from metahunt.protocol.covariates import check_covariates
-from metahunt.protocol.profile import ROUNDED_TO, Moments, Profile
-from metahunt.protocol.question import Covariate, Question
-from metahunt.text import label_key
+from metahunt.protocol.analysis.covariates import check_covariates
+from metahunt.protocol.analysis.question import Covariate, Question
+from metahunt.protocol.documents.profile import ROUNDED_TO, Moments, Profile
+from metahunt.support.arrays import Array
+from metahunt.support.text import label_key
 from metahunt_site.data.small_groups import commonest
 from metahunt_site.disclosure.policy import Policy
 

@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from metahunt.arrays import Indices, Mask
 from metahunt.people.rows import Rows
-from metahunt.protocol.manifest import Manifest
-from metahunt.text import quoted
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.support.arrays import Indices, Mask
+from metahunt.support.text import quoted
 from metahunt_site.data.by_arm import is_learnt_by_arm
 from metahunt_site.data.hashing import hash_people
 from metahunt_site.data.learning import Learnt, learn

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from metahunt.arrays import Array
 from metahunt.people.eligibility import criteria_by_place
 from metahunt.people.rows import Rows
-from metahunt.protocol.feature import source_places
+from metahunt.protocol.analysis.feature import source_places
+from metahunt.support.arrays import Array
+from metahunt.support.text import label_key
 from metahunt.tables.formats.header import loose_key
 from metahunt.tables.numbers import parse_number
-from metahunt.text import label_key
 from metahunt_site.data.keyed_hashes import Hash, keyed_hash
 from metahunt_site.disclosure import cuts
 from metahunt_site.disclosure.differences import (

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.errors import InputError
 from metahunt.learners.adjusted import Cohort
 from metahunt.learners.catalogue import LEARNERS
@@ -18,10 +17,11 @@ from metahunt.learners.design import (
 from metahunt.learners.errors import flat
 from metahunt.learners.propensity import share_without_overlap
 from metahunt.people.rows import Rows
-from metahunt.protocol.grid import USUAL_CURVES
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.release import most_curves
-from metahunt.text import quoted
+from metahunt.protocol.analysis.grid import USUAL_CURVES
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.documents.release import most_curves
+from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.text import quoted
 from metahunt_site.data import by_arm
 from metahunt_site.data.small_groups import hide_small_groups, rarest_outcome
 from metahunt_site.disclosure import rules

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.errors import InputError
 from metahunt.people.rows import Rows
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.arrays import Array
+from metahunt.support.text import label_key
 from metahunt.tables.reader import open_table
-from metahunt.text import label_key
 from metahunt_site.data.gaps import gaps_of
 from metahunt_site.data.learning import Learnt
 from metahunt_site.data.small_groups import event_counts, rarest_outcome

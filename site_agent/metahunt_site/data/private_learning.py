@@ -4,8 +4,8 @@ import numpy as np
 
 from metahunt.learners import private_ridge
 from metahunt.people.rows import Rows
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.profile import Profile
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.documents.profile import Profile
 from metahunt_site.data.covariates import rounded_count, rounded_to
 from metahunt_site.data.learning import Learnt
 from metahunt_site.disclosure import rules

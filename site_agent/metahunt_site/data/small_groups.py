@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.learners.survival import chance_of_follow_up
 from metahunt.people.rows import Rows
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.question import Question
+from metahunt.support.arrays import Array, Indices, Mask
 from metahunt_site.disclosure.policy import Policy
 
 _FEW_CENSORED = 0.1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from metahunt.protocol.profile import Profile
+from metahunt.protocol.documents.profile import Profile
 from metahunt_site.disclosure.differences import People
 from metahunt_site.disclosure.policy import Policy, Verdict
 

@@ -21,10 +21,10 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pydantic import AwareDatetime, BaseModel
 
 from metahunt.errors import InputError
-from metahunt.files import make_private_folder, read_bytes, write_atomically
-from metahunt.protocol.profile import Profile
-from metahunt.protocol.release import Release
-from metahunt.text import counted
+from metahunt.protocol.documents.profile import Profile
+from metahunt.protocol.documents.release import Release
+from metahunt.support.files import make_private_folder, read_bytes, write_atomically
+from metahunt.support.text import counted
 from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.cuts import across_cuts
 from metahunt_site.disclosure.differences import NEWEST_HASH, HashName, People, Views, differences

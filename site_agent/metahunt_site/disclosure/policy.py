@@ -6,15 +6,15 @@ from typing import Literal
 from pydantic import Field
 
 from metahunt.errors import PolicyError
-from metahunt.protocol.question import (
+from metahunt.protocol.analysis.question import (
     USUAL_MOST_POINTS,
     USUAL_MOST_TIMES,
     Count,
     Epsilon,
     PolicyRequest,
 )
-from metahunt.text import DOUBT
-from metahunt.validation import Closed
+from metahunt.support.text import DOUBT
+from metahunt.support.validation import Closed
 
 FEWEST_PEOPLE = 30
 SMALLEST_GROUP = 10

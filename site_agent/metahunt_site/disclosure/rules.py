@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from metahunt.arrays import Mask
 from metahunt.learners.private_ridge import width
-from metahunt.protocol.manifest import Manifest
-from metahunt.text import counted
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.support.arrays import Mask
+from metahunt.support.text import counted
 from metahunt_site.disclosure.policy import SMALLEST_GROUP, Policy, Verdict, judge, unchecked
 
 WAIT_FOR_MORE = "Try again when there are more."

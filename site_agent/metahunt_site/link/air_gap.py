@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from metahunt.errors import InputError, error_for
-from metahunt.files import read_bytes, write_atomically
+from metahunt.protocol.documents.invite import Invite
+from metahunt.protocol.documents.release import Receipt
 from metahunt.protocol.envelope import unseal
-from metahunt.protocol.invite import Invite
 from metahunt.protocol.keys import decode_public_key, digest, encode_public_key, fingerprint
 from metahunt.protocol.names import check_name
-from metahunt.protocol.release import Receipt
-from metahunt.validation import Closed, validate
+from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.validation import Closed, validate
 from metahunt_site.home import Home, Membership
 from metahunt_site.link import membership
 from metahunt_site.link.carried import Reply, Request, read_carried

@@ -7,11 +7,11 @@ from typing import Any, Literal
 from pydantic import Field
 
 from metahunt.errors import InputError
-from metahunt.files import read_text
 from metahunt.protocol import api
+from metahunt.protocol.documents.release import Digest
 from metahunt.protocol.names import Name
-from metahunt.protocol.release import Digest
-from metahunt.validation import Closed, check_format
+from metahunt.support.files import read_text
+from metahunt.support.validation import Closed, check_format
 
 FORMAT = 1
 

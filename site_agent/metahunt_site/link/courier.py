@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from metahunt.errors import InputError, MetaHuntError, UnreachableError
+from metahunt.protocol.documents.release import Numbered, kind_of_upload
 from metahunt.protocol.envelope import Envelope, unseal
-from metahunt.protocol.release import Numbered, kind_of_upload
-from metahunt.validation import validate
+from metahunt.support.validation import validate
 from metahunt_site.link.carried import Refusal, Reply, Request, read_carried
 from metahunt_site.link.manifests import REPLACED
 from metahunt_site.link.membership import check_coordinator

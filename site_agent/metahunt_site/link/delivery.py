@@ -4,10 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from metahunt.errors import ConflictError, MetaHuntError, UnreachableError
-from metahunt.files import read_bytes, write_atomically
-from metahunt.protocol.envelope import unseal
-from metahunt.protocol.keys import decode_public_key, digest
-from metahunt.protocol.release import (
+from metahunt.protocol.documents.release import (
     Decline,
     Numbered,
     Receipt,
@@ -16,7 +13,10 @@ from metahunt.protocol.release import (
     kind_of_upload,
     must_withdraw_first,
 )
-from metahunt.validation import validate
+from metahunt.protocol.envelope import unseal
+from metahunt.protocol.keys import decode_public_key, digest
+from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.validation import validate
 from metahunt_site.home import Home
 from metahunt_site.link.manifests import get_manifest, note_replacement
 from metahunt_site.link.membership import connect, from_coordinator

@@ -12,10 +12,10 @@ from metahunt.errors import (
     MetaHuntError,
     RateLimitError,
 )
-from metahunt.files import read_bytes, write_atomically
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.documents.release import asks_about_overlap
 from metahunt.protocol.envelope import payload_digest
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.release import asks_about_overlap
+from metahunt.support.files import read_bytes, write_atomically
 from metahunt_site.home import Home
 from metahunt_site.link.membership import connect, from_coordinator, renew_token
 

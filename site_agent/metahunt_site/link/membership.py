@@ -6,10 +6,10 @@ from pathlib import Path
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from metahunt.errors import ConflictError, InputError, SignatureError
-from metahunt.files import replace_durably
 from metahunt.protocol import api
+from metahunt.protocol.documents.invite import Enrolment, Invite
+from metahunt.protocol.documents.membership import Renewal, Rotation, new_token
 from metahunt.protocol.envelope import Envelope, Signed, unseal
-from metahunt.protocol.invite import Enrolment, Invite
 from metahunt.protocol.keys import (
     create_key,
     decode_public_key,
@@ -18,7 +18,7 @@ from metahunt.protocol.keys import (
     fingerprint,
     load_key,
 )
-from metahunt.protocol.membership import Renewal, Rotation, new_token
+from metahunt.support.files import replace_durably
 from metahunt_site.home import Home, Membership
 from metahunt_site.link.uplink import Uplink
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from metahunt.client.transport import Transport, read_certificates
 from metahunt.errors import InputError
 from metahunt.protocol import api
+from metahunt.protocol.documents.release import Kind
 from metahunt.protocol.envelope import Envelope
-from metahunt.protocol.release import Kind
 
 
 @dataclass(frozen=True)

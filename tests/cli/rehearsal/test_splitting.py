@@ -8,7 +8,7 @@ import pytest
 
 from metahunt.errors import InputError
 from metahunt.people.reading import read_rows
-from metahunt.protocol.manifest import Analysis
+from metahunt.protocol.analysis.manifest import Analysis
 from metahunt.protocol.names import check_name, check_new_name
 from metahunt_cli.rehearsal.labels import names_for
 from metahunt_cli.rehearsal.splitting import split_table

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
+from metahunt.protocol.analysis.grid import MOST_GRID_POINTS
+from metahunt.protocol.documents.release import most_curves
 from metahunt.protocol.envelope import seal
-from metahunt.protocol.grid import MOST_GRID_POINTS
-from metahunt.protocol.release import most_curves
-from metahunt.validation import MOST_JSON_VALUES
+from metahunt.support.validation import MOST_JSON_VALUES
 from metahunt_coordinator.settings import Settings
 from tests.federation import analysis, assert_problem, site_content
 

@@ -7,8 +7,8 @@ from hashlib import sha256
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from metahunt.protocol.documents.release import Receipt
 from metahunt.protocol.keys import decode_public_key
-from metahunt.protocol.release import Receipt
 from tests.federation import analysis, assert_problem, site_content
 
 COVARIATES = site_content(0)["covariates"]

@@ -15,9 +15,9 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import content_type_conformance, response_schema_conformance
 
 from metahunt.errors import InputError
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import seal
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.release import Release
 from tests.federation import TARGET, analysis, start_hub
 
 AWKWARD = ["", "\0", "a\0b", "\ud800", "é" * 300, 2**63, -(10**400), 1e308, 5e-324, [], {}]

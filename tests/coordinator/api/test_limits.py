@@ -7,9 +7,9 @@ import pytest
 
 from metahunt.errors import RateLimitError
 from metahunt.protocol.api import MOST_TARGETS
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import seal
-from metahunt.protocol.release import Release
-from metahunt.validation import MOST_JSON_VALUES, MOST_NESTING
+from metahunt.support.validation import MOST_JSON_VALUES, MOST_NESTING
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store.rates import Rates
 from tests.federation import TARGET, analysis, assert_problem, start_hub

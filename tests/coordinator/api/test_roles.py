@@ -6,7 +6,7 @@ from dataclasses import replace
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from fastapi.routing import APIRoute, iter_route_contexts
 
-from metahunt.protocol.invite import Enrolment
+from metahunt.protocol.documents.invite import Enrolment
 from metahunt.protocol.keys import encode_public_key
 from metahunt_coordinator.home import open_home
 from metahunt_coordinator.server import create_app

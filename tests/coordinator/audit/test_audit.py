@@ -4,8 +4,8 @@ from hashlib import sha256
 import pytest
 
 from metahunt.errors import VerificationError
+from metahunt.protocol.documents.release import Receipt
 from metahunt.protocol.keys import decode_public_key
-from metahunt.protocol.release import Receipt
 from tests.federation import analysis
 
 

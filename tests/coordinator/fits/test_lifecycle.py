@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from metahunt.errors import FitError
+from metahunt.protocol.documents.release import Receipt
 from metahunt.protocol.keys import decode_public_key
-from metahunt.protocol.release import Receipt
 from tests.federation import TARGET, assert_problem, site_content, start_hub
 from tests.processes import wait_until
 

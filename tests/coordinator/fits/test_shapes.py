@@ -8,12 +8,12 @@ import pytest
 from scipy.special import expit
 
 from benchmarks.site_answers import fitted, published, site_answer
-from metahunt import queries
+from metahunt.answers import queries
+from metahunt.authoring.drafting import draw_grid
 from metahunt.method import links
-from metahunt.method.sites import bending
+from metahunt.method.measuring import bending
+from metahunt.protocol.analysis.question import Feature
 from metahunt.protocol.api import SummaryRequest
-from metahunt.protocol.drafting import draw_grid
-from metahunt.protocol.question import Feature
 from metahunt.target.building import for_target
 from metahunt.target.evaluating import linear_values
 from metahunt_site.disclosure.policy import Policy

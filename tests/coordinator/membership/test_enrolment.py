@@ -6,7 +6,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from metahunt.errors import ConflictError
-from metahunt.protocol.invite import Invite
+from metahunt.protocol.documents.invite import Invite
 from metahunt.protocol.keys import encode_public_key
 from tests.federation import analysis, assert_problem
 

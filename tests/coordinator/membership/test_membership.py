@@ -7,8 +7,8 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from metahunt.errors import AuthenticationError, ConflictError, ForbiddenError, NotFoundError
+from metahunt.protocol.documents.membership import new_token
 from metahunt.protocol.keys import fingerprint
-from metahunt.protocol.membership import new_token
 from metahunt_coordinator.membership import tokens
 from metahunt_coordinator.store.tables import now
 from tests.federation import TARGET, Signer, analysis, assert_problem

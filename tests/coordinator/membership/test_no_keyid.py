@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from metahunt.protocol.documents.membership import new_token
+from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import seal
-from metahunt.protocol.membership import new_token
-from metahunt.protocol.release import Release
 from tests.federation import analysis, assert_problem, without_keyid
 
 

@@ -10,9 +10,9 @@ from scipy.special import expit
 
 from metahunt.method.basis import additive_basis
 from metahunt.method.functionals import Group, SubgroupMean
-from metahunt.method.sites.bending import bend_of
+from metahunt.method.measuring.bending import bend_of
+from metahunt.method.measuring.measures import measure_on
 from metahunt.method.sites.checks import check_sites
-from metahunt.method.sites.measures import measure_on
 from metahunt.method.sites.standing_in import with_stand_ins
 from metahunt.method.standins.carrying import Carrier
 from metahunt.method.standins.layout import Trait, draw_stand_ins

@@ -5,10 +5,11 @@ import pytest
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 from benchmarks.site_answers import fitted, published, site_answer
-from metahunt import Contrast, MetaHunt, SubgroupMean, queries
+from metahunt import Contrast, MetaHunt, SubgroupMean
+from metahunt.answers import queries
+from metahunt.method.measuring.few_events import unseen_reach
+from metahunt.method.measuring.measures import measure_on
 from metahunt.method.sites.checks import check_sites
-from metahunt.method.sites.few_events import unseen_reach
-from metahunt.method.sites.measures import measure_on
 from metahunt.method.summary.overall import summarise_sites
 from metahunt.protocol import api
 from metahunt_site.disclosure.policy import Policy

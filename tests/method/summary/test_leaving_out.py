@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from metahunt.method.measuring.measures import measure_on
 from metahunt.method.sites.checks import check_sites
-from metahunt.method.sites.measures import measure_on
 from metahunt.method.summary import leaving_out
 from metahunt.method.summary.overall import summarise_sites
 

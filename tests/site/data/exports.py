@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from benchmarks.site_answers import published
-from metahunt.text import DOUBT
+from metahunt.support.text import DOUBT
 from metahunt_site.config import Recipe
 from metahunt_site.data.answering import answer_by
 from metahunt_site.disclosure.policy import Policy

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from metahunt.errors import InputError, MetaHuntError, PolicyError
 from metahunt.learners import catalogue
 from metahunt.learners.catalogue import ESTIMANDS
-from metahunt.protocol.manifest import Manifest
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt_site.config import Recipe
 from metahunt_site.data.answering import answer_by
 from metahunt_site.disclosure.policy import Policy

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from metahunt.errors import InputError
 from metahunt.people.reading import read_rows
 from metahunt.people.source import RowSource
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.question import Question
+from metahunt.support.text import DOUBT
 from metahunt.tables.inputs.features import population_features
-from metahunt.text import DOUBT
 from tests.site.answers import answer
 from tests.site.questions import SURVIVAL, asking, trial
 

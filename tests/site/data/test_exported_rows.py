@@ -6,7 +6,7 @@ import pytest
 
 from metahunt.errors import InputError, PolicyError
 from metahunt.people.identities import id_keys
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
 from metahunt.tables.reader import open_table
 from metahunt_site.config import read_config
 from tests.site.data.exports import QUESTION, answer, as_csv, assert_same, doubts, people

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pydantic import ValidationError
 
 from metahunt.errors import PolicyError
-from metahunt.protocol.question import Question
+from metahunt.protocol.analysis.question import Question
 from tests.site.answers import answer
 from tests.site.questions import ARMS, DEATH, SEX, SURVIVAL, asking, trial, values
 

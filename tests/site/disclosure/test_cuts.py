@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from metahunt.authoring.drafting import grid_of
 from metahunt.errors import PolicyError
-from metahunt.protocol.drafting import grid_of
-from metahunt.protocol.manifest import Analysis
+from metahunt.protocol.analysis.manifest import Analysis
 
 OUTCOMES = [{"column": "score"}, {"column": "died", "levels": [0, 1]}]
 FROM_65, FROM_66 = ({"include": {"age": {"min": age}}} for age in (65, 66))

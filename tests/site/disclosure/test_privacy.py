@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, PolicyError
 from metahunt.learners import private_ridge
-from metahunt.protocol.manifest import Analysis
-from metahunt.protocol.question import Feature
-from metahunt.validation import validate
+from metahunt.protocol.analysis.manifest import Analysis
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.validation import validate
 from metahunt_site import agent
 from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.home import Home

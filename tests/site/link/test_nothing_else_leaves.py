@@ -11,7 +11,7 @@ from threading import Thread
 
 import pytest
 
-from metahunt.protocol.invite import Invite
+from metahunt.protocol.documents.invite import Invite
 from metahunt.protocol.keys import encode_public_key, fingerprint, load_key
 from tests.federation import analysis, patients
 

@@ -9,7 +9,7 @@ from numpy.dtypes import StringDType
 from numpy.testing import assert_array_equal
 
 from metahunt.errors import InputError, MetaHuntWarning
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
 from metahunt.tables.formats import gathering
 from metahunt.tables.formats.cells import Column
 from metahunt.tables.numbers import ambiguous, parse_number, parse_numbers, proofs_of

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from metahunt import MetaHuntWarning, population_weights
+from metahunt.authoring.drafting import draw_grid
 from metahunt.errors import InputError
-from metahunt.protocol.drafting import draw_grid
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import Feature
 from metahunt.tables.inputs.population import describe_people
 from tests.federation import analysis
 

@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from metahunt.protocol import api
+from metahunt.protocol.analysis.manifest import Analysis
 from metahunt.protocol.envelope import Envelope
-from metahunt.protocol.manifest import Analysis
 from metahunt.protocol.names import Name
 from metahunt_coordinator.analyses import participation, publishing, submissions
 from metahunt_coordinator.api.dependencies import (

@@ -3,7 +3,8 @@
 from fastapi import APIRouter
 
 from metahunt import __version__
-from metahunt.protocol import api, bundle
+from metahunt.protocol import api
+from metahunt.protocol.documents import bundle
 from metahunt.protocol.keys import encode_public_key
 from metahunt.protocol.names import Name
 from metahunt_coordinator.api.dependencies import Admin, Analyst, GuardedHub, Hub, Paged, RawBody

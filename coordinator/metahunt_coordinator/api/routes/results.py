@@ -7,11 +7,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
 from metahunt.protocol import api
+from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name, check_name
-from metahunt.protocol.target import ModelDocument
+from metahunt.support.validation import validate_json
 from metahunt.target.storage import as_bytes
-from metahunt.validation import validate_json
 from metahunt_coordinator.answers import models, predictions, reports, summaries
 from metahunt_coordinator.api.dependencies import (
     BEARER,

@@ -8,13 +8,13 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from metahunt.errors import VerificationError
 from metahunt.method.evaluation.refitted import Progress
 from metahunt.method.fitting import ALGORITHM_VERSION
-from metahunt.protocol import bundle
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitSummary
+from metahunt.protocol.documents import bundle
+from metahunt.protocol.documents.record import Export, FitRecord
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.keys import decode_public_key, digest, fingerprint
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.record import Export, FitRecord
-from metahunt.validation import check_format, validate, validate_json
+from metahunt.support.validation import check_format, validate, validate_json
 from metahunt_coordinator.audit.archives import Archive, open_archive
 from metahunt_coordinator.audit.verification import recomputation, signatures, witnesses
 from metahunt_coordinator.audit.verification.evidence import Evidence

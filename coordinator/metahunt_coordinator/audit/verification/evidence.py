@@ -7,10 +7,10 @@ from itertools import chain
 from pathlib import Path
 
 from metahunt.errors import InputError
-from metahunt.files import read_bytes
-from metahunt.protocol.invite import Invite
+from metahunt.protocol.documents.invite import Invite
 from metahunt.protocol.keys import decode_public_key, fingerprint
 from metahunt.protocol.names import check_name
+from metahunt.support.files import read_bytes
 from metahunt.tables.reader import open_table
 
 _FINGERPRINT = re.compile(r"[0-9a-fA-F]{64}")

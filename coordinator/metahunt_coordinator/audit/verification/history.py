@@ -6,9 +6,9 @@ from io import BytesIO
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from metahunt.errors import VerificationError
-from metahunt.protocol import audit
+from metahunt.protocol.documents import audit
 from metahunt.protocol.keys import decode_public_key, fingerprint
-from metahunt.validation import validate_json
+from metahunt.support.validation import validate_json
 
 _KINDS = {
     "release_accepted": "release",

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
+from metahunt.answers.queries import summarise
 from metahunt.errors import InputError, VerificationError
 from metahunt.method.model import Model
 from metahunt.method.sites.checks import Sites
 from metahunt.method.storage import load_model
 from metahunt.protocol.api import FitOptions, FitSummary, Population
-from metahunt.queries import summarise
+from metahunt.support.arrays import Array, Mask
 from metahunt_coordinator.audit.archives import open_archive
 
 _PROBES = 200

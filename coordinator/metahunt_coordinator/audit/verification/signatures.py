@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from metahunt.errors import VerificationError
-from metahunt.protocol import bundle
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import RotationRequest
+from metahunt.protocol.documents import bundle
+from metahunt.protocol.documents.membership import Rotation
+from metahunt.protocol.documents.record import FitRecord
+from metahunt.protocol.documents.release import Decline, Numbered, Release, Withdrawal
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.keys import decode_public_key, fingerprint
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.membership import Rotation
-from metahunt.protocol.record import FitRecord
-from metahunt.protocol.release import Decline, Numbered, Release, Withdrawal
-from metahunt.text import counted, quoted
-from metahunt.validation import validate_json
+from metahunt.support.text import counted, quoted
+from metahunt.support.validation import validate_json
 from metahunt_coordinator.audit.archives import Archive
 from metahunt_coordinator.audit.verification.history import History, Upload
 from metahunt_coordinator.audit.verification.verdict import Verdict

@@ -3,10 +3,10 @@
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from metahunt.errors import VerificationError
+from metahunt.protocol.documents.record import Export, FitRecord
+from metahunt.protocol.documents.release import Receipt
 from metahunt.protocol.keys import fingerprint
-from metahunt.protocol.record import Export, FitRecord
-from metahunt.protocol.release import Receipt
-from metahunt.text import quoted
+from metahunt.support.text import quoted
 from metahunt_coordinator.audit.verification.evidence import Evidence
 from metahunt_coordinator.audit.verification.history import History, Upload
 from metahunt_coordinator.audit.verification.verdict import Verdict

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.blend.components import Components, principal_components, site_weights
 from metahunt.method.blend.hedges import ComponentModel, kernel_hedge, subset_hedge
 from metahunt.method.blend.refinement import refine
@@ -14,6 +13,7 @@ from metahunt.method.paper.step4_regress.softmax import LinearSoftmax, softmax
 from metahunt.method.paper.step5_predict import Recipe
 from metahunt.method.sites.geometry import squared_norms
 from metahunt.method.sites.sample import HeldOut, Predictor, Regression, Sample, Trained
+from metahunt.support.arrays import Array, Indices
 
 # Numbers of bases with their penalties. Each K runs from the firmer penalty to the looser.
 _REFINEMENTS = [(2, 3.0), (2, 0.3), (3, 1.0), (3, 0.1), (4, 0.1), (4, 0.01), (5, 0.01), (7, 0.01)]

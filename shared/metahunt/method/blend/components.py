@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.blend.isolation import belonging
 from metahunt.method.sites.covariates import Scaling, learn_scaling
 from metahunt.method.sites.geometry import gather, rank_floor
 from metahunt.method.sites.sample import Sample
+from metahunt.support.arrays import Array, Indices
 
 _MOST_COMPONENTS = 20
 

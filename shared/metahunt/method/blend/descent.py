@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from scipy import optimize
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 LossAndGradient = Callable[[Array], tuple[float, Array]]
 

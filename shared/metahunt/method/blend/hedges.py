@@ -10,9 +10,9 @@ from itertools import combinations
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.method.blend.components import Components
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, kernel_features, softmax
+from metahunt.support.arrays import Array
 
 # The prior variance of one direction's effect, in units of the residual variance.
 _SIGNALS = np.array([0.03, 0.1, 0.3, 1, 3, 10])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.sites.geometry import Geometry, row_blocks
+from metahunt.support.arrays import Array, Indices
 
 _FEWEST_SITES = 8  # with fewer, being alone says little
 _SITES_FOR_MEDIAN = 2000

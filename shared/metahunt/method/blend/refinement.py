@@ -12,7 +12,6 @@ from functools import cache
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from metahunt.arrays import Array
 from metahunt.method.blend.components import Components
 from metahunt.method.blend.descent import LossAndGradient, descend
 from metahunt.method.paper.step1_denoise import Denoising
@@ -20,6 +19,7 @@ from metahunt.method.paper.step2_hunt import hunt_bases
 from metahunt.method.paper.step3_project import project_onto_hull
 from metahunt.method.paper.step4_regress.softmax import LinearSoftmax, canonical, softmax
 from metahunt.method.sites.geometry import embed, gather
+from metahunt.support.arrays import Array
 
 _BASIS_RIDGE = 0.1  # a tenth of a site at the centre, for each basis
 _INTERCEPT_SHARE = 0.01

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.method.paper.step3_project import minimise_on_simplex
 from metahunt.method.sites.geometry import squared_norms
+from metahunt.support.arrays import Array
 
 _ADDED_AT_ONCE = 20
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import BASELINES, Evaluation, score
 from metahunt.method.functionals import measure
 from metahunt.method.intervals.quantiles import bounded_alpha, conformal_quantile
+from metahunt.method.measuring.estimates import FEWEST_SITES, site_estimates
 from metahunt.method.model import Model
-from metahunt.method.sites.estimates import FEWEST_SITES, site_estimates
 from metahunt.method.sites.geometry import embed
 from metahunt.method.summary.random_effects import pool
+from metahunt.support.arrays import Array, Mask
 
 
 def fold_alpha(model: Model) -> float:

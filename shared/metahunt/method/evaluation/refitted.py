@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Indices
 from metahunt.errors import InputError
 from metahunt.method.evaluation.baselines import minimax_regret, plain_mean
 from metahunt.method.evaluation.parallel import in_order
@@ -23,11 +22,12 @@ from metahunt.method.intervals.conformal import (
 )
 from metahunt.method.intervals.folds import fold_numbers, random_stream
 from metahunt.method.intervals.quantiles import conformal_quantile
+from metahunt.method.measuring.measures import measure_on, weights_on
 from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.geometry import embed
-from metahunt.method.sites.measures import measure_on, weights_on
 from metahunt.method.sites.threads import one_thread
+from metahunt.support.arrays import Array, Indices
 
 BASELINES = {"minimax_regret": minimax_regret, "site_mean": plain_mean}
 Progress = Callable[[Indices], Iterable[int]]

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.method.functionals import Functional, Measure
 from metahunt.method.intervals.quantiles import (
@@ -18,11 +17,12 @@ from metahunt.method.intervals.quantiles import (
 )
 from metahunt.method.intervals.truth import Posterior, posterior_of, truth_widths
 from metahunt.method.intervals.unbounded import NO_EVENTS, UNCALIBRATED, sites_needed, why_unbounded
+from metahunt.method.measuring.few_events import unseen_reach
+from metahunt.method.measuring.views import View
 from metahunt.method.model import Model, Rule
 from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, median_distance, spread_out
-from metahunt.method.sites.few_events import unseen_reach
-from metahunt.method.sites.views import View
+from metahunt.support.arrays import Array, Mask
 
 Quantile = Callable[[Array], Array]
 _SITES_FOR_MEDIAN = 1000

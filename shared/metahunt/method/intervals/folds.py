@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Indices, finite_array, refuse_entries
 from metahunt.errors import InputError
+from metahunt.support.arrays import Indices, finite_array, refuse_entries
 
 CALIBRATION_SHARE = 0.3
 

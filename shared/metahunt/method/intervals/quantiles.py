@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
+from metahunt.support.arrays import Array, Indices
 
 # (1 - 0.7) * 10 is 3.0000000000000004 in floating point, and must not round up to 4.
 _ROUNDING = 1e-9

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 
 @dataclass(frozen=True)

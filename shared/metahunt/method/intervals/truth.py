@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from metahunt.arrays import Array
 from metahunt.method.functionals import Measure
+from metahunt.method.measuring.estimates import FEWEST_SITES, shared_variance, site_estimates
 from metahunt.method.model import Model
-from metahunt.method.sites.estimates import FEWEST_SITES, shared_variance, site_estimates
+from metahunt.support.arrays import Array
 
 _STEPS = 160
 _MOST_NEWTON_STEPS = 100

@@ -4,9 +4,9 @@ import math
 
 from metahunt.method.intervals.folds import CALIBRATION_SHARE, calibration_size
 from metahunt.method.intervals.quantiles import scores_needed
+from metahunt.method.measuring.estimates import FEWEST_SITES
 from metahunt.method.model import Model
 from metahunt.method.options import IntervalOptions, level
-from metahunt.method.sites.estimates import FEWEST_SITES
 
 NO_EVENTS = (
     "The interval has no upper end: nobody had the event, and sites do not say how long their "

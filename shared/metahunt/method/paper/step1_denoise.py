@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.sites.geometry import Cloud, Geometry, row_blocks
+from metahunt.support.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

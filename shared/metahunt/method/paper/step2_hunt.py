@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.paper.step1_denoise import Denoising, neighbour_means, neighbours
 from metahunt.method.sites.geometry import Cloud, Geometry, rank_floor, squared_norms
+from metahunt.support.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
+from metahunt.support.arrays import Array, Mask
 
 _TOLERANCE = 1e-12
 _RIDGE = 1e-14  # keeps a face solvable when its vertices are affinely dependent

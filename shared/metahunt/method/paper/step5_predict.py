@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.paper.step1_denoise import Denoising
 from metahunt.method.paper.step2_hunt import Hunt, hunt_bases
 from metahunt.method.paper.step3_project import project_onto_hull
 from metahunt.method.sites.covariates import Scaling, learn_scaling
 from metahunt.method.sites.geometry import Cloud, gather, squared_norms
 from metahunt.method.sites.sample import Predictor, Sample
+from metahunt.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from itertools import product
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step1_denoise import Denoising
 from metahunt.method.paper.step5_predict import Pipeline, Recipe
 from metahunt.method.sites.sample import HeldOut, Sample
+from metahunt.support.arrays import Array, Indices
 
 MOST_BASES = 10
 _SHARES_OF_LOG_SITES = (0.2, 0.5, 1.0)

@@ -9,16 +9,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import (
-    Array,
-    Curves,
-    Indices,
-    Mask,
-    distribution,
-    finite_array,
-    finite_vector,
-    refuse_entries,
-)
 from metahunt.errors import InputError
 from metahunt.method.sites.covariates import Encoding, learn_encoding
 from metahunt.method.sites.gaps import fill_gaps, own_weights, two_way_fit
@@ -31,7 +21,17 @@ from metahunt.method.sites.variances import (
     smoothed,
 )
 from metahunt.method.standins.layout import StandIns
-from metahunt.text import quoted
+from metahunt.support.arrays import (
+    Array,
+    Curves,
+    Indices,
+    Mask,
+    distribution,
+    finite_array,
+    finite_vector,
+    refuse_entries,
+)
+from metahunt.support.text import quoted
 
 _REFILLS = 20
 _MOST_NAMED = 10

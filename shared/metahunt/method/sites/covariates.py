@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.errors import InputError
+from metahunt.support.arrays import Array, Indices, Mask
 
 _FARTHEST = 1e9  # standard deviations; enough to saturate any model, and safe to square
 

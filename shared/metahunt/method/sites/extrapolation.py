@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.sites.checks import Part, Sites
 from metahunt.method.sites.gaps import own_weights
 from metahunt.method.sites.variances import typical
+from metahunt.support.arrays import Array, Indices
 
 # If a site's people are like everyone's, each direction is as noisy as its mean. A few dozen random
 # curves make the noisiest look about three times that.

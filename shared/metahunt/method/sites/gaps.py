@@ -6,7 +6,7 @@ Each stratum, such as one arm at one time, has offsets of its own.
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
+from metahunt.support.arrays import Array, Mask
 
 _MOST_ROUNDS = 500
 _FAINT = 1e-9  # a site may have values only where nobody is

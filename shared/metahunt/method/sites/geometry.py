@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from metahunt.arrays import Array, Indices
+from metahunt.support.arrays import Array, Indices
 
 _BLOCK_ROWS = 256
 _PIECE = 1024

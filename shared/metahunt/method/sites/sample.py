@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method.options import MethodOptions
 from metahunt.method.sites.covariates import Scaling
 from metahunt.method.sites.geometry import Geometry, squared_norms
+from metahunt.support.arrays import Array, Indices
 
 
 class Regression(Protocol):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.variances import between_sites
+from metahunt.support.arrays import Array
 
 
 def noise_in_the_means(sites: Sites, means: Array, functions: Array, shares: Array) -> Array:

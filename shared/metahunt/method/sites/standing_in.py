@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metahunt.arrays import Array, Mask
 from metahunt.method.sites.checks import Sites
 from metahunt.method.standins.carrying import Carrier
 from metahunt.method.standins.layout import StandIns
+from metahunt.support.arrays import Array, Mask
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from metahunt.arrays import LARGEST_ERROR, Array, Curves, Mask, refuse_entries
 from metahunt.errors import InputError
+from metahunt.support.arrays import LARGEST_ERROR, Array, Curves, Mask, refuse_entries
 
 # However alike the sites look, none counts for more than eleven typical ones.
 _LEAST_BETWEEN = 0.1

@@ -10,10 +10,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method import links
 from metahunt.method.basis import Basis
 from metahunt.method.links import Link
+from metahunt.support.arrays import Array, Indices
 
 DRAWN = 8192
 _LEAST_MEAN = 1e-4

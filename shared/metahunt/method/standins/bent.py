@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.method import links
 from metahunt.method.links import Link
 from metahunt.method.standins.bend import Bend
+from metahunt.support.arrays import Array, Indices
 
 _WIDEST = 12  # of an interval's arm, on the link's scale
 

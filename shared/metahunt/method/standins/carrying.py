@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.basis import MOST_TERMS, determining
 from metahunt.method.standins.layout import StandIns
+from metahunt.support.arrays import Array, Indices, Mask
 
 # The terms of a number: at a large site, at a smaller one, and at one too small for splines.
 _TERMS = (MOST_TERMS, 4, 1)

@@ -6,8 +6,8 @@ curves show the correlations, once what independent features would give has been
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.balancing import entropy_balance
+from metahunt.support.arrays import Array, Indices, Mask
 
 _TRUSTED = 0.8  # a sandwich blurs correlations with the outcome's variance, so go only part way
 _LEAST_EIGENVALUE = 0.1

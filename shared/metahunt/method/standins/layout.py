@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from metahunt.arrays import Array, Indices, Mask
 from metahunt.method.balancing import entropy_balance
 from metahunt.method.basis import Basis
 from metahunt.method.links import Link
 from metahunt.method.standins.margins import Margin, quantiles
+from metahunt.support.arrays import Array, Indices, Mask
 
 People = Sequence[Margin]
 _USUAL_COUNT, _MOST, _FEWEST = 512, 4096, 128

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betainc
 
-from metahunt.arrays import Array, Indices
+from metahunt.support.arrays import Array, Indices
 
 _CELLS = 128
 _REACH = 8  # standard deviations; whoever lies beyond joins the last cell

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.arrays import Mask
+from metahunt.method.measuring.estimates import Estimates
 from metahunt.method.sites.checks import Sites, called
-from metahunt.method.sites.estimates import Estimates
 from metahunt.method.sites.variances import typical
+from metahunt.support.arrays import Mask
 
 # A site is named at so many times a typical one's precision if it also has a third of all of it,
 # and at the second number in any case.

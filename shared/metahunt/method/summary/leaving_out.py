@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from metahunt.method.functionals import Measure
+from metahunt.method.measuring.estimates import shared_variance, site_estimates
+from metahunt.method.measuring.few_events import unseen_reach
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.estimates import shared_variance, site_estimates
-from metahunt.method.sites.few_events import unseen_reach
 from metahunt.method.summary.overall import overall_ends
 from metahunt.method.summary.random_effects import pool
 

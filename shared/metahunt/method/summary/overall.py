@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from metahunt.arrays import Array
 from metahunt.method.functionals import Measure
+from metahunt.method.measuring.estimates import FEWEST_SITES, shared_variance, site_estimates
+from metahunt.method.measuring.few_events import unseen_reach, widened
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.estimates import FEWEST_SITES, shared_variance, site_estimates
-from metahunt.method.sites.few_events import unseen_reach, widened
 from metahunt.method.summary.influence import influence_warnings
 from metahunt.method.summary.random_effects import Pooled, pool
-from metahunt.text import counted
+from metahunt.support.arrays import Array
+from metahunt.support.text import counted
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 _LEAST_VARIANCE = 1e-14
 _BISECTIONS = 36

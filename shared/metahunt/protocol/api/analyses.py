@@ -4,8 +4,8 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from metahunt.protocol.question import Covariate, Feature
-from metahunt.validation import Closed
+from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.support.validation import Closed
 
 SITE_STATES = {
     "submitted": "counted in the next fit",

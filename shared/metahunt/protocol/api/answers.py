@@ -5,12 +5,12 @@ from typing import Annotated, Self
 from pydantic import BaseModel, Field, model_validator
 
 from metahunt.method.options import Alpha, IntervalOptions
-from metahunt.protocol.grid import MOST_GRID_POINTS
+from metahunt.protocol.analysis.grid import MOST_GRID_POINTS
+from metahunt.protocol.analysis.population import People
+from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.protocol.names import Name
-from metahunt.protocol.population import People
 from metahunt.protocol.scalars import Value
-from metahunt.protocol.subgroups import NamedFunctional
-from metahunt.validation import Closed, added
+from metahunt.support.validation import Closed, added
 
 MOST_TARGETS = 1_000
 Numbers = float | list[float | None] | None

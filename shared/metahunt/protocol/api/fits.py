@@ -6,11 +6,11 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from metahunt.method.options import MethodOptions
+from metahunt.protocol.analysis.population import People
+from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.protocol.api.answers import Query, Weights
-from metahunt.protocol.population import People
-from metahunt.protocol.profile import Moments
-from metahunt.protocol.subgroups import NamedFunctional
-from metahunt.validation import added
+from metahunt.protocol.documents.profile import Moments
+from metahunt.support.validation import added
 
 FEWEST_SUBMISSIONS = 5
 

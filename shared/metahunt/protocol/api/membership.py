@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
-from metahunt.protocol.audit import Change, Link
+from metahunt.protocol.documents.audit import Change, Link
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name
-from metahunt.validation import Closed
+from metahunt.support.validation import Closed
 
 MOST_INVITES = 5_000
 Days = Annotated[float, Field(gt=0, le=365, description="How long an invite stays valid.")]

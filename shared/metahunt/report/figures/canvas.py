@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from metahunt.answers.quantity import MINUS, Quantity
 from metahunt.report.figures.margins import (
     LEGEND_ROW,
     TICK_SIZE,
@@ -20,7 +21,6 @@ from metahunt.report.figures.margins import (
     set_margins,
     wrap_label,
 )
-from metahunt.report.quantity import MINUS, Quantity
 
 if TYPE_CHECKING:  # matplotlib is slow to load, so it waits until something is drawn
     import matplotlib.axes

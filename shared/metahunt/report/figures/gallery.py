@@ -8,36 +8,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt import queries
-from metahunt.arrays import Array, finite_vector
+from metahunt.answers import queries
+from metahunt.answers.follow_up import follow_up
+from metahunt.answers.quantity import Quantity
+from metahunt.answers.queries import pooled
+from metahunt.answers.terms import Terms
+from metahunt.answers.wording import capitalised
 from metahunt.errors import InputError
 from metahunt.method.evaluation.from_folds import score_folds
 from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.method.functionals import Functional
 from metahunt.method.intervals.conformal import calibrate, predict_interval
+from metahunt.method.measuring.measures import measure_on
 from metahunt.method.model import Model
 from metahunt.method.options import interval_options
 from metahunt.method.sites.checks import row_names
-from metahunt.method.sites.measures import measure_on
 from metahunt.method.sites.shrinkage import shrunk_functions
 from metahunt.method.standins.carrying import carried_alone
 from metahunt.method.summary.overall import summarise_sites
-from metahunt.named_points import Points, stratifying, stratum_among
+from metahunt.populations.named_points import Points, stratifying, stratum_among
 from metahunt.populations.stand_ins import moved
+from metahunt.populations.strata import Strata
+from metahunt.protocol.analysis.population import People
 from metahunt.protocol.api import Query, SummaryRequest
-from metahunt.protocol.population import People
-from metahunt.queries import pooled
 from metahunt.report.figures import of_fit, of_sites, of_targets
 from metahunt.report.figures.canvas import Figure
 from metahunt.report.figures.of_arms import plot_arms
 from metahunt.report.figures.of_summary import plot_summary
 from metahunt.report.figures.slices import Slice, slice_along, slice_among
-from metahunt.report.followed import follow_up
-from metahunt.report.quantity import Quantity
-from metahunt.report.terms import Terms
-from metahunt.report.wording import capitalised
-from metahunt.strata import Strata
-from metahunt.text import quoted
+from metahunt.support.arrays import Array, finite_vector
+from metahunt.support.text import quoted
 
 
 @dataclass(frozen=True, eq=False, repr=False)

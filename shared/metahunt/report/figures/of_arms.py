@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.answers.quantity import Quantity
+from metahunt.answers.wording import capitalised
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,
@@ -17,8 +18,7 @@ from metahunt.report.figures.canvas import (
 )
 from metahunt.report.figures.of_sites import draw_with_interval, feature_axes, marker
 from metahunt.report.figures.slices import Slice
-from metahunt.report.quantity import Quantity
-from metahunt.report.wording import capitalised
+from metahunt.support.arrays import Array
 
 _SHAPES = "osD^vP<X>*"
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.answers.quantity import Quantity
+from metahunt.answers.wording import capitalised
 from metahunt.method.evaluation.refitted import Evaluation
+from metahunt.method.measuring.views import through
 from metahunt.method.model import Model
 from metahunt.method.paper.step6_choose_k import elbow
-from metahunt.method.sites.views import through
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,
@@ -22,8 +23,7 @@ from metahunt.report.figures.canvas import (
     plain,
 )
 from metahunt.report.figures.of_sites import MOST_NAMED, name_levels
-from metahunt.report.quantity import Quantity
-from metahunt.report.wording import capitalised
+from metahunt.support.arrays import Array
 
 MOST_COVARIATES = 8
 _SITES_AVERAGED = 50

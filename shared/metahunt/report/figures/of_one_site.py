@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array
+from metahunt.answers.quantity import Quantity
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,
@@ -14,7 +14,7 @@ from metahunt.report.figures.canvas import (
 )
 from metahunt.report.figures.of_sites import draw_with_interval, feature_axes, marker
 from metahunt.report.figures.slices import Slice
-from metahunt.report.quantity import Quantity
+from metahunt.support.arrays import Array
 
 
 def plot_among_others(sites: pd.DataFrame, name: str, overall: float, quantity: Quantity) -> Figure:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.answers.quantity import Quantity
+from metahunt.answers.wording import capitalised
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,
@@ -17,8 +18,7 @@ from metahunt.report.figures.canvas import (
 )
 from metahunt.report.figures.margins import SLANT
 from metahunt.report.figures.slices import Slice
-from metahunt.report.quantity import Quantity
-from metahunt.report.wording import capitalised
+from metahunt.support.arrays import Array
 
 MOST_NAMED = 40  # more sites than this are drawn as a crowd
 _DASHES = ("-", "--", "-.", ":")

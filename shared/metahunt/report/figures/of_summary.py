@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from metahunt.arrays import Array
+from metahunt.answers.quantity import Quantity
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,
@@ -19,7 +19,7 @@ from metahunt.report.figures.canvas import (
     plain,
 )
 from metahunt.report.figures.of_sites import MOST_NAMED, name_rows
-from metahunt.report.quantity import Quantity
+from metahunt.support.arrays import Array
 
 
 def is_funnel(sites: pd.DataFrame) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.arrays import Array
+from metahunt.answers.quantity import Quantity
 from metahunt.method.options import level
 from metahunt.report.figures.canvas import (
     BLUE,
@@ -21,7 +21,7 @@ from metahunt.report.figures.canvas import (
 )
 from metahunt.report.figures.of_sites import MOST_NAMED, feature_axes, marker, name_rows, site_rows
 from metahunt.report.figures.slices import Slice
-from metahunt.report.quantity import Quantity
+from metahunt.support.arrays import Array
 
 MOST_CONTRIBUTORS = 10
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Indices, Mask
+from metahunt.method.measuring.views import View, of_groups, through
 from metahunt.method.sites.checks import Sites
-from metahunt.method.sites.views import View, of_groups, through
 from metahunt.method.standins.layout import People
 from metahunt.method.standins.margins import margin_of
-from metahunt.named_points import Points
+from metahunt.populations.named_points import Points
+from metahunt.support.arrays import Array, Indices, Mask
 
 _MOST_POSITIONS = 50
 _POINTS_A_BIN = 25

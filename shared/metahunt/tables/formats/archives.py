@@ -11,9 +11,9 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
+from metahunt.support.text import label_key
 from metahunt.tables.formats import limits
 from metahunt.tables.formats.header import unreadable
-from metahunt.text import label_key
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _OF_A_WORKBOOK = ("[content_types].xml", "mimetype", "content.xml", "xl/")

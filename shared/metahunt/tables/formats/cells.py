@@ -12,9 +12,9 @@ import numpy as np
 from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
-from metahunt.arrays import Array, Mask, Texts
+from metahunt.support.arrays import Array, Mask, Texts
+from metahunt.support.text import DOUBT, counted
 from metahunt.tables.numbers import Written, as_texts
-from metahunt.text import DOUBT, counted
 
 _SAMPLE = 500
 EXACT_INTEGERS = 2**53

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metahunt.errors import MetaHuntWarning
-from metahunt.files import read_bytes
+from metahunt.support.files import read_bytes
+from metahunt.support.text import code_page, counted, is_encoded_as, unicode_encoding
 from metahunt.tables.formats import limits, quoting
 from metahunt.tables.formats.cells import Cells, Column, listed_lines
 from metahunt.tables.formats.gathering import gather
 from metahunt.tables.formats.header import HEADER_WITHIN, Row, Wanted, no_rows, unreadable
 from metahunt.tables.numbers import marks_of_numeric_columns
-from metahunt.text import code_page, counted, is_encoded_as, unicode_encoding
 
 # The comma comes last, so that it does not split the numbers of a one-column file.
 _DELIMITERS = ";\t|,"

@@ -9,9 +9,9 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from metahunt.errors import InputError
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.text import label_key, quoted
 from metahunt.tables.formats import limits
-from metahunt.text import label_key, quoted
 
 HEADER_WITHIN = 50
 _STACKED_WITHIN = 12

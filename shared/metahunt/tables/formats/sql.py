@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from metahunt.errors import InputError
-from metahunt.files import read_bytes
+from metahunt.support.files import read_bytes
 from metahunt.tables.formats.cells import Cells
 from metahunt.tables.formats.gathering import gather
 from metahunt.tables.formats.header import Wanted, unreadable

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.dtypes import StringDType
 
-from metahunt.extras import needing_extra
-from metahunt.files import read_bytes
+from metahunt.support.extras import needing_extra
+from metahunt.support.files import read_bytes
+from metahunt.support.text import code_page, counted
 from metahunt.tables.formats import limits
 from metahunt.tables.formats.cells import EXACT_INTEGERS, Cells, Column
 from metahunt.tables.formats.header import Row, Wanted, no_rows, unreadable
-from metahunt.text import code_page, counted
 
 _ICONV = {
     "utf-8-sig": "cp1252",

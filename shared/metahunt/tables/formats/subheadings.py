@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.text import label_key
 from metahunt.tables.formats.cells import Cells, Column
 from metahunt.tables.numbers import is_missing, parse_number
-from metahunt.text import label_key
 
 _MOST_ROWS, _COMPARED_WITH = 2, 200
 _BRACKETED = re.compile(r"[(\[{].*[)\]}]")

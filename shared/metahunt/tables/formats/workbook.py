@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from metahunt.support.text import counted, label_key
 from metahunt.tables.formats import limits
 from metahunt.tables.formats.appearance import appearance_of
 from metahunt.tables.formats.cells import Cells, Column, listed_lines
 from metahunt.tables.formats.gathering import gather
 from metahunt.tables.formats.header import HEADER_WITHIN, Row, Wanted, no_rows, unreadable
 from metahunt.tables.numbers import marks_of_numeric_columns
-from metahunt.text import counted, label_key
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array
-from metahunt.protocol.feature import Feature, made_from, source_columns
+from metahunt.protocol.analysis.feature import Feature, made_from, source_columns
+from metahunt.support.arrays import Array
 from metahunt.tables.inputs.frames import frame_cells
 from metahunt.tables.reader import read_table
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from metahunt.errors import InputError
-from metahunt.protocol.grid import Grid
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.grid import Grid
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.text import label_key, quoted
 from metahunt.tables.formats.statistical import series_cells
 from metahunt.tables.table import Table
-from metahunt.text import label_key, quoted
 
 
 def frame_cells(frame: pd.DataFrame, columns: Sequence[str], what: str) -> Table:

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array, Mask
 from metahunt.errors import InputError
 from metahunt.method.sites.covariates import with_levels
-from metahunt.protocol.grid import Grid
-from metahunt.protocol.question import Covariate, Feature
-from metahunt.strata import Strata
+from metahunt.populations.strata import Strata
+from metahunt.protocol.analysis.grid import WEIGHT, Grid
+from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.support.arrays import Array, Mask
+from metahunt.support.text import label_key
+from metahunt.support.validation import validate
 from metahunt.tables.formats.header import ROW_NAMES
-from metahunt.tables.inputs.analysis_file import WEIGHT
 from metahunt.tables.inputs.site_columns import (
     column_of_sites,
     drop_remarks,
@@ -25,8 +26,6 @@ from metahunt.tables.inputs.site_columns import (
 )
 from metahunt.tables.reader import read_all_cells, without_units
 from metahunt.tables.table import Table
-from metahunt.text import label_key
-from metahunt.validation import validate
 
 
 @dataclass(frozen=True)

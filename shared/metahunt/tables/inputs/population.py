@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.arrays import Array
 from metahunt.errors import InputError, MetaHuntWarning
 from metahunt.method.balancing import entropy_balance
 from metahunt.method.basis import MOST_TERMS, spline_terms
-from metahunt.protocol.grid import Grid, count_terms
-from metahunt.protocol.manifest import Manifest
-from metahunt.protocol.population import SHAPE_STEPS, People, Spread, shape_steps
-from metahunt.protocol.question import Feature
+from metahunt.protocol.analysis.grid import Grid, count_terms
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.population import SHAPE_STEPS, People, Spread, shape_steps
+from metahunt.protocol.analysis.question import Feature
+from metahunt.support.arrays import Array
+from metahunt.support.text import quoted
 from metahunt.tables.inputs.features import population_features
 from metahunt.tables.inputs.frames import grid_from_frame
-from metahunt.text import quoted
 
 # Squared numeric distances are at most about one a feature, so no number outweighs a level.
 _OTHER_LEVEL = 1e3

@@ -9,10 +9,10 @@ from difflib import SequenceMatcher
 import numpy as np
 
 from metahunt.errors import MetaHuntWarning
+from metahunt.support.text import label_key
 from metahunt.tables.formats.header import loose_key
 from metahunt.tables.numbers import is_missing, parse_number
 from metahunt.tables.table import Table
-from metahunt.text import label_key
 
 _PLACES = "site|study|trial|cent(re|er)|hospital|hosp|clinic|lab|school|cohort|institution|facility"
 SITE_HEADING = re.compile(rf"id|name|({_PLACES}) ?(id|no|nr|num|number|code|name|label)?")

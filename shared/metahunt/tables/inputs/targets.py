@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from metahunt.arrays import Array
 from metahunt.errors import InputError
-from metahunt.protocol.question import Covariate, Feature
+from metahunt.protocol.analysis.grid import WEIGHT
+from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.support.arrays import Array
 from metahunt.tables.formats.header import loose_key
-from metahunt.tables.inputs.analysis_file import WEIGHT
 from metahunt.tables.inputs.site_columns import SITE_HEADING, warn_of_total
 from metahunt.tables.reader import open_table, read_table
 from metahunt.tables.table import Table

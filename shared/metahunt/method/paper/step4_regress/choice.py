@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step4_regress import dirichlet, log_ratio, scikit_learn
 from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
 from metahunt.method.sites.sample import FitWeights, Regression
+from metahunt.support.arrays import Array
 
 
 def weight_fitter(options: MethodOptions, regressor: Any = None) -> FitWeights:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.special import digamma, gammaln
 
-from metahunt.arrays import Array
 from metahunt.method.paper.step4_regress.softmax import (
     KernelSoftmax,
     LinearSoftmax,
     kernel_features,
     whitening,
 )
+from metahunt.support.arrays import Array
 
 _BOUNDARY_SHIFT = 1e-4
 _MOST_STEPS = 200

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from metahunt.arrays import Array
 from metahunt.method.paper.step4_regress.softmax import (
     KernelSoftmax,
     LinearSoftmax,
     kernel_features,
     softmax,
 )
+from metahunt.support.arrays import Array
 
 _PENALTIES = np.logspace(-4, 4, 17)
 _MOST_FEATURES = 300

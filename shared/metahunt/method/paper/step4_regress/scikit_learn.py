@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.arrays import Array, Indices
 from metahunt.errors import InputError
 from metahunt.method.paper.step4_regress.softmax import canonical
+from metahunt.support.arrays import Array, Indices
 
 _TREES = 100
 _SITES_A_LEAF = 3

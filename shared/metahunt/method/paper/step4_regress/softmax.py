@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from metahunt.arrays import Array
+from metahunt.support.arrays import Array
 
 _MOST_LANDMARKS = 300
 _WIDTHS = (0.5, 1.0, 2.0, 4.0)  # in median distances

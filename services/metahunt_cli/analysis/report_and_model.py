@@ -1,0 +1,153 @@
+"""The commands that write something to pass on: a report, or a target model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from metahunt.errors import InputError
+from metahunt.support.files import write_atomically
+from metahunt.support.text import counted
+from metahunt_cli.analysis.flags import FitId, QueryFlags, TargetFlags, strata_of
+from metahunt_cli.options import (
+    AsJson,
+    Connection,
+    Covariates,
+    Decimal,
+    Name,
+    check_out,
+    parse_pairs,
+)
+from metahunt_cli.terminal import progress, show_result, waiting, warn
+
+if TYPE_CHECKING:
+    from metahunt.client import Client
+
+
+@dataclass(frozen=True)
+class SiteFlags:
+    site: Annotated[str | None, typer.Option(help="For this site, which took part.")] = None
+    all_sites: Annotated[
+        bool,
+        typer.Option("--all-sites", help="For each site that took part. --out is then a folder."),
+    ] = False
+
+    def check_alone(self, has_target: object) -> None:
+        if sum(map(bool, (self.site, self.all_sites, has_target))) > 1:
+            raise InputError("Give one of --site, --all-sites, and a description of a new site.")
+
+
+def report(
+    name: Name,
+    connection: Connection,
+    target: TargetFlags,
+    asked: QueryFlags,
+    members: SiteFlags,
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write one self-contained page about a fit, with predictions if targets are given.
+
+    With --site, the page is one to send back to that site, and names no other.
+    """
+    members.check_alone(has_targets := bool(target.targets or target.covariate))
+    with connection.open() as client:
+        manifest = client.manifest(name)
+        specs, strata = manifest.target_covariates, strata_of(manifest)
+        query = asked.query(strata, partial(client.people, name, fit=fit_id))
+        if asked.scale != "difference" and (questions := asked.by_arm(strata)):
+            query["functional"] = _last_supported(client, name, fit_id, questions)
+
+        def write(site: str | None, fit: str | None, path: Path) -> None:
+            targets = target.read(specs, asked.decimal) if has_targets else None
+            page = client.report(
+                name, targets, fit=fit, names=target.names(specs), site=site, **query
+            )
+            write_atomically(path, page.encode(), private=False)
+
+        if members.all_sites:
+            folder = out.with_name("reports") if out.name == "report.html" else out
+            _write_each(client, name, fit_id, folder, ".html", write, as_json)
+            return
+        with waiting("Drawing the report"):
+            write(members.site, fit_id, out)
+    show_result(as_json, {"report": str(out)}, f"The report is in {out}.")
+
+
+def model(
+    name: Name,
+    connection: Connection,
+    members: SiteFlags,
+    covariate: Covariates = None,
+    population: Annotated[
+        Path | None, typer.Option(help="The target's own rows, for a missing feature's average.")
+    ] = None,
+    decimal: Decimal = None,
+    out: Annotated[
+        Path | None, typer.Option(help="By default, model.json or the folder models.")
+    ] = None,
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a site's predicted function, as a file that `metahunt model` uses with no server."""
+    from metahunt.target.storage import START
+
+    members.check_alone(covariate or population)
+    with connection.open() as client:
+        people = next(iter(client.people(name, population, fit_id, decimal).values()), None)
+
+        def write(site: str | None, fit: str | None, path: Path) -> None:
+            check_out(path, "a model", START)
+            found = client.target_model(name, parse_pairs(covariate), fit, people, site=site)
+            found.save(path)
+
+        if members.all_sites:
+            _write_each(client, name, fit_id, out or Path("models"), ".json", write, as_json)
+            return
+        write(members.site, fit_id, out := out or Path("model.json"))
+    sentence = f"The model is in {out}. Use it with: metahunt model predict {out} --data FILE"
+    show_result(as_json, {"model": str(out)}, sentence)
+
+
+def _last_supported(client: "Client", name: str, fit_id: str | None, questions: list[Any]) -> Any:
+    """Return a comparison at the time that leads. The report sets the other arms beside it."""
+    from metahunt.answers.follow_up import follow_up, leading
+
+    def ask(functional: Any) -> object:
+        return client.summary(name, functional, fit=fit_id)
+
+    strata, fit_id = strata_of(client.manifest(name)), fit_id or client.status(name).latest_fit
+    population = client.fit_status(fit_id).population if fit_id else None
+    lead = follow_up(strata, ask, population.people if population else None).lead
+    return leading(strata, questions, lead, ask)
+
+
+def _write_each(
+    client: "Client",
+    name: str,
+    fit_id: str | None,
+    folder: Path,
+    suffix: str,
+    write: Callable[[str, str, Path], None],
+    as_json: bool,
+) -> None:
+    if not (fit_id := fit_id or client.status(name).latest_fit):
+        raise InputError(
+            f'"{name}" has no finished fit. Run `metahunt analysis fit {name}` first.',
+            code="no_fit",
+        )
+    fit = client.fit_status(fit_id)
+    warn(fit.out_of_date)
+    paths = {
+        site: folder / f"{site}{suffix}"
+        for site in fit.sites
+        if site not in fit.withdrawn + fit.revoked
+    }
+    for site in progress("Sites")(paths):
+        write(site, fit.id, paths[site])
+    sentence = f"Wrote {counted(len(paths), 'file')} in {folder}. Send each site its own."
+    show_result(as_json, {site: str(path) for site, path in paths.items()}, sentence)

@@ -1,0 +1,54 @@
+"""Reasons, found in the sites' releases, not to trust any answer of a fit."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from metahunt.answers.doubts.overlap import poorly_overlapping
+from metahunt.answers.doubts.readings import read
+from metahunt.answers.doubts.wrong_sites import wrong_sites
+from metahunt.method.cautions import ISOLATED
+from metahunt.method.sites.checks import Sites, called
+from metahunt.method.sites.threads import one_thread
+from metahunt.populations.strata import Strata
+from metahunt.protocol.analysis.question import Question
+from metahunt.protocol.documents.profile import Profile
+from metahunt.protocol.documents.release import asks_about_overlap
+
+
+@one_thread()
+def doubts_about(
+    sites: Sites,
+    names: Sequence[str],
+    strata: Strata,
+    question: Question | None = None,
+    profiles: Sequence[Profile | None] = (),
+) -> list[str]:
+    """`profiles` follow the sites. Tables with no coordinator have neither those nor a question."""
+    with np.errstate(all="ignore"):  # NaN stands for whatever a site does not say
+        by_time = read(sites, strata)
+        doubts = wrong_sites(sites, by_time, names, question, profiles)
+        if not (question and asks_about_overlap(question)):
+            return doubts
+        first = list(by_time[0].values()) if by_time else []
+        poor = poorly_overlapping(question, profiles, first)
+    if len(poor):
+        doubts.append(
+            f"The arms were not randomised, and overlap poorly at {called(poor, names)}. Many "
+            "people there have hardly anyone like them in some arm, so a comparison of arms rests "
+            "on the model, and may be further off than its interval says. Narrow the analysis "
+            "with `include`, to people who could have been in any arm."
+        )
+    return doubts
+
+
+def without_repeats(warnings: Sequence[str], doubts: Sequence[str]) -> list[str]:
+    """Drop a fit's warning about isolated sites, if doubts say what is wrong with each."""
+    named = set(re.findall(r'^The site ("[^"]*")', "\n".join(doubts), re.MULTILINE))
+
+    def is_explained(warning: str) -> bool:
+        isolated = set(re.findall('"[^"]*"', warning))
+        return warning.startswith(ISOLATED) and bool(isolated) and isolated <= named
+
+    return [warning for warning in warnings if not is_explained(warning)]

@@ -1,0 +1,216 @@
+"""Questions written as JSON, put to the method. The coordinator and `offline` share this."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, TypeVar
+
+import numpy as np
+
+from metahunt.errors import InputError
+from metahunt.method.evaluation.refitted import Progress, evaluate
+from metahunt.method.fitting import fit_model
+from metahunt.method.functionals import Functional
+from metahunt.method.intervals.conformal import Calibration, calibrate, predict_interval
+from metahunt.method.model import Model
+from metahunt.method.options import MethodOptions
+from metahunt.method.paper.step6_choose_k import elbow
+from metahunt.method.ratios import check_scale
+from metahunt.method.sites.checks import Sites
+from metahunt.method.summary.overall import Summary, summarise_sites
+from metahunt.populations.groups import resolve_for
+from metahunt.populations.named_points import Points, as_number, name_points
+from metahunt.protocol import api
+from metahunt.protocol.analysis.question import Question
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
+from metahunt.support.arrays import Array
+from metahunt.support.text import label_key, quoted
+
+Asked = TypeVar("Asked", bound=api.Query)
+_MOST_SITE_VALUES = 200_000
+
+
+def check_functional(question: Question, functional: NamedFunctional) -> None:
+    """Refuse what the question's declared ranges rule out, whatever the sites happened to find."""
+    if not isinstance(functional, GridFunctional):
+        return
+    check_scale(functional.scale, question.bounds or (-math.inf, math.inf))
+    ranges = {label_key(name): spec.range for name, spec in question.features.items()}
+    for name, value in (functional.at or {}).items():
+        if (ends := ranges.get(label_key(name))) and not ends[0] <= (
+            number := as_number(name, value)
+        ) <= ends[1]:
+            raise InputError(
+                f'"{name}" = {number:g} is outside its range. Give {ends[0]:g} to {ends[1]:g}.'
+            )
+
+
+def functional_of(
+    model: Model, query: api.Query | api.SummaryRequest, points: Points
+) -> Functional:
+    given = query.target_weights, query.population
+    return resolve_for(model.sites, query.functional, points, *given)
+
+
+def calibrated(model: Model, query: api.Query, points: Points) -> Calibration:
+    name = partial(name_points, model.rule.support, points, model.sites.strata)
+    return calibrate(model, query, functional_of(model, query, points), query.target_weights, name)
+
+
+def predictions(
+    model: Model, encoded: Array, calibration: Calibration, names: Sequence[str] = ()
+) -> list[api.Prediction]:
+    """With the sites' `names`, also say how much each contributes."""
+    interval = predict_interval(model, encoded, calibration)
+
+    def contributions(target: int) -> dict[str, float]:
+        return dict(
+            zip(names, model.rule.contributions(encoded[[target]])[0].tolist(), strict=True)
+        )
+
+    return [
+        api.Prediction(
+            estimate=_finite_or_null(interval.estimate[target]),
+            lower=_finite_or_null(interval.lower[target]),
+            upper=_finite_or_null(interval.upper[target]),
+            warnings=warnings,
+            sites_needed=interval.sites_needed,
+            contributions=contributions(target) if names else None,
+        )
+        for target, warnings in enumerate(interval.warnings)
+    ]
+
+
+def both_intervals(
+    query: Asked, predict: Callable[[Asked], list[api.Prediction]]
+) -> list[tuple[api.Prediction, api.Prediction | None]]:
+    """Pair each conformal prediction with that of the truth, where the fit has one to give."""
+    conformal = predict(query.model_copy(update={"cover": "estimate"}))
+    try:
+        true = predict(query.model_copy(update={"cover": "truth", "adapt": None}))
+    except InputError:
+        if query.cover == "truth":
+            raise
+        return [(prediction, None) for prediction in conformal]
+    return list(zip(conformal, true, strict=True))
+
+
+def pooled(
+    model: Model, request: api.SummaryRequest, points: Points, names: Sequence[str]
+) -> Summary:
+    name = partial(name_points, model.sites.support, points, model.sites.strata)
+    measured, asked = model.asked(
+        functional_of(model, request, points), request.target_weights, name
+    )
+    return summarise_sites(measured.sites, asked, request.alpha, names)
+
+
+def overall(
+    model: Model, request: api.SummaryRequest, points: Points, names: Sequence[str]
+) -> api.Summary:
+    found = pooled(model, request, points, names)
+    table, warnings = found.sites, found.warnings
+    if request.functional is not None:
+        rows = zip(table.index, *map(_finite_or_null, table.to_numpy().T), strict=True)
+    elif len(table) <= _MOST_SITE_VALUES:
+        curves = table.reindex(list(product(names, range(len(found.estimate))))).to_numpy()
+        by_part = curves.T.reshape(len(table.columns), len(names), -1)
+        rows = zip(names, *(map(_finite_or_null, part) for part in by_part), strict=True)
+    else:
+        rows = zip([], strict=True)
+        warnings.append("The sites' own curves are too many to list. Ask for a functional.")
+    parts = ("estimate", "lower", "upper", "tau", "i_squared", "q", "p_value")
+    return api.Summary(
+        **{part: _finite_or_null(np.array(getattr(found, part), float)) for part in parts},
+        n_sites=np.asarray(found.n_sites).tolist(),
+        sites=[dict(zip(api.SiteEstimate.model_fields, row, strict=True)) for row in rows],
+        warnings=warnings,
+    )
+
+
+def fit_named(sites: Sites, names: Sequence[str], options: api.FitOptions) -> Model:
+    """Fit with options that speak of sites by name."""
+    calibration, folds = site_indices(options, names)
+    settings = MethodOptions(**options.model_dump(include=set(MethodOptions.model_fields)))
+    return fit_model(sites, settings, calibration=calibration, folds=folds, names=names)
+
+
+def site_indices(options: api.FitOptions, names: Sequence[str]) -> tuple[Any, Any]:
+    """Return the calibration sites' indices and the sites' folds, where the options give them."""
+    places = {name: place for place, name in enumerate(names)}
+    named = [*(options.calibration or ()), *(options.folds or ())]
+    if unknown := [name[:80] for name in named if name not in places]:
+        raise InputError(f"The fit has no site {quoted(unknown[:5])}. Name only its own sites.")
+    if options.folds is not None and (absent := [n for n in names if n not in options.folds]):
+        raise InputError(f"folds lacks {quoted(absent[:5])}. Give every site a fold.")
+    return (
+        options.calibration and [places[name] for name in options.calibration],
+        options.folds and [str(options.folds[name]) for name in names],
+    )
+
+
+def summarise(
+    model: Model,
+    sites: Sequence[str],
+    options: api.FitOptions,
+    points: Points,
+    progress: Progress = iter,
+) -> api.FitSummary:
+    """Describe a fit, and evaluate it if asked."""
+    return api.FitSummary(
+        n_bases=len(model.basis_mixing),
+        shares=model.shares,
+        covariates=model.covariates_used,
+        min_neighbours=model.hunt.min_neighbours if model.hunt else None,
+        radius=model.hunt.radius if model.hunt else None,
+        cv_error=model.cv_error,
+        reconstruction_error=model.reconstruction_error,
+        elbow=elbow(model.reconstruction_error),
+        warnings=model.warnings,
+        stand_ins=model.sites.stand_ins is not None,
+        evaluation=_evaluation(model, sites, options, points, progress),
+    )
+
+
+def _evaluation(
+    model: Model,
+    sites: Sequence[str],
+    options: api.FitOptions,
+    points: Points,
+    progress: Progress,
+) -> api.Evaluation | None:
+    if (request := options.evaluate) is None:
+        return None
+    calibration, folds = site_indices(options, sites)
+    result = evaluate(
+        model.sites,
+        model.options,
+        request,
+        functional_of(model, request, points),
+        request.target_weights,
+        max_sites=request.max_sites,
+        calibration=calibration,
+        folds=folds,
+        progress=progress,
+    )
+    scores = {
+        str(method): api.Scores(**dict(row) | {"length": _finite_or_null(row["length"])})
+        for method, row in result.scores.iterrows()
+    }
+    left_out = []
+    if request.functional is not None:  # whole functions would make every status as large as F
+        columns = np.vstack([result.observed, result.predicted["metahunt"]]).T
+        for site, row in zip(result.sites, columns, strict=True):
+            observed, estimate, lower, upper = _finite_or_null(row)
+            left_out.append(
+                api.LeftOut(
+                    site=sites[site], observed=observed, estimate=estimate, lower=lower, upper=upper
+                )
+            )
+    return api.Evaluation(scores=scores, left_out=left_out)
+
+
+def _finite_or_null(end: Array) -> Any:
+    values = [value if math.isfinite(value) else None for value in np.ravel(end).tolist()]
+    return values if np.ndim(end) else values[0]

@@ -1,0 +1,1 @@
+"""From a functional to its value and error at each site."""

@@ -1,0 +1,1 @@
+"""What an analysis asks, and the signed manifest that it becomes."""

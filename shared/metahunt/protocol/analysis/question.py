@@ -1,0 +1,295 @@
+"""What an analysis asks: an outcome, perhaps a treatment, features and covariates."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictInt, model_validator
+
+from metahunt.protocol.analysis.feature import Feature as Feature
+from metahunt.protocol.analysis.feature import check_sources, source_columns
+from metahunt.protocol.analysis.outcome import LABEL, Outcome, Treatment
+from metahunt.protocol.names import Name
+from metahunt.protocol.scalars import (
+    LARGEST_NUMBER,
+    Between,
+    Criterion,
+    Label,
+    Levels,
+    Prose,
+    Range,
+    Words,
+    check_distinct,
+    check_listed,
+)
+from metahunt.support.text import label_key
+from metahunt.support.validation import Closed, added, lowest_format
+
+# What a site's policy allows unless it says otherwise.
+USUAL_MOST_POINTS, USUAL_MOST_TIMES = 10_000, 6
+_MEAN_OF_BANDS = ". For a number that is cut, use `share_of`, or declare it as a confounder too"
+
+
+class Covariate(Closed):
+    """A fact about a site. The operator states it, unless the agent computes it from the rows."""
+
+    range: Range | None = None
+    levels: Levels | None = None
+    mean_of: Label | None = None
+    row_count: bool = False
+    share_of: Annotated[dict[Label, Words], Field(min_length=1, max_length=1)] | None = added(
+        None, "One feature or confounder, and the levels whose share of the people this is."
+    )
+    label: Label | None = added(None, LABEL)
+
+    @property
+    def source(self) -> str | None:
+        """The feature or confounder from which it is computed."""
+        return self.mean_of or next(iter(self.share_of or ()), None)
+
+    @property
+    def computed(self) -> bool:
+        return self.row_count or self.source is not None
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        return (0.0, 1.0) if self.share_of else self.range
+
+    def counts(self, level: str) -> bool:
+        """Say if people at this level belong to the share."""
+        (levels,) = (self.share_of or {}).values()
+        return label_key(level) in map(label_key, levels)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = (self.range, self.levels, self.mean_of, self.share_of, self.row_count)
+        if sum(map(bool, kinds)) > 1:
+            raise ValueError(
+                "give at most one of `range`, `levels`, `mean_of`, `share_of` and `row_count`"
+            )
+        return self
+
+
+Count = Annotated[StrictInt, Field(ge=1, le=10**9)]
+Epsilon = Annotated[float, Field(ge=0.001, le=1000)]
+
+
+class PolicyRequest(Closed):
+    """What an analysis asks of each site's policy. The stricter of the two values holds."""
+
+    min_people: Count | None = None
+    min_arm: Count | None = None
+    min_level: Count | None = None
+    min_leaf: Count | None = None
+    min_covariate: Count | None = None
+    min_difference: Count | None = None
+    min_events: Count | None = added(None, "With fewer events, a release is flat.")
+    people_per_parameter: Count | None = None
+    max_grid_points: Count | None = None
+    max_times: Count | None = added(None, "The most times at which a release gives a risk.")
+    epsilon: Epsilon | None = Field(None, description="Release with differential privacy.")
+
+
+class Question(Closed):
+    """All of an analysis but its grid."""
+
+    name: Name
+    estimand: Literal["mean", "cate", "arms"]
+    outcome: Outcome
+    treatment: Treatment | None = None
+    features: dict[Label, Feature] = Field(default_factory=dict, max_length=100)
+    covariates: dict[Label, Covariate] = Field(default_factory=dict, max_length=100)
+    sites: list[Name] | None = Field(None, min_length=1, description="If absent, every site.")
+    complete_cases: bool = Field(False, description="Leave out rows that lack a feature.")
+    policy: PolicyRequest | None = None
+    uncertainty: bool = added(False, "Ask for unbiased values, gaps, error curves and a profile.")
+    title: Label | None = added(None, LABEL)
+    description: Prose | None = added(None, "What the analysis is for, in plain text.")
+    include: Annotated[dict[Label, Criterion], Field(max_length=100)] = added(
+        {}, "Who is eligible: for any column, a level, a list of levels, or a range."
+    )
+    confounders: Annotated[dict[Label, Feature], Field(max_length=100)] = added(
+        {}, "Like features, and adjusted for, but not on the grid."
+    )
+
+    @property
+    def format(self) -> int:
+        has_list = self.treatment and isinstance(self.treatment.propensity, list)
+        is_new = has_list or self.estimand == "arms" or not self.features
+        return max(lowest_format(self), 2 if is_new else 1)
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """Where a site's function must lie: the outcome's range, or ± its width for an effect."""
+        if self.outcome.exposure:
+            return None if self.estimand == "cate" else (0.0, LARGEST_NUMBER)
+        if self.outcome.ends is None or self.estimand != "cate":
+            return self.outcome.ends
+        low, high = self.outcome.ends
+        return low - high, high - low
+
+    @property
+    def arm_column(self) -> str | None:
+        """The grid's column of arms. An effect is one function, and has none."""
+        return self.treatment.column if self.treatment and self.estimand == "arms" else None
+
+    @property
+    def strata(self) -> dict[str, list[str] | list[float]]:
+        """The columns that are added to the analyst's grid: the arms, and then the times."""
+        found: dict[str, list[str] | list[float]] = {}
+        if self.treatment and self.arm_column:
+            found[self.arm_column] = self.treatment.levels
+        if self.outcome.time and self.outcome.times:
+            found[self.outcome.time] = self.outcome.times
+        return found
+
+    @property
+    def traits(self) -> dict[str, Feature]:
+        """All that describes a person: the features, and then the confounders."""
+        return self.features | self.confounders
+
+    @property
+    def columns(self) -> dict[str, Feature]:
+        """What a site reads: the outcome, any treatment, the traits' columns, and any follow-up."""
+        outcome, treatment = self.outcome, self.treatment
+        found = {outcome.column: Feature(range=outcome.range, levels=outcome.levels)}
+        if treatment:
+            found[treatment.column] = Feature(levels=treatment.levels)
+        found |= source_columns(self.traits)
+        return found | ({outcome.follow_up: Feature()} if outcome.follow_up else {})
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What to show for each column and covariate that has a label."""
+        outcome = self.outcome
+        found = {name: spec.label for name, spec in self.covariates.items()}
+        found |= {name: spec.label for name, spec in self.traits.items()}
+        found |= {outcome.column: outcome.label, outcome.time or "": outcome.time_label}
+        found |= {self.treatment.column: self.treatment.label} if self.treatment else {}
+        return {name: label for name, label in found.items() if label}
+
+    @property
+    def quantity(self) -> str:
+        """Say what the function's values are, as on an axis."""
+        outcome = self.outcome
+        name = outcome.label or outcome.column
+        if self.estimand == "cate":
+            return f"Effect on {'the rate of ' * bool(outcome.exposure)}{name}"
+        if outcome.exposure:
+            return f"Rate of {name}"
+        return f"Risk of {name}" if outcome.is_binary else f"Mean {name}"
+
+    @property
+    def target_covariates(self) -> dict[str, Covariate]:
+        return {name: spec for name, spec in self.covariates.items() if not spec.row_count}
+
+    def lacking_for_privacy(self) -> list[str]:
+        """Return what must still be declared before one person's influence has a bound."""
+        lacking = [] if self.outcome.ends else ["outcome.range"]
+        lacking += [
+            f"features.{name}.range"
+            for name, feature in self.features.items()
+            if not (feature.range or feature.levels)
+        ]
+        if self.treatment and self.treatment.propensity is None:
+            lacking.append("treatment.propensity")
+        return lacking
+
+    def barred_from_privacy(self) -> list[str]:
+        """Return the parts that have no differentially private release, each with its reason."""
+        shares = any(spec.share_of for spec in self.covariates.values())
+        parts = {
+            "`times`, since one person's censoring moves everyone's value": self.outcome.times,
+            "`exposure`, since a count over a short time has no bound": self.outcome.exposure,
+            "confounders, since one person moves everyone's weight": self.confounders,
+            "`share_of`, since no noisy sum counts a level's people": shares,
+        }
+        return [reason for reason, is_used in parts.items() if is_used]
+
+    def overlaps(self) -> list[str]:
+        """Return a warning for each number that is a feature both as it is and in bands."""
+        numbers = {label_key(s.column or n): n for n, s in self.features.items() if not s.levels}
+        return [
+            f'"{name}" and "{number}" are made from one column. Answers by one hold the other '
+            "fixed, so they miss much of the difference between the bands. To compare bands, "
+            f'publish the analysis without "{number}", or with it as a confounder.'
+            for name, spec in self.features.items()
+            if spec.cuts and (number := numbers.get(label_key(spec.column or name)))
+        ]
+
+    def admits(self, site: str) -> bool:
+        return self.sites is None or site in self.sites
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if self.estimand == "cate" and not (self.treatment and len(self.treatment.levels) == 2):
+            raise ValueError(
+                'estimand "cate" needs a [treatment] with column, treated and control. For more '
+                'arms, ask for "arms"'
+            )
+        if self.estimand == "arms" and self.treatment is None:
+            raise ValueError('estimand "arms" needs a [treatment] with column and arms')
+        if self.estimand == "mean" and self.treatment is not None:
+            raise ValueError(
+                'estimand "mean" takes no [treatment]; remove it, or ask for "cate" or "arms"'
+            )
+        roles = [self.treatment and self.treatment.column, self.outcome.follow_up]
+        for traits in ([*self.features, *self.confounders], source_columns(self.traits)):
+            check_distinct(name for name in [self.outcome.column, *roles, *traits] if name)
+        check_sources(self.traits)
+        if self.policy and self.policy.epsilon:
+            if barred := self.barred_from_privacy():
+                raise ValueError(f"policy.epsilon does not go with {'; nor '.join(barred)}")
+            if lacking := self.lacking_for_privacy():
+                raise ValueError(f"policy.epsilon needs {' and '.join(lacking)}")
+        return self
+
+    @model_validator(mode="after")
+    def _covariates_have_sources(self) -> Self:
+        check_distinct(self.covariates)
+        levels = {name: spec.levels for name, spec in self.traits.items() if spec.levels}
+        numeric = [name for name in self.traits if name not in levels]
+        for name, covariate in self.covariates.items():
+            if covariate.mean_of is not None and covariate.mean_of not in numeric:
+                raise ValueError(
+                    f"covariates.{name}.mean_of must be a numeric feature or confounder: {numeric}"
+                    + _MEAN_OF_BANDS * any(spec.cuts for spec in self.traits.values())
+                )
+            for source, counted in (covariate.share_of or {}).items():
+                if source not in levels:
+                    raise ValueError(
+                        f"covariates.{name}.share_of must name a feature or confounder with "
+                        f"levels: {list(levels)}"
+                    )
+                check_listed(counted, levels[source], f"covariates.{name}.share_of")
+                if len(set(map(covariate.counts, levels[source]))) < 2:
+                    raise ValueError(f"covariates.{name}.share_of must list some levels, not all")
+        if sum(covariate.row_count for covariate in self.covariates.values()) > 1:
+            raise ValueError("only one covariate can be the row_count")
+        return self
+
+    @model_validator(mode="after")
+    def _criteria_suit_their_columns(self) -> Self:
+        check_distinct(self.include)
+        declared = {label_key(name): spec for name, spec in self.columns.items()}
+        read_as = {label_key(name): spec.column for name, spec in self.traits.items()}
+        for name, criterion in self.include.items():
+            if (spec := declared.get(label_key(name))) is None:
+                if column := read_as.get(label_key(name)):
+                    raise ValueError(
+                        f'`include` names columns, and "{name}" is made from "{column}". Give the '
+                        "criterion on that column, as a range if it is a number"
+                    )
+                continue
+            if isinstance(criterion, Between) and spec.levels:
+                raise ValueError(f"`include.{name}` gives a range, but the column has levels")
+            if isinstance(criterion, list) and spec.levels:
+                check_listed(criterion, spec.levels, f"`include.{name}`")
+            elif isinstance(criterion, list) and not all(map(_is_number, criterion)):
+                raise ValueError(f"`include.{name}` gives words, but the column is numeric")
+        return self
+
+
+def _is_number(word: str) -> bool:
+    try:
+        return abs(float(word)) <= LARGEST_NUMBER
+    except ValueError:
+        return False

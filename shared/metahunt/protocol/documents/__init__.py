@@ -1,0 +1,1 @@
+"""All else that is signed or passed on: releases, invites, records, bundles and models."""

@@ -1,0 +1,1 @@
+"""What every other folder leans on: arrays, files, text, validation and notices."""
