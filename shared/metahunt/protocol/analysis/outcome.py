@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -22,6 +22,7 @@ MOST_ARMS, MOST_TIMES = 10, 50
 _Times = Annotated[list[Annotated[Number, Field(ge=0)]], Field(min_length=1, max_length=MOST_TIMES)]
 _Chance = Annotated[float, Field(gt=0, lt=1)]
 LABEL = "What operators and readers are shown in place of the name."
+Kind = Literal["mean", "risk", "risk_by_time", "rate"]
 
 
 class Outcome(Closed):
@@ -36,7 +37,26 @@ class Outcome(Closed):
     exposure: Label | None = added(None, "The column of time at risk. The function is a rate.")
 
     @property
+    def kind(self) -> Kind:
+        """What the function is. It follows from the other fields, and is never signed."""
+        if self.exposure:
+            return "rate"
+        if self.time:
+            return "risk_by_time"
+        return "risk" if self.is_binary else "mean"
+
+    @property
+    def is_risk(self) -> bool:
+        return self.kind in ("risk", "risk_by_time")
+
+    @property
+    def link(self) -> Literal["identity", "logit", "log"]:
+        """The scale on which a model of this kind of outcome is linear."""
+        return "log" if self.kind == "rate" else "logit" if self.is_risk else "identity"
+
+    @property
     def is_binary(self) -> bool:
+        """Whether each person's cell is read as 0 or 1. That of a rate may be, too."""
         return bool(self.levels or self.event)
 
     @property
