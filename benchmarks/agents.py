@@ -10,9 +10,9 @@ import pandas as pd
 
 from metahunt import Client
 from metahunt.protocol.analysis.manifest import Analysis
-from metahunt_cli.rehearsal.agents import Answered, run_agents
-from metahunt_cli.rehearsal.hub import local_hub
-from metahunt_cli.rehearsal.splitting import split_table
+from metahunt_rehearsal.federation.agents import Answered, run_agents
+from metahunt_rehearsal.federation.coordinator import local_hub
+from metahunt_rehearsal.federation.splitting import split_table
 from metahunt_site.config import Recipe
 
 

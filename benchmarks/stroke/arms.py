@@ -21,7 +21,7 @@ from benchmarks.runner import Result, parse_study
 from benchmarks.stroke.trial import read_patients
 from metahunt import Client
 from metahunt.populations.strata import Strata
-from metahunt_cli.rehearsal.agents import Answered
+from metahunt_rehearsal.federation.agents import Answered
 
 _POOR = {"column": "OCCODE", "levels": ["1", "2", "3", "4"], "event": ["1", "2"]}
 _DEATH = {"column": "DIED", "levels": ["0", "1"], "time": "TD", "times": [14, 90, 180]}

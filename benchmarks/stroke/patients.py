@@ -17,7 +17,7 @@ from benchmarks.stroke.trial import AXES, NUMERIC, prognosis, read_patients
 from metahunt.answers import queries
 from metahunt.protocol.api import Query
 from metahunt.support.arrays import Array
-from metahunt_cli.rehearsal.agents import Answered
+from metahunt_rehearsal.federation.agents import Answered
 
 FOLDS = 4
 SPLITS = 5

@@ -18,8 +18,8 @@ from rich.progress import track
 
 from metahunt import Client, MetaHuntError, population_weights
 from metahunt.errors import InputError
-from metahunt_cli.rehearsal.agents import Member, run_agents
 from metahunt_coordinator.server import running
+from metahunt_rehearsal.federation.agents import Member, run_agents
 
 QUANTITIES = {"mean": "mean outcome", "cate": "treatment effect"}
 messages = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)

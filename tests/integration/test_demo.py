@@ -16,7 +16,13 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "installed")
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "installed")}}
-    for package in ("metahunt", "metahunt_coordinator", "metahunt_site", "metahunt_cli"):
+    for package in (
+        "metahunt",
+        "metahunt_coordinator",
+        "metahunt_site",
+        "metahunt_rehearsal",
+        "metahunt_cli",
+    ):
         where = finish(
             [sys.executable, "-c", f"print(__import__('{package}').__file__)"], **outside
         )

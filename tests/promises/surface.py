@@ -7,6 +7,7 @@ import inspect
 import re
 from dataclasses import fields, is_dataclass
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +15,7 @@ import typer
 from fastapi.routing import iter_route_contexts
 
 PACKAGES = ("metahunt", "metahunt_coordinator", "metahunt_site", "metahunt_cli")
+PACKAGES += ("metahunt_rehearsal",) * bool(find_spec("metahunt_rehearsal"))
 IMPORTED_BY_EXAMPLES = (
     "metahunt.files.make_private_folder",
     "metahunt.protocol.question.Feature",

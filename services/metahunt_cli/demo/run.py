@@ -12,11 +12,12 @@ from metahunt.protocol.api import Summary
 from metahunt.report.subject import Target
 from metahunt.support.files import write_atomically
 from metahunt_cli.analysis.printing import show_summary
-from metahunt_cli.demo import federation
-from metahunt_cli.demo.hospitals import simulate
-from metahunt_cli.rehearsal.agents import run_agents
-from metahunt_cli.rehearsal.hub import fresh_folder, local_hub
+from metahunt_cli.rehearsal.run import keep_serving
 from metahunt_cli.terminal import progress, say, show, show_json, table, waiting, warn
+from metahunt_rehearsal.demo import federation
+from metahunt_rehearsal.demo.hospitals import simulate
+from metahunt_rehearsal.federation.agents import run_agents
+from metahunt_rehearsal.federation.coordinator import fresh_folder, local_hub
 
 HELD_OUT = 6
 _INTERVALS = {"truth_": "for the true value", "": "for its own study"}
@@ -49,7 +50,7 @@ def run_demo(n_sites: int, out: Path, *, serve: bool, as_json: bool) -> None:
         _show_results(client.summary(name, alpha=alpha), results, alpha, as_json)
         say(f"\nThe report is in {report}, and every party's files are in {folder}.")
         if serve:
-            hub.serve()
+            keep_serving(hub)
 
 
 def _show_results(summary: Summary, targets: list[Target], alpha: float, as_json: bool) -> None:

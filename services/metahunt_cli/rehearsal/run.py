@@ -1,9 +1,11 @@
 """A rehearsal from start to end."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import astuple, fields, replace
 from pathlib import Path
 from textwrap import fill
+from threading import Event
 from typing import Any
 
 from metahunt.answers.omissions import attempt
@@ -19,15 +21,17 @@ from metahunt.report.parts.extra_sections import Section
 from metahunt.report.subject import Subject
 from metahunt.support.files import read_bytes, write_atomically
 from metahunt.support.text import DOUBT, counted
+from metahunt.support.waiting import wait_for
 from metahunt.tables.writing import as_csv
 from metahunt_cli.options import check_out
-from metahunt_cli.rehearsal import account, shortfalls
-from metahunt_cli.rehearsal.findings import Findings, find_out
-from metahunt_cli.rehearsal.hub import fresh_folder, local_hub
-from metahunt_cli.rehearsal.splitting import split_table
-from metahunt_cli.rehearsal.turnout import Site
-from metahunt_cli.terminal import say, show, show_json, table, waiting, warn
+from metahunt_cli.terminal import progress, say, show, show_json, table, waiting, warn
 from metahunt_coordinator.answers import reports
+from metahunt_rehearsal import sections as account
+from metahunt_rehearsal.comparison import shortfalls
+from metahunt_rehearsal.federation.coordinator import Hub, fresh_folder, local_hub
+from metahunt_rehearsal.federation.splitting import split_table
+from metahunt_rehearsal.findings import Findings, find_out
+from metahunt_rehearsal.turnout import Site
 from metahunt_site.config import Config, read_config
 
 
@@ -72,7 +76,7 @@ def rehearse(
 
     with local_hub(fresh_folder(folder, "rehearsal")) as hub:
         (out / "report.html").unlink(missing_ok=True)  # it would pass for this rehearsal's
-        found = find_out(hub, analysis, split, config, jobs)
+        found = find_out(hub, analysis, split, config, jobs, progress, waiting)
         _write_sites(folder / "sites.csv", found.sites)
         sections = [
             account.on_turnout(found.sites, found.levels),
@@ -110,7 +114,14 @@ def rehearse(
         write_atomically(out / "report.html", page.encode(), private=False)
         say(f"The report is in {out / 'report.html'}.")
         if serve:
-            hub.serve()
+            keep_serving(hub)
+
+
+def keep_serving(hub: Hub) -> None:
+    say(f"The dashboard is at {hub.address.url} until you press Ctrl-C.")
+    say(f"Sign in with the token in {hub.address.admin_token_file}.")
+    with suppress(KeyboardInterrupt):
+        wait_for(Event())
 
 
 def _compared(subject: Subject, found: Findings) -> tuple[Subject, Section]:

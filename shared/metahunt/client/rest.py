@@ -30,6 +30,7 @@ from metahunt.support.files import write_atomically
 from metahunt.support.validation import validate
 
 if TYPE_CHECKING:
+    import httpx
     import pandas as pd
 
     from metahunt.target.model import TargetModel
@@ -50,9 +51,12 @@ class Client(Administering):
         token: str | None = None,
         timeout: float = 60,
         retries: int = 3,
+        *,
+        transport: "httpx.BaseTransport | None" = None,
     ) -> None:
         token = token or token_from_environment()
-        self._http = Transport(url or os.environ.get("METAHUNT_URL") or DEFAULT_URL, token, timeout)
+        url = url or os.environ.get("METAHUNT_URL") or DEFAULT_URL
+        self._http = Transport(url, token, timeout, carrier=transport)
         self._calls = Calls(self._http, retries)
 
     def __enter__(self) -> Self:

@@ -55,11 +55,16 @@ class Transport:
     """A connection to the coordinator at `url`.
 
     It trusts the system's certificates, those in `ca_pem`, and those in the files that
-    METAHUNT_CA_FILE and SSL_CERT_FILE name.
+    METAHUNT_CA_FILE and SSL_CERT_FILE name. A `carrier` takes the network's place.
     """
 
     def __init__(
-        self, url: str, token: str | None = None, timeout: float = 60, ca_pem: str | None = None
+        self,
+        url: str,
+        token: str | None = None,
+        timeout: float = 60,
+        ca_pem: str | None = None,
+        carrier: httpx.BaseTransport | None = None,
     ) -> None:
         address = _parse(url)
         self.url = str(address).rstrip("/")
@@ -83,6 +88,7 @@ class Transport:
                 verify=trusted,
                 proxy=self._proxy,
                 trust_env=False,
+                transport=carrier,
             )
         except (ValueError, ImportError, httpx.InvalidURL):  # their words may hold a password
             raise InputError(

@@ -2,7 +2,7 @@ import pytest
 
 from metahunt.authoring.analysis_file import read_analysis
 from metahunt.errors import InputError
-from metahunt_cli.demo.hospitals import ANALYSIS
+from metahunt_rehearsal.demo.hospitals import ANALYSIS
 
 GRID = "age,sex,weight\n30,female,1\n60,Male,3\n"
 

@@ -13,7 +13,7 @@ from metahunt.tables.inputs.site_columns import column_of_sites
 from metahunt.tables.inputs.targets import as_columns
 from metahunt.tables.reader import open_table, read_all_cells
 from metahunt.tables.table import Table
-from metahunt_cli.rehearsal.labels import Group, groups_in, some_sites
+from metahunt_rehearsal.federation.site_labels import Group, groups_in, some_sites
 
 Stated = dict[str, float | str]
 

@@ -3,7 +3,7 @@ import operator
 
 import pytest
 
-from metahunt_cli.rehearsal.agents import on_all_cores
+from metahunt_rehearsal.federation.agents import on_all_cores
 
 
 def test_results_keep_their_order_and_no_process_outlives_them_or_a_failure():

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from metahunt.answers.terms import Terms
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.report.subject import Subject
-from metahunt_cli.rehearsal.cost import Cost, Errors
-from metahunt_cli.rehearsal.findings import Findings
+from metahunt_rehearsal.comparison.left_out import Cost, Errors
+from metahunt_rehearsal.findings import Findings
 
 CLEAR = 2  # standard errors
 WORTH_A_RATIO = 0.01  # of R²

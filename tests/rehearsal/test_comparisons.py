@@ -5,9 +5,9 @@ import pytest
 from statsmodels.stats.proportion import proportion_confint
 
 from benchmarks.site_answers import published
-from metahunt_cli.rehearsal import pooled, shortfalls
-from metahunt_cli.rehearsal.cost import Cost, Errors
-from metahunt_cli.rehearsal.findings import Findings
+from metahunt_rehearsal.comparison import pooled, shortfalls
+from metahunt_rehearsal.comparison.left_out import Cost, Errors
+from metahunt_rehearsal.findings import Findings
 
 
 def asking(**outcome):

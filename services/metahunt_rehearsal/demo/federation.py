@@ -9,10 +9,10 @@ from metahunt.protocol.api import Query
 from metahunt.report.page import render_report
 from metahunt.report.subject import Target, Truth
 from metahunt.support.files import write_atomically
-from metahunt_cli.demo.hospitals import ANALYSIS, GRID, Hospital
-from metahunt_cli.rehearsal.agents import Member
-from metahunt_cli.rehearsal.hub import Hub
 from metahunt_coordinator.answers import reports
+from metahunt_rehearsal.demo.hospitals import ANALYSIS, GRID, Hospital
+from metahunt_rehearsal.federation.agents import Member
+from metahunt_rehearsal.federation.coordinator import Hub
 
 
 def publish(client: Client, folder: Path) -> str:

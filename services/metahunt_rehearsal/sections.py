@@ -11,17 +11,17 @@ from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.report.parts.extra_sections import Section, Table
 from metahunt.report.subject import Subject
 from metahunt.support.text import counted
-from metahunt_cli.rehearsal.cost import Cost
-from metahunt_cli.rehearsal.findings import Findings
-from metahunt_cli.rehearsal.overall import Compared
-from metahunt_cli.rehearsal.shortfalls import (
+from metahunt_rehearsal.comparison.left_out import Cost
+from metahunt_rehearsal.comparison.overall import Compared
+from metahunt_rehearsal.comparison.shortfalls import (
     CLEAR,
     WORTH_A_RATIO,
     called,
     has_pooling_failed,
     of_the_comparison,
 )
-from metahunt_cli.rehearsal.turnout import DECLINES, NOT_ASKED, TAKES_PART, Site, Support
+from metahunt_rehearsal.findings import Findings
+from metahunt_rehearsal.turnout import DECLINES, NOT_ASKED, TAKES_PART, Site, Support
 
 COSTS = "What federating costs"
 _MOST_LABELS = 8

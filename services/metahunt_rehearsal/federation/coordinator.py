@@ -2,16 +2,13 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from threading import Event
 
 from metahunt.client import Client
 from metahunt.errors import ConflictError, InputError
 from metahunt.support.files import make_private_folder, read_text, unwritable, write_atomically
-from metahunt.support.waiting import wait_for
-from metahunt_cli.terminal import say
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import open_home, sole_server
 from metahunt_coordinator.membership.tokens import Caller, Role
@@ -27,12 +24,6 @@ class Hub:
     def newest_fit(self, analysis: str) -> finished.Result:
         with open_home(self.home) as coordinator:
             return finished.load(coordinator, analysis, None, Caller(Role.ADMIN, "admin"))
-
-    def serve(self) -> None:
-        say(f"The dashboard is at {self.address.url} until you press Ctrl-C.")
-        say(f"Sign in with the token in {self.address.admin_token_file}.")
-        with suppress(KeyboardInterrupt):
-            wait_for(Event())
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from metahunt.errors import MetaHuntError
 from metahunt.protocol.analysis.grid import DrawnGrid, Grid
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.support.text import label_key
-from metahunt_cli.rehearsal.agents import Member, Progress, on_all_cores
+from metahunt_rehearsal.federation.agents import Member, Progress, on_all_cores
 from metahunt_site.config import Config
 from metahunt_site.data.answering import answer_by
 

@@ -21,8 +21,8 @@ from metahunt.tables.formats.cells import Column
 from metahunt.tables.formats.header import loose_key
 from metahunt.tables.reader import open_table, read_all_cells
 from metahunt.tables.table import Table
-from metahunt_cli.rehearsal.agents import Member
-from metahunt_cli.rehearsal.labels import (
+from metahunt_rehearsal.federation.agents import Member
+from metahunt_rehearsal.federation.site_labels import (
     Group,
     doubts_about,
     groups_in,
@@ -30,7 +30,7 @@ from metahunt_cli.rehearsal.labels import (
     some_sites,
     without_a_site,
 )
-from metahunt_cli.rehearsal.stated import Stated, stated_in, stated_in_file
+from metahunt_rehearsal.federation.stated_covariates import Stated, stated_in, stated_in_file
 from metahunt_site.config import Recipe
 
 

@@ -12,21 +12,20 @@ from metahunt.people.reading import read_rows
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.support.text import relabelled
-from metahunt_cli.rehearsal.advice import could_take_part, doubts_at, suggestions
-from metahunt_cli.rehearsal.agents import processes_for, run_agents
-from metahunt_cli.rehearsal.cost import Cost, cost_of, pool_of
-from metahunt_cli.rehearsal.hub import Hub
-from metahunt_cli.rehearsal.overall import Compared, compare_overall, up_to_the_leading_time
-from metahunt_cli.rehearsal.splitting import Split
-from metahunt_cli.rehearsal.trials import try_changes
-from metahunt_cli.rehearsal.turnout import (
+from metahunt_rehearsal.advice import could_take_part, doubts_at, suggestions
+from metahunt_rehearsal.comparison.left_out import Cost, cost_of, pool_of
+from metahunt_rehearsal.comparison.overall import Compared, compare_overall, up_to_the_leading_time
+from metahunt_rehearsal.federation.agents import processes_for, run_agents
+from metahunt_rehearsal.federation.coordinator import Hub
+from metahunt_rehearsal.federation.splitting import Split
+from metahunt_rehearsal.simpler_analyses import try_changes
+from metahunt_rehearsal.turnout import (
     TAKES_PART,
     Site,
     Support,
     site_of,
     support_of,
 )
-from metahunt_cli.terminal import progress, waiting
 from metahunt_site.config import Config
 
 
@@ -61,7 +60,15 @@ class Findings:
         return {"taking_part": turnout} | parts | {"warnings": warnings}
 
 
-def find_out(hub: Hub, analysis: Analysis, split: Split, config: Config, jobs: int) -> Findings:
+def find_out(
+    hub: Hub,
+    analysis: Analysis,
+    split: Split,
+    config: Config,
+    jobs: int,
+    progress: Any,
+    waiting: Any,
+) -> Findings:
     client, policy = hub.client, config.policy
     members = split.write(hub.home.parent / "sites")
     jobs = processes_for(members, jobs)

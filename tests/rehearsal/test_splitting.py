@@ -10,10 +10,10 @@ from metahunt.errors import InputError
 from metahunt.people.reading import read_rows
 from metahunt.protocol.analysis.manifest import Analysis
 from metahunt.protocol.names import check_name, check_new_name
-from metahunt_cli.rehearsal.labels import names_for
-from metahunt_cli.rehearsal.splitting import split_table
+from metahunt_rehearsal.federation.site_labels import names_for
+from metahunt_rehearsal.federation.splitting import split_table
 from metahunt_site.config import Recipe
-from tests.cli.rehearsal.tables import ANALYSIS, pooled_rows
+from tests.rehearsal.tables import ANALYSIS, pooled_rows
 
 QUESTION = Analysis.model_validate(tomllib.loads(ANALYSIS))
 ROWS = pooled_rows()

@@ -14,7 +14,7 @@ from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.protocol.api import Summary
 from metahunt.support.arrays import Array, Mask
 from metahunt.target.scores import Ends, difference
-from metahunt_cli.rehearsal.pooled import Pool, arm_means
+from metahunt_rehearsal.comparison.pooled import Pool, arm_means
 
 
 @dataclass(frozen=True)

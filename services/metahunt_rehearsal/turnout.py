@@ -8,7 +8,7 @@ import numpy as np
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.support.arrays import Mask
-from metahunt_cli.rehearsal.agents import Answered, Member
+from metahunt_rehearsal.federation.agents import Answered, Member
 from metahunt_site.disclosure.policy import Policy
 
 

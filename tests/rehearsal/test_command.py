@@ -7,7 +7,7 @@ import pytest
 from markupsafe import escape
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from tests.cli.rehearsal.tables import ANALYSIS, LARGE, SIZES, pooled_rows
+from tests.rehearsal.tables import ANALYSIS, LARGE, SIZES, pooled_rows
 
 REHEARSE = "rehearse analysis.toml pooled.csv --site-column hospital"
 

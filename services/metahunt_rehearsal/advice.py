@@ -10,10 +10,10 @@ from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.support.text import DOUBT, counted, quoted
-from metahunt_cli.rehearsal.labels import some_sites
-from metahunt_cli.rehearsal.pooled import Pool
-from metahunt_cli.rehearsal.trials import Trial
-from metahunt_cli.rehearsal.turnout import DECLINES, TAKES_PART, Site, Support
+from metahunt_rehearsal.comparison.pooled import Pool
+from metahunt_rehearsal.federation.site_labels import some_sites
+from metahunt_rehearsal.simpler_analyses import Trial
+from metahunt_rehearsal.turnout import DECLINES, TAKES_PART, Site, Support
 from metahunt_site.disclosure.policy import Policy
 
 _MOST_TRIALS = 3

@@ -12,9 +12,9 @@ from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.support.arrays import Array, Indices
 from metahunt.target import evaluating
 from metahunt.target.building import for_target
-from metahunt_cli.rehearsal import pooled
-from metahunt_cli.rehearsal.agents import Answered, Member, Progress, on_all_cores
-from metahunt_cli.rehearsal.pooled import Pool
+from metahunt_rehearsal.comparison import pooled
+from metahunt_rehearsal.comparison.pooled import Pool
+from metahunt_rehearsal.federation.agents import Answered, Member, Progress, on_all_cores
 from metahunt_site.data.covariates import values_behind
 
 FOLDS = 5

@@ -1,0 +1,1 @@
+"""What federating costs, beside having all the rows in one place."""

@@ -1,0 +1,1 @@
+"""A whole federation of simulated hospitals, whose true effects are known."""

@@ -1,0 +1,146 @@
+"""Real agents, for sites whose files are all on this machine."""
+
+import hashlib
+import signal
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from joblib.externals.loky import ProcessPoolExecutor
+
+from metahunt.client import Client
+from metahunt.errors import MetaHuntError
+from metahunt.method.evaluation.parallel import ONE_THREAD
+from metahunt.method.model import Model
+from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.api import FitOptions
+from metahunt.support.files import make_private_folder, read_bytes, write_atomically
+from metahunt_coordinator.fits import computing
+from metahunt_site import agent
+from metahunt_site.config import Config
+from metahunt_site.disclosure.ledger import Ledger
+from metahunt_site.disclosure.policy import DeclinedError, Verdict
+from metahunt_site.home import Home
+
+Result = TypeVar("Result")
+Progress = Callable[[Iterable[Any]], Iterable[Any]]
+# With less than either, processes would take longer to start than the sites take to answer.
+_MANY_SITES, _MANY_BYTES = 20, 5_000_000
+
+
+@dataclass(frozen=True)
+class Member:
+    """A site, under the `name` that it enrols with. `stated` holds its operator's covariates."""
+
+    name: str
+    file: Path
+    home: Path
+    stated: Mapping[str, Any] = field(default_factory=dict)
+
+    def secret(self) -> bytes:
+        """Error curves are drawn from a site's secret. This one lets a rehearsal be repeated."""
+        return hashlib.sha256(b"\n".join(sorted(read_bytes(self.file).splitlines()))).digest()
+
+
+@dataclass(frozen=True)
+class Declined:
+    """`verdict` is the first rule that the site's people fail."""
+
+    verdict: Verdict
+    message: str
+
+
+@dataclass(frozen=True)
+class Answered:
+    """What came of one analysis, by the sites' names."""
+
+    manifest: Manifest
+    releases: dict[str, computing.Collected]
+    declined: dict[str, Declined]
+
+    def among(self, sites: Iterable[str]) -> "Answered":
+        return Answered(self.manifest, {site: self.releases[site] for site in sites}, {})
+
+    def fit(self, **options: Any) -> Model:
+        """Fit the releases here, by the code that the coordinator's workers run."""
+        inputs = computing.arrange(self.manifest, self.releases, settings := FitOptions(**options))
+        return computing.compute(self.manifest, inputs, settings)[0]
+
+
+def run_agents(
+    client: Client,
+    url: str,
+    analyses: Sequence[str],
+    members: Sequence[Member],
+    config: Config | None = None,
+    *,
+    jobs: int = -1,
+    progress: Progress = iter,
+) -> list[Answered]:
+    """Have each member enrol, and answer the published `analyses` in their order."""
+    found = [Answered(client.manifest(name), {}, {}) for name in analyses]
+    invites = client.invite_many([member.name for member in members]).invites if members else []
+    codes = {invite.site: invite.code for invite in invites}
+    tasks = [(member, codes[member.name], url, analyses, config or Config()) for member in members]
+    done = on_all_cores(_take_part, tasks, processes_for(members, jobs))
+    for member, replies in zip(progress(members), done, strict=True):
+        for answered, reply in zip(found, replies, strict=True):
+            if isinstance(reply, Declined):
+                answered.declined[member.name] = reply
+            else:
+                answered.releases[member.name] = reply
+    return found
+
+
+def processes_for(members: Sequence[Member], jobs: int) -> int:
+    size = sum(member.file.stat().st_size for member in members)
+    return jobs if len(members) >= _MANY_SITES or size >= _MANY_BYTES else 1
+
+
+def on_all_cores(
+    work: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], jobs: int
+) -> Iterator[Result]:
+    """Yield the results in the tasks' order, from processes that end with the last of them.
+
+    joblib's own pool would linger for five minutes, and keep some callers from exiting.
+    """
+    if (count := min(effective_n_jobs(jobs), len(tasks))) <= 1:
+        yield from (work(*task) for task in tasks)
+        return
+    pool = ProcessPoolExecutor(count, initializer=_leave_ctrl_c_to_the_parent, env=ONE_THREAD)
+    futures = [pool.submit(work, *task) for task in tasks]
+    try:
+        yield from (future.result() for future in futures)
+    finally:
+        for future in futures:  # after a failure or Ctrl-C, those that have not started
+            future.cancel()
+        pool.shutdown()
+
+
+def _leave_ctrl_c_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _take_part(
+    member: Member, invite: str, url: str, analyses: Sequence[str], config: Config
+) -> list[computing.Collected | Declined]:
+    agent.enrol(member.home, invite, url)
+    make_private_folder(ledger := Ledger(Home(member.home)).folder)
+    write_atomically(ledger / "key", member.secret())
+    return [_answer(member, name, config) for name in analyses]
+
+
+def _answer(member: Member, analysis: str, config: Config) -> computing.Collected | Declined:
+    try:
+        prepared = agent.prepare(member.home, analysis, member.file, member.stated, config=config)
+        agent.send(member.home, prepared.envelope, config=config)
+    except DeclinedError as refusal:
+        failed = next(verdict for verdict in refusal.verdicts if verdict.status == "failed")
+        return Declined(failed, str(refusal))
+    except MetaHuntError as error:
+        raise type(error)(
+            f"The agent for {member.file} stopped. {error}", code=error.code
+        ) from None
+    return computing.collect(prepared.manifest, [prepared.release])[member.name]

@@ -1,0 +1,3 @@
+from tests.cli.conftest import metahunt
+
+__all__ = ["metahunt"]
