@@ -1,5 +1,6 @@
 """Declaring a command, and the options that several share. A dataclass is a group of them."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
@@ -53,6 +54,25 @@ class Connection:
         return Client(
             self.url, self.token or (read_text(self.token_file) if self.token_file else None)
         )
+
+
+@dataclass(frozen=True)
+class Reading(Connection):
+    """For a command that changes nothing, and so needs no server. No variable sets `home`."""
+
+    home: Annotated[
+        Path | None,
+        typer.Option(help="Read a coordinator's folder, such as out/rehearsal/coordinator."),
+    ] = None
+
+    def open(self) -> "Client":
+        if self.home is None:
+            return super().open()
+        if self.url not in (None, os.environ.get("METAHUNT_URL")):
+            raise InputError("Both --home and --url name a coordinator. Give one.")
+        from metahunt_coordinator.local import open_client
+
+        return open_client(self.home)
 
 
 def command(app: typer.Typer, example: str, name: str | None = None) -> Callable[[Any], Any]:
