@@ -16,10 +16,10 @@ from metahunt.errors import ConflictError, InputError, UnreachableError
 from metahunt.protocol.documents.audit import SITES
 from metahunt.protocol.keys import create_key, encode_public_key, fingerprint, load_key
 from metahunt.support.files import make_private_folder, unwritable
+from metahunt.support.memo import Memo
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store import engines, log
 from metahunt_coordinator.store.database import STORAGE_FAILURES, Database, cause_of
-from metahunt_coordinator.store.memo import Memo
 from metahunt_coordinator.store.rates import Rates
 from metahunt_coordinator.store.tables import Identity, Publication
 

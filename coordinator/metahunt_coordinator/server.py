@@ -24,7 +24,6 @@ from metahunt_coordinator.api.metrics import Metrics
 from metahunt_coordinator.api.observing import observe
 from metahunt_coordinator.api.prefix import under_prefix
 from metahunt_coordinator.api.problems import answer_failures
-from metahunt_coordinator.api.promptly import Versions
 from metahunt_coordinator.api.reference import DESCRIPTION, enrich_reference
 from metahunt_coordinator.api.routes import analyses, health, membership, results
 from metahunt_coordinator.fits.thread_runner import working
@@ -93,7 +92,6 @@ def create_app(coordinator: Coordinator) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},  # its default is a remote service
     )
     app.state.coordinator, app.state.metrics = coordinator, Metrics(coordinator)
-    app.state.versions = Versions(coordinator.db)
     app.add_middleware(limit_body, coordinator.settings.most_body_mib)
     answer_failures(app)
     for topic in (health, results, analyses, membership):

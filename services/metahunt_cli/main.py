@@ -15,6 +15,7 @@ from metahunt_cli.analysis import managing
 from metahunt_cli.offline.command import offline
 from metahunt_cli.options import AsJson, command
 from metahunt_cli.rehearsal.command import rehearse
+from metahunt_cli.remedies import with_remedy
 from metahunt_cli.site import commands as site
 from metahunt_cli.terminal import say, show, warn
 from metahunt_cli.verify import verify
@@ -63,7 +64,7 @@ def demo(
 def main() -> None:
     try:
         with warnings.catch_warnings(action="always", category=MetaHuntWarning):
-            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
+            warnings.showwarning = lambda message, *_, **__: warn([message])
             try:
                 app(prog_name="metahunt")
             except PermissionError as error:  # even asking whether a file exists can be refused
@@ -71,5 +72,5 @@ def main() -> None:
                     raise
                 raise unreadable(error.filename, error) from None
     except MetaHuntError as error:
-        say(f"Error: {error} [{error.code}]")
+        say(f"Error: {with_remedy(error)} [{error.code}]")
         sys.exit(1)

@@ -7,14 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from metahunt_cli.remedies import with_remedy
+
 
 def say(message: str) -> None:
     sys.stdout.flush()  # a pipe would hold results back, and put them after what is said of them
     print(_printable(message), file=sys.stderr)
 
 
-def warn(messages: Iterable[str]) -> None:
-    for message in dict.fromkeys(messages):
+def warn(messages: Iterable[str | Warning]) -> None:
+    for message in dict.fromkeys(map(with_remedy, messages)):
         say(f"Warning: {message}")
 
 

@@ -173,8 +173,8 @@ def _check_is_same(
             return
     raise ConflictError(
         f'Another analysis is already published as "{drafted.name}". Sites sign against it, so it '
-        "cannot change. Publish this one under a new name. If the other was a mistake, add "
-        f"--replaces {drafted.name}.",
+        "cannot change. Publish this one under a new name. If the other was a mistake, let "
+        "the new one replace it.",
         code="name_taken",
     )
 

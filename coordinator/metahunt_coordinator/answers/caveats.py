@@ -22,10 +22,10 @@ from metahunt.protocol import api
 from metahunt.protocol.analysis.grid import count_terms
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
+from metahunt.support.memo import Memo
 from metahunt_coordinator.answers.people import given_to
 from metahunt_coordinator.fits.averaging import over_stand_ins
 from metahunt_coordinator.fits.flatness import with_borrowed_shapes
-from metahunt_coordinator.store.memo import Memo
 
 Question = api.Query | api.SummaryRequest
 _MOVED = 0.25  # of the half-width of a new fit's interval, and so about half a standard error

@@ -18,7 +18,6 @@ from metahunt_coordinator.answers.people import follows_targets, in_the_fits_ter
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
-from metahunt_coordinator.store.memo import before_slow_work
 
 MOST_VALUES = 1_000_000
 
@@ -39,10 +38,6 @@ def predict(
     _check_size(manifest, request, len(fit.sites))
     targets = checked_targets(manifest, request.targets)
     model = finished.model_of(coordinator, fit.id)
-    is_one_number = request.functional and not request.contributions
-    is_plain = not request.adapt and request.cover == "estimate"
-    if not (is_plain and is_one_number and model.options.conformal in ("cross", "split")):
-        before_slow_work()
 
     def calibrated(means: dict[str, float]) -> Calibration:
         # One population for several targets is a common standard, and describes none of them.

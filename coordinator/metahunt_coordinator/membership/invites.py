@@ -29,7 +29,7 @@ def invite(coordinator: Coordinator, request: api.InviteRequest, by: Caller) -> 
         if site and not (site.revoked_at or request.replace_key):
             raise ConflictError(
                 f'The site "{request.site}" is already enrolled. If it has lost its home, invite '
-                "it with --replace-key; for another site, choose another name.",
+                "it with a new key; for another site, choose another name.",
                 code="already_enrolled",
             )
         check_new_names([request.site], _names_in_use(session))

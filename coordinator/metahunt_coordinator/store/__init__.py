@@ -1,1 +1,1 @@
-"""What the coordinator keeps: the database, and in memory its caches and counts of requests."""
+"""What the coordinator keeps: the database, and in memory its counts of requests."""

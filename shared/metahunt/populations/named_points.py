@@ -126,7 +126,7 @@ def _check_one_stratum(members: Mask, points: Points, strata: Indices | None) ->
     example = ", ".join(f'"{name}": {_written(values[-1])}' for name, values in columns.items())
     raise InputError(
         f"This would average over arms or times, which means nothing. Give each subgroup {choices}"
-        f', as in {{"subgroup": {{{example}}}}}, or with --subgroup NAME=VALUE.',
+        f', as in {{"subgroup": {{{example}}}}}.',
         code="mixed_strata",
     )
 

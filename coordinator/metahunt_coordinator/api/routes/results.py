@@ -21,14 +21,12 @@ from metahunt_coordinator.api.dependencies import (
     caller_of,
     coordinator_of,
 )
-from metahunt_coordinator.api.promptly import promptly
 from metahunt_coordinator.api.reference import raw_body
 from metahunt_coordinator.audit import bundles
 from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.membership.tokens import STAFF
 
 router = APIRouter(prefix="/v1", tags=["results"])
-_SMALL_BODY = 1000
 _Key = Annotated[
     str | None,
     Query(max_length=200, description="With the same key again, a request adds no second fit."),
@@ -48,19 +46,17 @@ _Key = Annotated[
 )
 async def predict(request: Request) -> Response:
     """From the newest finished fit, or a named one."""
-    # The busiest route, so it reads its own arguments and looks at the database once. A small
-    # mean then needs no thread.
+    # The busiest route, so it reads its own arguments, and takes one thread and one look at the
+    # database.
     name, bearer = request.path_params["name"], await BEARER(request)
     hub, body = coordinator_of(request), await request.body()
-    version = await request.app.state.versions.read()
-    analyst = await promptly(lambda: caller_of(request, bearer, STAFF, version))
-    run = promptly if len(body) <= _SMALL_BODY else run_in_threadpool
-    asked = await run(lambda: validate_json(api.PredictionRequest, body, "The request"))
 
     def answer() -> str:
+        analyst = caller_of(request, bearer, STAFF, version := hub.db.version())
+        asked = validate_json(api.PredictionRequest, body, "The request")
         return predictions.predict(hub, check_name(name), asked, analyst, version).model_dump_json()
 
-    return Response(await run(answer), media_type="application/json")
+    return Response(await run_in_threadpool(answer), media_type="application/json")
 
 
 @router.post("/analyses/{name}/summary", response_model=api.Summary)
