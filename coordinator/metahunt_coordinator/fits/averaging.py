@@ -11,11 +11,12 @@ from metahunt.method.sites.standing_in import Carried, with_stand_ins
 from metahunt.populations.stand_ins import stand_ins_for
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People
+from metahunt.support.notices import Notice
 
 
 def over_stand_ins(
     manifest: Manifest, sites: Sites, names: Sequence[str], people: People
-) -> tuple[Sites, list[str]]:
+) -> tuple[Sites, list[Notice]]:
     """Return the sites, with stand-ins if they can have any, and doubts about their means."""
     if (stand_ins := stand_ins_for(manifest, people, len(names))) is None:
         return sites, small_grid_warnings(manifest)
@@ -28,14 +29,21 @@ def over_stand_ins(
     remedy = "Merge rare levels, or publish the analysis again with a larger grid."
     if len(names) - len(lacking) < min(FEWEST_SITES, len(names)):
         return sites, [
-            f"{cause}, so means are over grid points that may be unlike people. {remedy}"
+            Notice(
+                "undetermined_sites",
+                f"{cause}, so means are over grid points that may be unlike people. {remedy}",
+            )
         ]
     if len(lacking):
-        doubts.append(f"{cause}, so they do not count where that is so. {remedy}")
+        doubts.append(
+            Notice(
+                "undetermined_sites", f"{cause}, so they do not count where that is so. {remedy}"
+            )
+        )
     return carried.sites, doubts
 
 
-def _kriging_doubts(carried: Carried, names: Sequence[str]) -> list[str]:
+def _kriging_doubts(carried: Carried, names: Sequence[str]) -> list[Notice]:
     """All sites are read off the same points, so their slips do not average out."""
     sites = carried.sites
     shares = np.ones(len(names)) if sites.sizes is None else sites.sizes
@@ -45,9 +53,12 @@ def _kriging_doubts(carried: Carried, names: Sequence[str]) -> list[str]:
     if slip <= error:
         return []
     return [
-        f"The functions of {called(np.flatnonzero(carried.slips), names)} are no sums of smooth "
-        "curves, as with trees or a site's own model, and few grid points lie where people are. "
-        f"Reading them between the points may move a mean by {slip:.2g}, which its interval does "
-        "not allow for. Have those sites use the learner auto, or publish narrower ranges and a "
-        "larger grid."
+        Notice(
+            "rough_functions",
+            f"The functions of {called(np.flatnonzero(carried.slips), names)} are no sums of "
+            "smooth curves, as with trees or a site's own model, and few grid points lie where "
+            f"people are. Reading them between the points may move a mean by {slip:.2g}, which its "
+            "interval does not allow for. Have those sites use the learner auto, or publish "
+            "narrower ranges and a larger grid.",
+        )
     ]

@@ -28,6 +28,7 @@ from metahunt.protocol.documents.profile import Profile
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.scalars import LARGEST_NUMBER
 from metahunt.support.arrays import Array, Curves
+from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 from metahunt_coordinator.fits.averaging import over_stand_ins
 from metahunt_coordinator.fits.flatness import with_borrowed_shapes
@@ -54,8 +55,8 @@ class Inputs:
     names: list[str]
     sites: Sites
     population: Population | None
-    warnings: list[str]
-    doubts: list[str]
+    warnings: list[Notice]
+    doubts: list[Notice]
 
 
 def collect(manifest: Manifest, releases: Iterable[Release]) -> dict[str, Collected]:
@@ -100,7 +101,7 @@ def arrange(
         )
 
     sites = checked(options.grid_weights or manifest.grid.weights)
-    doubts, warnings = list[str](), list[str]()
+    doubts, warnings = list[Notice](), list[Notice]()
     if people and algorithm > 1:
         sites, doubts = over_stand_ins(manifest, sites, names, people)
     if people and not sites.stand_ins:
@@ -158,7 +159,7 @@ def _curves(releases: list[Collected]) -> Curves:
     return curves
 
 
-def _extremes(names: list[str], sites: Sites, options: FitOptions) -> list[str]:
+def _extremes(names: list[str], sites: Sites, options: FitOptions) -> list[Notice]:
     """One site's slip of units would drag every prediction with it, so name that site."""
     peaks = np.abs(sites.functions).max(axis=1)
     outside = (sites.clip(sites.functions) != sites.functions).any(axis=1)
@@ -186,5 +187,10 @@ def _extremes(names: list[str], sites: Sites, options: FitOptions) -> list[str]:
                     f"{finding} Have the site check its units, and submit again or withdraw. If "
                     "they are right, fit with keep_extreme."
                 )
-            warnings.append(f"{finding} They may distort every prediction, so check their units.")
+            warnings.append(
+                Notice(
+                    "extreme_site",
+                    f"{finding} They may distort every prediction, so check their units.",
+                )
+            )
     return warnings

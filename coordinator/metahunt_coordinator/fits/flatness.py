@@ -16,12 +16,13 @@ from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.gaps import own_weights
 from metahunt.populations.strata import Strata
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice
 
 _MOSTLY = 0.5  # of the events
 _FEWEST_LENDERS = 2
 
 
-def with_borrowed_shapes(strata: Strata, sites: Sites, link: Link) -> tuple[Sites, list[str]]:
+def with_borrowed_shapes(strata: Strata, sites: Sites, link: Link) -> tuple[Sites, list[Notice]]:
     """Also return a warning, if much of the outcome lies at flat sites."""
     amounts, lost = _amounts(strata, sites, link)
     borrowed, functions = np.zeros(lost.shape, bool), sites.functions.copy()
@@ -82,16 +83,17 @@ def _amounts(strata: Strata, sites: Sites, link: Link) -> tuple[Array, Array]:
     return amounts, lost
 
 
-def _warning(strata: Strata, shares: Array, consequence: str) -> str:
+def _warning(strata: Strata, shares: Array, consequence: str) -> Notice:
     """Give the `shares` of the events, by stratum, at the time when they are largest."""
     by_time = shares.reshape(len(strata.arms) or 1, -1).T
     worst = int(by_time.max(axis=1).argmax())
     pairs = zip(by_time[worst], strata.arms or [""], strict=True)
     by_arm = ", ".join(f"{share:.0%}" + f' in "{arm}"' * bool(arm) for share, arm in pairs)
     when = f", by the time {strata.times[worst]:g}" if strata.times else ""
-    return (
+    return Notice(
+        "flat_releases",
         f"Sites with few events released them without regard to features: about {by_arm}{when}. "
         f"Overall figures allow for that, but differences between subgroups {consequence}."
         + " Do not take that for a difference in a treatment's effect."
-        * bool(strata.arms)
+        * bool(strata.arms),
     )

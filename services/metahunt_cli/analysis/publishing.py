@@ -9,15 +9,17 @@ import typer
 from metahunt.authoring import template
 from metahunt.errors import ConflictError
 from metahunt.support.files import write_atomically
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 from metahunt_cli.options import AsJson, Connection, check_out
 from metahunt_cli.terminal import say, show_json, show_result, warn
 
 File = Annotated[Path, typer.Argument(help="The analysis, as TOML.")]
-_FLATTENED = (
+_FLATTENED = Notice(
+    "no_uncertainty",
     "This analysis does not set `uncertainty = true`. Its predictions will be flattened, and a "
     "level that few people have will get the average. For unbiased ones, set it and publish under "
-    "a new name."
+    "a new name.",
 )
 _NEEDS_NEW_AGENTS = (
     "Sites need an agent newer than MetaHunt {} for this analysis. An older one refuses it. Its "
@@ -56,6 +58,7 @@ def check(
     """Try an analysis without a coordinator, and write a data dictionary for the sites."""
     from metahunt.authoring.analysis_file import read_analysis
     from metahunt.authoring.drafting import cautions_about, try_out
+    from metahunt.protocol.api.notices import coded
     from metahunt.report.dictionary import render_dictionary
     from metahunt_site.disclosure.policy import Policy
 
@@ -71,6 +74,7 @@ def check(
         "format": manifest.format,
         "grid_size": len(manifest.grid),
         "warnings": cautions,
+        "notices": coded(cautions),
         "dictionary": str(out),
     }
     sentence = (

@@ -14,6 +14,7 @@ from metahunt.answers.wording import as_given
 from metahunt.populations.strata import Strata, answer_each
 from metahunt.protocol.analysis.subgroups import GridFunctional
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice
 
 # People who left still add precision. With 40% of it, 10% to 20% of the people are left.
 _LEAST_PRECISION, _LEAST_FOLLOWED = 0.4, 0.1
@@ -28,10 +29,14 @@ class FollowUp:
     thin: tuple[float, ...] = ()
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         return [
-            f"By the time {as_given(time)}, few people were still followed and free of the event. "
-            "Figures from then on rest on those few, and their intervals may be too narrow."
+            Notice(
+                "few_followed",
+                f"By the time {as_given(time)}, few people were still followed and free of the "
+                "event. Figures from then on rest on those few, and their intervals may be too "
+                "narrow.",
+            )
             for time in self.thin[:1]
         ]
 

@@ -25,6 +25,7 @@ from metahunt.protocol import api
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice
 from metahunt.support.text import label_key, quoted
 
 Asked = TypeVar("Asked", bound=api.Query)
@@ -119,7 +120,12 @@ def overall(
         rows = zip(names, *(map(_finite_or_null, part) for part in by_part), strict=True)
     else:
         rows = zip([], strict=True)
-        warnings.append("The sites' own curves are too many to list. Ask for a functional.")
+        warnings.append(
+            Notice(
+                "too_many_curves",
+                "The sites' own curves are too many to list. Ask for a functional.",
+            )
+        )
     parts = ("estimate", "lower", "upper", "tau", "i_squared", "q", "p_value")
     return api.Summary(
         **{part: _finite_or_null(np.array(getattr(found, part), float)) for part in parts},

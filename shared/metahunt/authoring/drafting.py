@@ -16,6 +16,7 @@ from metahunt.protocol.analysis.grid import (
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.analysis.question import Feature
 from metahunt.protocol.names import check_new_name
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
 
@@ -61,7 +62,7 @@ def can_stand_in(manifest: Manifest) -> bool:
     return determined_basis(points, manifest.features, manifest.grid.drawn) is not None
 
 
-def small_grid_warnings(manifest: Manifest) -> list[str]:
+def small_grid_warnings(manifest: Manifest) -> list[Notice]:
     """Warn of a drawn grid whose values cannot be carried to stand-ins."""
     features, count = (
         manifest.features,
@@ -80,11 +81,14 @@ def small_grid_warnings(manifest: Manifest) -> list[str]:
             remedy = f"A `size` of {size:,} would do, so publish that"
             break
     return [
-        f"A grid of {counted(count, 'point')} is too small to determine the sites' "
-        f"functions, which have {count_terms(features):,} terms. Means are then over those few "
-        f"points, and may be far off. {remedy} under a new name."
+        Notice(
+            "small_grid",
+            f"A grid of {counted(count, 'point')} is too small to determine the sites' "
+            f"functions, which have {count_terms(features):,} terms. Means are then over those few "
+            f"points, and may be far off. {remedy} under a new name.",
+        )
     ]
 
 
-def cautions_about(manifest: Manifest) -> list[str]:
+def cautions_about(manifest: Manifest) -> list[Notice]:
     return manifest.cautions() + manifest.overlaps() + small_grid_warnings(manifest)

@@ -7,23 +7,26 @@ import numpy as np
 from metahunt.method.blend.isolation import belonging
 from metahunt.method.paper.step4_regress.softmax import LinearSoftmax
 from metahunt.method.paper.step6_choose_k import Selection, reconstruction_curve
-from metahunt.method.sites.checks import Sites, called
+from metahunt.method.sites.checks import SiteNotice, Sites, called
 from metahunt.method.sites.sample import Sample, Trained
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
 # A residual of this share of a typical site's distance from the mean is half the variance.
 _POOR_FIT = 0.7
-ISOLATED = "A site that is unlike all others counts for less than half"
 
 
 def fit_warnings(
     sites: Sites, sample: Sample, trained: Trained, selection: Selection, names: Sequence[str]
-) -> list[str]:
+) -> list[Notice]:
     warnings = []
     if (sites.clip(means := sites.functions.mean(axis=0)) != means) @ sites.norm > 0.5:
         warnings.append(
-            f"The sites' functions lie mostly outside the bounds {sites.bounds}, to which "
-            "predictions are clipped. Check the bounds and the units."
+            Notice(
+                "outside_bounds",
+                f"The sites' functions lie mostly outside the bounds {sites.bounds}, to which "
+                "predictions are clipped. Check the bounds and the units.",
+            )
         )
     warnings += _departure_warnings(sample, trained, selection, names)
     # Unbiased functions are meant to be noisy, so their distance from a few bases says little.
@@ -35,24 +38,35 @@ def fit_warnings(
     return warnings
 
 
-def _curve_warnings(sites: Sites, names: Sequence[str]) -> list[str]:
+def _curve_warnings(sites: Sites, names: Sequence[str]) -> list[Notice]:
     if not len(lacking := np.flatnonzero(sites.lacks_curves)):
         return []
     if len(lacking) == len(sites.functions):
-        return ["No site has error curves, so the sites' sampling error is unknown."]
+        return [
+            Notice(
+                "no_error_curves",
+                "No site has error curves, so the sites' sampling error is unknown.",
+            )
+        ]
     warnings = [  # in the summary's words, so that a page says it once
-        f"There are no error curves for {called(lacking, names)}, so the error is taken from "
-        "others."
+        Notice(
+            "no_error_curves",
+            f"There are no error curves for {called(lacking, names)}, so the error is taken from "
+            "others.",
+        )
     ]
     if unvouched := int((sites.support & ~sites.has_value[~sites.lacks_curves].any(axis=0)).sum()):
         warnings.append(
-            f"At {counted(unvouched, 'grid point')}, only sites without error curves have values. "
-            "Their models may have had few people there, or none."
+            Notice(
+                "unvouched_points",
+                f"At {counted(unvouched, 'grid point')}, only sites without error curves have "
+                "values. Their models may have had few people there, or none.",
+            )
         )
     return warnings
 
 
-def _low_rank_warnings(selection: Selection) -> list[str]:
+def _low_rank_warnings(selection: Selection) -> list[Notice]:
     curve = reconstruction_curve(selection)
     projection = selection.pipeline.projection(selection.recipe)
     scatter = projection.scatter
@@ -62,39 +76,53 @@ def _low_rank_warnings(selection: Selection) -> list[str]:
     if len(curve) == 1 or left <= _POOR_FIT * scatter:
         return []
     return [
-        f"The low-rank fit is poor: with up to {few} bases, sites lie {left / scatter:.0%} as far "
-        "from their reconstruction as from their mean. Their functions are noisy or share little, "
-        "so check by evaluation that the model beats the mean of the sites."
+        Notice(
+            "poor_low_rank_fit",
+            f"The low-rank fit is poor: with up to {few} bases, sites lie {left / scatter:.0%} as "
+            "far from their reconstruction as from their mean. Their functions are noisy or share "
+            "little, so check by evaluation that the model beats the mean of the sites.",
+        )
     ]
 
 
 def _departure_warnings(
     sample: Sample, trained: Trained, selection: Selection, names: Sequence[str]
-) -> list[str]:
+) -> list[Notice]:
     options, hunt = sample.options, selection.pipeline.projection(selection.recipe).hunt
     n_bases, warnings = len(trained.bases), []
     if options.n_bases and n_bases < options.n_bases:
         warnings.append(
-            f"The rank of the sites' functions and covariates allows {n_bases} bases (a blend has "
-            f"at most 21), so n_bases was lowered from {options.n_bases}."
+            Notice(
+                "fewer_bases",
+                f"The rank of the sites' functions and covariates allows {n_bases} bases (a blend "
+                f"has at most 21), so n_bases was lowered from {options.n_bases}.",
+            )
         )
     if not sample.is_published:
         sites = trained.predictor.training
         if len(isolated := sites[belonging(sample.geometry, sites) < 0.5]):
-            warnings.append(
-                f"{ISOLATED} in predictions, but keeps its full weight in the summary: "
-                f"{called(isolated, names)}. Check the units and the data."
+            text = (
+                "A site that is unlike all others counts for less than half in predictions, but "
+                f"keeps its full weight in the summary: {called(isolated, names)}. Check the units "
+                "and the data."
             )
+            warnings.append(SiteNotice("isolated_site", text).about(*isolated.tolist()))
         return warnings
     if options.denoise and hunt.radius is None:
         warnings.append(
-            f"Denoising left too few distinct sites for {n_bases} bases, so the fit went on "
-            "without it."
+            Notice(
+                "not_denoised",
+                f"Denoising left too few distinct sites for {n_bases} bases, so the fit went on "
+                "without it.",
+            )
         )
     model = trained.predictor.weight_model
     if options.weight_model != "log_ratio" and isinstance(model, LinearSoftmax) and model.penalty:
         warnings.append(
-            "The Dirichlet regression was penalised, because it can fit some sites exactly: "
-            "a level is rare, or there are too many covariates for these sites."
+            Notice(
+                "penalised_weights",
+                "The Dirichlet regression was penalised, because it can fit some sites exactly: "
+                "a level is rare, or there are too many covariates for these sites.",
+            )
         )
     return warnings

@@ -1,7 +1,5 @@
 """The scikit-learn face of the method."""
 
-import warnings
-from collections.abc import Iterable
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,7 +8,6 @@ from sklearn.base import BaseEstimator, is_regressor
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from metahunt.errors import MetaHuntWarning
 from metahunt.method.evaluation.refitted import Evaluation, evaluate
 from metahunt.method.fitting import fit_model
 from metahunt.method.functionals import Functional
@@ -28,6 +25,7 @@ from metahunt.method.paper.step6_choose_k import elbow
 from metahunt.method.sites.checks import check_sites, row_names
 from metahunt.method.summary.overall import Summary, summarise_sites
 from metahunt.support.arrays import Array
+from metahunt.support.notices import warn
 from metahunt.support.validation import validate
 
 if TYPE_CHECKING:
@@ -66,7 +64,8 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
     min_neighbours_, radius_ : N and Δ as the published method used them, or else None.
     cv_error_, reconstruction_error_ : each curve, by K.
     elbow_ : the K at which the reconstruction error levels off.
-    warnings_ : where the data forced the fit away from what was asked, or fit it poorly.
+    warnings_ : where the data forced the fit away from what was asked, or fit it poorly. Each has a
+        `code`.
     """
 
     def __init__(
@@ -149,13 +148,13 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         self.reconstruction_error_ = model.reconstruction_error
         self.elbow_ = elbow(model.reconstruction_error)
         self.warnings_ = model.warnings
-        _warn(model.warnings)
+        warn(model.warnings)
         return self
 
     def predict(self, W0: Any) -> Array:
         """Return the targets' functions, (targets, G), with NaN where no site has a value."""
         targets = self._encode(W0)
-        _warn(chain(*self.model_.extrapolation_warnings(targets)))
+        warn(chain(*self.model_.extrapolation_warnings(targets)))
         return self.model_.rule.predict(targets)
 
     def contributions(self, W0: Any) -> Array:
@@ -196,7 +195,7 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         check_interval(self.model_.options, options, functional)
         calibration = calibrate(self.model_, options, functional, target_weights)
         interval = predict_interval(self.model_, targets, calibration)
-        _warn(chain(*interval.warnings))
+        warn(chain(*interval.warnings))
         return interval
 
     def summary(
@@ -211,7 +210,7 @@ class MetaHunt(BaseEstimator):  # type: ignore[misc]
         sites, alpha = self.model_.sites, interval_options(alpha=alpha).alpha
         asked = measure_on(sites, functional, target_weights)
         found = summarise_sites(sites, asked, alpha, self._names)
-        _warn(found.warnings)
+        warn(found.warnings)
         return found
 
     def evaluate(
@@ -276,8 +275,3 @@ def _coefficients(model: Model) -> Array | None:
     coefficients[0] = fitted.intercept - scaling.centre @ slopes
     coefficients[1 + scaling.columns] = slopes
     return coefficients
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in dict.fromkeys(messages):
-        warnings.warn(message, MetaHuntWarning, stacklevel=3)

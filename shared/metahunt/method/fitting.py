@@ -25,6 +25,7 @@ from metahunt.method.sites.shrinkage import noise_in_the_means
 from metahunt.method.sites.threads import one_thread
 from metahunt.method.sites.variances import precision_of
 from metahunt.support.arrays import Array, Indices
+from metahunt.support.notices import Notice
 
 # Raise this with any change that makes the same input and options give another result. A fit
 # records the lowest version that gives its result, which is `Sites.algorithm`.
@@ -78,7 +79,11 @@ def fit_model(
         cv_error = cv_error or {len(trained.bases): sample.prediction_error(fits)}
 
     if calibration is not None and options.conformal != "split":
-        warnings.append('calibration was ignored: it serves conformal="split" only.')
+        warnings.append(
+            Notice(
+                "calibration_ignored", 'calibration was ignored: it serves conformal="split" only.'
+            )
+        )
     if diagnose:
         warnings += fit_warnings(sites, sample, trained, selection, names)
     return Model(

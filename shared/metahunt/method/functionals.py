@@ -11,6 +11,7 @@ import numpy as np
 from metahunt.errors import InputError
 from metahunt.method.ratios import Tangent
 from metahunt.support.arrays import Array, Indices, Mask, finite_vector, refuse_entries
+from metahunt.support.notices import Notice
 
 if TYPE_CHECKING:  # they load SciPy, which a command that only talks can do without
     from metahunt.method.standins.bent import Bent
@@ -27,7 +28,7 @@ class Group:
     stratum: int
     people: "People"
     is_bent: bool
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Measure:
     functional: Any
     support: Mask
     sides: Array
-    warnings: list[str]
+    warnings: list[Notice]
     covered: Callable[[Mask], Array] | None = None
     offsets: Array | float = 0.0
     bent: "Bent | None" = None
@@ -191,7 +192,10 @@ def measure(
     sides, warnings = [], []
     if functional is None and not support.all():
         warnings.append(
-            f"There is no prediction {name_points(~support)}: no site has a value there."
+            Notice(
+                "no_value_at_points",
+                f"There is no prediction {name_points(~support)}: no site has a value there.",
+            )
         )
     for what, side in _sides(functional, weights, support).items():
         if strata is not None and np.ptp(strata[side > 0]):
@@ -220,10 +224,12 @@ def no_support(what: str, where: str, strata: Indices | None) -> InputError:
     )
 
 
-def left_out(what: str, where: str, share: float) -> str:
+def left_out(what: str, where: str, share: float) -> Notice:
     written = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     of = what or "the population"
-    return f"No site has a value {where}, so the mean leaves out {written} of {of}."
+    return Notice(
+        "people_left_out", f"No site has a value {where}, so the mean leaves out {written} of {of}."
+    )
 
 
 def _is_a_whole_stratum(side: Array, weights: Array, strata: Indices | None) -> bool:

@@ -16,6 +16,7 @@ from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.covariates import extrapolation_warnings
 from metahunt.method.sites.sample import HeldOut, Predictor
 from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Model:
     held_out: list[HeldOut]
     cv_error: dict[int, float]
     reconstruction_error: dict[int, float]
-    warnings: list[str]
+    warnings: list[Notice]
 
     @cached_property
     def rule(self) -> Rule:
@@ -134,7 +135,7 @@ class Model:
         held_out = [HeldOut(carried(fit.predictor), fit.sites) for fit in self.held_out]
         return replace(self, sites=sites, predictor=carried(self.predictor), held_out=held_out)
 
-    def extrapolation_warnings(self, targets: Array) -> list[list[str]]:
+    def extrapolation_warnings(self, targets: Array) -> list[list[Notice]]:
         return extrapolation_warnings(self.sites.encoding, *self._extremes, targets)
 
     @cached_property

@@ -17,6 +17,7 @@ from metahunt.populations.stand_ins import moved
 from metahunt.protocol.analysis.population import People
 from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.protocol.scalars import Between
+from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 
 _TAIL = 0.001  # beyond which hardly anyone lies
@@ -99,13 +100,16 @@ def _narrowed(trait: Trait, margin: Margin, condition: Any) -> Margin:
     return margin_of(numbers, np.interp(numbers, margin.values, margin.shares) + 1e-12)
 
 
-def _extrapolation(name: str, margin: Margin, usual: Margin) -> list[str]:
+def _extrapolation(name: str, margin: Margin, usual: Margin) -> list[Notice]:
     low, high = usual.values[usual.places(np.array([_TAIL, 1 - _TAIL]))]
     slack = 0.25 * usual.sd
     if margin.shares @ ((margin.values < low - slack) | (high + slack < margin.values)) < 0.5:
         return []
     return [
-        f'Nearly all of the fit\'s people have "{name}" between {low:.3g} and {high:.3g}. This '
-        "answer is for people beyond that, so it carries a line on, and may be far more wrong than "
-        "its interval says."
+        Notice(
+            "people_outside_range",
+            f'Nearly all of the fit\'s people have "{name}" between {low:.3g} and {high:.3g}. This '
+            "answer is for people beyond that, so it carries a line on, and may be far more wrong "
+            "than its interval says.",
+        )
     ]

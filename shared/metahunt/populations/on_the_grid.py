@@ -12,6 +12,7 @@ from metahunt.protocol.analysis.population import People
 from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.protocol.api import OverPeople, Population
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice
 from metahunt.support.text import label_key, quoted
 
 Request = TypeVar("Request", bound=OverPeople)
@@ -29,7 +30,7 @@ def balances_the_grid(manifest: Manifest, population: Population | None, given: 
 
 def drawn_grid_warnings(
     manifest: Manifest, population: Population | None, given: object, functional: NamedFunctional
-) -> list[str]:
+) -> list[Notice]:
     """Warn of a mean over points that nobody has weighed. `given` are any people who were."""
     if not (manifest.grid.drawn and functional) or given is not None:
         return []
@@ -46,9 +47,11 @@ def drawn_grid_warnings(
     if not averaged:
         return []
     return [
-        f"This mean spreads people evenly over {quoted(averaged)}, as the drawn grid does, and so "
-        "describes no real population. Describe the people: on the prediction page, "
-        "with --population, or with `population`."
+        Notice(
+            "even_spread",
+            f"This mean spreads people evenly over {quoted(averaged)}, as the drawn grid does, and "
+            "so describes no real population. Describe the people whom it is for.",
+        )
     ]
 
 
@@ -66,7 +69,7 @@ def in_terms_of(
     *,
     has_stand_ins: bool,
     must_agree: bool = True,
-) -> tuple[Request, list[str]]:
+) -> tuple[Request, list[Notice]]:
     """Return the request for a fit of the `known` people, with a target's own `means`.
 
     Without stand-ins its population becomes weights over the grid, with a warning if they miss.
@@ -81,13 +84,17 @@ def in_terms_of(
     unknown = [name for name in manifest.features if name not in everyone.shares | everyone.numbers]
     if unknown and manifest.grid.drawn and request.population:
         labels = quoted(manifest.labels.get(name, name) for name in unknown)
-        warnings.append(f"People are still spread evenly over {labels}. Describe that too.")
+        warnings.append(
+            Notice(
+                "even_spread", f"People are still spread evenly over {labels}. Describe that too."
+            )
+        )
     return request.model_copy(
         update={"population": None, "target_weights": weights.tolist()}
     ), warnings
 
 
-def balanced_weights(manifest: Manifest, people: People, whose: str) -> tuple[Array, list[str]]:
+def balanced_weights(manifest: Manifest, people: People, whose: str) -> tuple[Array, list[Notice]]:
     """Return the most even weights that match the people, and a warning if they miss them."""
     owners, firsts, seconds = [], [], []
     for name, shares in people.shares.items():
@@ -108,7 +115,10 @@ def balanced_weights(manifest: Manifest, people: People, whose: str) -> tuple[Ar
     shifts = np.abs(np.array(firsts) @ weights)
     if coarse := dict.fromkeys(np.array(owners)[shifts > _COARSE_SHIFT].tolist()):
         return weights, [
-            f"The grid cannot match {whose} population in {quoted(coarse)}, so means describe "
-            "somewhat other people. Use a grid with more points where these people are."
+            Notice(
+                "coarse_grid",
+                f"The grid cannot match {whose} population in {quoted(coarse)}, so means describe "
+                "somewhat other people. Use a grid with more points where these people are.",
+            )
         ]
     return weights, []

@@ -55,7 +55,7 @@ def test_one_key_cannot_be_two_sites(hub):
 def test_a_key_is_replaced_only_on_request_and_the_old_one_then_stops_working(hub):
     hub.client.publish(analysis())
     old = hub.enrol("north")
-    with pytest.raises(ConflictError, match="--replace-key"):
+    with pytest.raises(ConflictError, match="invite it with a new key"):
         hub.client.invite("north")
     new = hub.enrol("north", replace_key=True)
     assert_problem(hub.upload(old.release()), 401, "not_enrolled", "replaced")

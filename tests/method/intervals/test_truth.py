@@ -52,7 +52,7 @@ def test_it_covers_true_curves_and_is_shorter_than_the_conformal_interval():
 
 def test_an_unbounded_conformal_interval_points_to_it(model):
     (warnings,) = model.predict_interval([[0.0]], functional="mean").warnings
-    assert 'cover="truth" or --cover truth, is bounded here' in warnings[0]
+    assert "An interval for the true value is bounded here" in warnings[0]
     curve = model.predict_interval([[0.0]], cover="truth")
     assert np.isfinite(curve.upper).all()
     assert (curve.warnings, curve.sites_needed) == ([[]], None)

@@ -124,7 +124,8 @@ def result_differences(
     claimed: FitSummary, fresh: FitSummary, model: Model, tolerance: float
 ) -> list[str]:
     """Return the fields that differ. Warnings are left out, since their wording may change."""
-    ours, theirs = (own.model_dump(exclude={"warnings", "doubts"}) for own in (fresh, claimed))
+    worded = {"warnings", "notices", "doubts"}
+    ours, theirs = (own.model_dump(exclude=worded) for own in (fresh, claimed))
     span = _span(model)
     return [
         name

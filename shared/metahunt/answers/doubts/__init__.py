@@ -1,6 +1,5 @@
 """Reasons, found in the sites' releases, not to trust any answer of a fit."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from metahunt.answers.doubts.overlap import poorly_overlapping
 from metahunt.answers.doubts.readings import read
 from metahunt.answers.doubts.wrong_sites import wrong_sites
-from metahunt.method.cautions import ISOLATED
-from metahunt.method.sites.checks import Sites, called
+from metahunt.method.sites.checks import SiteNotice, Sites, called
 from metahunt.method.sites.threads import one_thread
 from metahunt.populations.strata import Strata
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.documents.profile import Profile
 from metahunt.protocol.documents.release import asks_about_overlap
+from metahunt.support.notices import Notice
 
 
 @one_thread()
@@ -24,7 +23,7 @@ def doubts_about(
     strata: Strata,
     question: Question | None = None,
     profiles: Sequence[Profile | None] = (),
-) -> list[str]:
+) -> list[Notice]:
     """`profiles` follow the sites. Tables with no coordinator have neither those nor a question."""
     with np.errstate(all="ignore"):  # NaN stands for whatever a site does not say
         by_time = read(sites, strata)
@@ -35,20 +34,18 @@ def doubts_about(
         poor = poorly_overlapping(question, profiles, first)
     if len(poor):
         doubts.append(
-            f"The arms were not randomised, and overlap poorly at {called(poor, names)}. Many "
-            "people there have hardly anyone like them in some arm, so a comparison of arms rests "
-            "on the model, and may be further off than its interval says. Narrow the analysis "
-            "with `include`, to people who could have been in any arm."
+            Notice(
+                "poor_overlap",
+                f"The arms were not randomised, and overlap poorly at {called(poor, names)}. Many "
+                "people there have hardly anyone like them in some arm, so a comparison of arms "
+                "rests on the model, and may be further off than its interval says. Narrow the "
+                "analysis with `include`, to people who could have been in any arm.",
+            )
         )
     return doubts
 
 
-def without_repeats(warnings: Sequence[str], doubts: Sequence[str]) -> list[str]:
-    """Drop a fit's warning about isolated sites, if doubts say what is wrong with each."""
-    named = set(re.findall(r'^The site ("[^"]*")', "\n".join(doubts), re.MULTILINE))
-
-    def is_explained(warning: str) -> bool:
-        isolated = set(re.findall('"[^"]*"', warning))
-        return warning.startswith(ISOLATED) and bool(isolated) and isolated <= named
-
-    return [warning for warning in warnings if not is_explained(warning)]
+def without_repeats(warnings: Sequence[Notice], doubts: Sequence[Notice]) -> list[Notice]:
+    """Drop a fit's warning about some sites, if doubts say what is wrong with each."""
+    named = {site for own in doubts if isinstance(own, SiteNotice) for site in own.sites}
+    return [own for own in warnings if not (isinstance(own, SiteNotice) and own.sites <= named)]

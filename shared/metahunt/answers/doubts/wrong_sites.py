@@ -16,12 +16,13 @@ from metahunt.answers.doubts.units import (
     rescaled_features,
     rescaled_outcomes,
 )
-from metahunt.method.sites.checks import Sites
+from metahunt.method.sites.checks import SiteNotice, Sites
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.documents.profile import Profile
 from metahunt.support.arrays import Array, Mask
+from metahunt.support.notices import Notice
 
-Findings = Iterator[tuple[int, str]]
+Findings = Iterator[tuple[int, Notice]]
 _MOST_SAID = 10
 _MIRRORED, _FAR = "looks like the others' mirror image, with", "lies far from all others, with"
 _REMEDY = (
@@ -36,10 +37,10 @@ def wrong_sites(
     names: Sequence[str],
     question: Question | None,
     profiles: Sequence[Profile | None],
-) -> list[str]:
+) -> list[Notice]:
     if not by_time:
         return []
-    among, doubts = np.ones(len(sites.functions), bool), []
+    among, doubts = np.ones(len(sites.functions), bool), list[Notice]()
     checks = (
         _of_copies(by_time[-1], profiles, names),
         _of_features(sites, question, profiles, among),
@@ -48,10 +49,14 @@ def wrong_sites(
     for check in checks:
         for site, finding in check:  # each check is lazy, and so sees `among` as it is by then
             among[site] = False
-            doubts.append(f"The {_site(site, names)} {finding} {_REMEDY}")
+            text = f"The {_site(site, names)} {finding} {_REMEDY}"
+            doubts.append(SiteNotice(finding.code, text).about(site))
     if len(doubts) > _MOST_SAID:
         more = f"{len(doubts) - _MOST_SAID} more sites look wrong, or the sites are of two kinds."
-        return [*doubts[:_MOST_SAID], f"{more} See to those named, and fit again."]
+        return [
+            *doubts[:_MOST_SAID],
+            Notice("many_wrong_sites", f"{more} See to those named, and fit again."),
+        ]
     return doubts
 
 
@@ -62,8 +67,11 @@ def _of_copies(
         twin = f"the {_site(first, names)}"
         yield (
             second,
-            f"agrees with {twin} more closely than different people would. One of them probably "
-            "answered from the other's file, so those people count twice.",
+            Notice(
+                "copied_site",
+                f"agrees with {twin} more closely than different people would. One of them "
+                "probably answered from the other's file, so those people count twice.",
+            ),
         )
 
 
@@ -75,8 +83,11 @@ def _of_features(
         for site in rescaled_features(column, among, len(columns)):
             yield (
                 site,
-                f'has {_beside_others(column, site, among)} in "{name}". That column is probably '
-                "in other units, unless its people are of another kind.",
+                Notice(
+                    "other_units",
+                    f'has {_beside_others(column, site, among)} in "{name}". That column is '
+                    "probably in other units, unless its people are of another kind.",
+                ),
             )
 
 
@@ -117,7 +128,10 @@ def _of_outcomes(
         units = "outcome or its exposure" if is_rate else "outcome"
         for site in rescaled_outcomes(outcome, among, is_effect=is_effect, is_rate=is_rate):
             seen = _beside_others(outcome, site, among)
-            yield site, f"has {seen}. Its {units} is probably in other units."
+            yield (
+                site,
+                Notice("other_units", f"has {seen}. Its {units} is probably in other units."),
+            )
 
     # A column of 0 and 1 need not have been declared as an event.
     could_be_risk = (
@@ -126,7 +140,13 @@ def _of_outcomes(
     if is_risk or (could_be_risk and not typical(outcome.spreads, among) > 1):
         for site in reversed_sites(mean, among):
             seen = _level("a risk", mean.surest_level, site, among)
-            yield site, f"{_MIRRORED} {seen}. Its event is probably coded the wrong way round."
+            yield (
+                site,
+                Notice(
+                    "reversed_event",
+                    f"{_MIRRORED} {seen}. Its event is probably coded the wrong way round.",
+                ),
+            )
 
     effects = {
         f' of "{later}" against "{earlier}"': combined([arms[later], arms[earlier]], [1, -1])
@@ -139,7 +159,7 @@ def _of_outcomes(
         for site in swapped_sites(effect, among, len(effects)):
             seen = _level(what, effect.surest_level, site, among)
             cause = "Its arms are probably swapped, or its outcome is coded the wrong way round."
-            yield site, f"{_MIRRORED} {seen}. {cause}"
+            yield site, Notice("swapped_arms", f"{_MIRRORED} {seen}. {cause}")
 
     if is_risk:
         for at_time in reversed(by_time):
@@ -147,11 +167,23 @@ def _of_outcomes(
             for site in outlying_risks(risks, among, len(by_time)):
                 seen = _level("a risk", risks.level, site, among)
                 times = ", or its times in other units" * bool(question and question.outcome.time)
-                yield site, f"{_FAR} {seen}. Its event may be reversed or defined otherwise{times}."
+                yield (
+                    site,
+                    Notice(
+                        "outlying_site",
+                        f"{_FAR} {seen}. Its event may be reversed or defined otherwise{times}.",
+                    ),
+                )
     elif not is_effect and outcome.is_a_size(among):
         for site in outlying_sizes(mean, among):
             seen = _level("a rate" if is_rate else "a mean", mean.level, site, among)
-            yield site, f"{_FAR} {seen}. Its outcome may be in other units, or defined otherwise."
+            yield (
+                site,
+                Notice(
+                    "outlying_site",
+                    f"{_FAR} {seen}. Its outcome may be in other units, or defined otherwise.",
+                ),
+            )
 
 
 def _site(site: int, names: Sequence[str]) -> str:

@@ -23,6 +23,7 @@ from metahunt.method.model import Model, Rule
 from metahunt.method.options import IntervalOptions, MethodOptions
 from metahunt.method.paper.step4_regress.softmax import gaussian_kernel, median_distance, spread_out
 from metahunt.support.arrays import Array, Mask
+from metahunt.support.notices import Notice
 
 Quantile = Callable[[Array], Array]
 _SITES_FOR_MEDIAN = 1000
@@ -39,8 +40,12 @@ class Interval:
     estimate: Array
     lower: Array
     upper: Array
-    warnings: list[list[str]]
+    warnings: list[list[Notice]]
     sites_needed: int | None
+
+    @property
+    def notices(self) -> list[list[Notice]]:
+        return self.warnings
 
 
 @dataclass(frozen=True)
@@ -152,7 +157,7 @@ def check_has_curves(model: Model) -> None:
     if model.sites.lacks_curves.all():
         raise InputError(
             'cover="truth" needs the sites\' error curves, and this fit has none. Publish the '
-            "analysis with `uncertainty = true`. Offline give --errors, and in Python `errors`."
+            "analysis with `uncertainty = true`, or give the curves with the tables."
         )
 
 

@@ -7,12 +7,16 @@ from metahunt.method.intervals.quantiles import scores_needed
 from metahunt.method.measuring.estimates import FEWEST_SITES
 from metahunt.method.model import Model
 from metahunt.method.options import IntervalOptions, level
+from metahunt.support.notices import Notice
 
-NO_EVENTS = (
+NO_EVENTS = Notice(
+    "no_upper_end",
     "The interval has no upper end: nobody had the event, and sites do not say how long their "
-    "people were at risk."
+    "people were at risk.",
 )
-UNCALIBRATED = 'A fit with conformal="none" has no intervals. For those, fit with "cross".'
+UNCALIBRATED = Notice(
+    "no_intervals", 'A fit with conformal="none" has no intervals. For those, fit with "cross".'
+)
 
 
 def sites_needed(model: Model, options: IntervalOptions, n_scores: int) -> int | None:
@@ -30,7 +34,7 @@ def sites_needed(model: Model, options: IntervalOptions, n_scores: int) -> int |
     return sites
 
 
-def why_unbounded(model: Model, options: IntervalOptions, n_scores: int) -> str:
+def why_unbounded(model: Model, options: IntervalOptions, n_scores: int) -> Notice:
     if not model.held_out:
         return UNCALIBRATED
     scores, needed = _scores_needed(options), sites_needed(model, options, n_scores)
@@ -53,7 +57,9 @@ def why_unbounded(model: Model, options: IntervalOptions, n_scores: int) -> str:
             f"{needed} sites, and this fit calibrates on {n_scores} of its "
             f"{len(model.sites.functions)}. Add sites until {scores} calibrate{higher}"
         )
-    return f"{coverage} {cause}.{_the_other_interval(model, options, n_scores)}"
+    return Notice(
+        "unbounded_interval", f"{coverage} {cause}.{_the_other_interval(model, options, n_scores)}"
+    )
 
 
 def _scores_needed(options: IntervalOptions) -> int:
@@ -63,7 +69,7 @@ def _scores_needed(options: IntervalOptions) -> int:
 def _the_other_interval(model: Model, options: IntervalOptions, n_scores: int) -> str:
     if options.cover == "truth" or n_scores < FEWEST_SITES:
         return ""
-    other = ' An interval for the true value, cover="truth" or --cover truth, '
+    other = " An interval for the true value "
     if model.sites.lacks_curves.all():
         return f"{other}needs only {FEWEST_SITES} sites, but with error curves."
     return f"{other}is bounded here."

@@ -14,6 +14,7 @@ from metahunt.method.standins.bend import DRAWN
 from metahunt.method.standins.bent import Bent, Means
 from metahunt.method.standins.layout import People
 from metahunt.support.arrays import Array, Mask
+from metahunt.support.notices import Notice
 
 NOTABLY_FLAT = 0.15
 _ROUNDED = " Sites round their counts, so a rare level's share may be larger."
@@ -37,7 +38,8 @@ def measure_groups(
         is_part = any(own.is_set for own in people)
         warnings += group.warnings + _flatness_warnings(sites, group.stratum) * is_part
         if share:
-            warnings.append(left_out(what * is_part, name_points(lost), share) + _ROUNDED)
+            notice = left_out(what * is_part, name_points(lost), share)
+            warnings.append(notice.reworded(notice + _ROUNDED))
         kept.append(replace(group, people=people))
     is_bent = sites.stand_ins.link != "identity" and any(own.is_bent for own in kept)
     sides, offsets, bent, leeway = _read(sites, kept, support, is_bent)
@@ -55,13 +57,16 @@ def measure_groups(
     return Measure(functional, support, sides, said_once, covered, offsets, bent, leeway)
 
 
-def _flatness_warnings(sites: Sites, stratum: int) -> list[str]:
+def _flatness_warnings(sites: Sites, stratum: int) -> list[Notice]:
     if sites.shapeless is None or sites.shapeless[stratum] < NOTABLY_FLAT:
         return []
     return [
-        f"Sites with few events gave the same value for everyone, and they make up "
-        f"{sites.shapeless[stratum]:.0%} of this answer. So it lies too near the overall one, "
-        "which its interval does not allow for."
+        Notice(
+            "flat_releases_in_answer",
+            f"Sites with few events gave the same value for everyone, and they make up "
+            f"{sites.shapeless[stratum]:.0%} of this answer. So it lies too near the overall one, "
+            "which its interval does not allow for.",
+        )
     ]
 
 

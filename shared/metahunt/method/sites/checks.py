@@ -31,6 +31,7 @@ from metahunt.support.arrays import (
     finite_vector,
     refuse_entries,
 )
+from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 
 _REFILLS = 20
@@ -282,6 +283,16 @@ def row_names(table: Any) -> list[str]:
     """Return a DataFrame's labels, unless they are mere numbers."""
     is_named = isinstance(table, pd.DataFrame) and table.index.dtype.kind not in "iu"
     return list(map(str, table.index)) if is_named else []
+
+
+class SiteNotice(Notice):
+    """A notice that also tells a program the places of the sites that it is about."""
+
+    sites: frozenset[int] = frozenset()
+
+    def about(self, *sites: int) -> "SiteNotice":
+        self.sites = frozenset(sites)
+        return self
 
 
 def called(sites: Indices, names: Sequence[str]) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from metahunt.errors import InputError
 from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.notices import Notice
 
 _FARTHEST = 1e9  # standard deviations; enough to saturate any model, and safe to square
 
@@ -113,7 +114,7 @@ def learn_encoding(covariates: Any) -> Encoding:
 
 def informative_columns(
     encoding: Encoding, covariates: Array
-) -> tuple[dict[str, Indices], list[str]]:
+) -> tuple[dict[str, Indices], list[Notice]]:
     """Return each covariate's columns that vary and repeat no other, and who has none left."""
     names = np.array(encoding.columns)
     spread, varies = np.ptp(covariates, axis=0), _varies(covariates)
@@ -125,25 +126,33 @@ def informative_columns(
     for name, levels in encoding.levels.items():
         if len(levels or ()) >= len(covariates) > 3:
             warnings.append(
-                f'The covariate "{name}" has a level for every site, so predicts no other.'
+                Notice(
+                    "useless_covariate",
+                    f'The covariate "{name}" has a level for every site, so predicts no other.',
+                )
             )
         if used[names == name].any():
             columns[name] = np.flatnonzero(used & (names == name))
         else:
             cause = "repeats another" if varies[names == name].any() else "is the same at all sites"
-            warnings.append(f'The covariate "{name}" {cause}, and was dropped.')
+            warnings.append(
+                Notice("useless_covariate", f'The covariate "{name}" {cause}, and was dropped.')
+            )
     return columns, warnings
 
 
 def extrapolation_warnings(
     encoding: Encoding, low: Array, high: Array, targets: Array
-) -> list[list[str]]:
+) -> list[list[Notice]]:
     """Return, for each target, a warning for each covariate outside the sites' range."""
     return [
         [
-            f'"{encoding.columns[j]}" is {target[j]:g}, outside the range of the sites '
-            f"({low[j]:g} to {high[j]:g}). The prediction extrapolates, and its interval may not "
-            "cover."
+            Notice(
+                "covariate_outside_range",
+                f'"{encoding.columns[j]}" is {target[j]:g}, outside the range of the sites '
+                f"({low[j]:g} to {high[j]:g}). The prediction extrapolates, and its interval may "
+                "not cover.",
+            )
             for j in ((target < low) | (target > high)).nonzero()[0]
         ]
         for target in targets

@@ -8,20 +8,21 @@ from metahunt.method.measuring.estimates import Estimates
 from metahunt.method.sites.checks import Sites, called
 from metahunt.method.sites.variances import typical
 from metahunt.support.arrays import Mask
+from metahunt.support.notices import Notice
 
 # A site is named at so many times a typical one's precision if it also has a third of all of it,
 # and at the second number in any case.
 _DOMINANT, _IMPLAUSIBLE = 10, 200
 
 
-def influence_warnings(sites: Sites, own: Estimates, names: Sequence[str]) -> list[str]:
+def influence_warnings(sites: Sites, own: Estimates, names: Sequence[str]) -> list[Notice]:
     if sites.lacks_curves.all():
         return []
     warnings, takes_part = [], ~np.isnan(own.values).all(axis=1)
 
-    def warn(suspects: Mask, finding: str) -> None:
+    def warn(suspects: Mask, finding: Notice) -> None:
         if len(places := np.flatnonzero(suspects & takes_part)):
-            warnings.append(finding.format(called(places, names)))
+            warnings.append(finding.reworded(finding.format(called(places, names))))
 
     variances = own.variances.mean(axis=1)
     if variances[takes_part].all():
@@ -30,8 +31,11 @@ def influence_warnings(sites: Sites, own: Estimates, names: Sequence[str]) -> li
         stated = "errors" if sites.sizes is None else "size"
         warn(
             (times > _IMPLAUSIBLE) | ((times > _DOMINANT) & (precision > precision.sum() / 3)),
-            f"The stated {stated} would let {{}} outweigh a typical site {times.max():,.0f} to "
-            f"one, and take over the summary. Have the {stated} checked.",
+            Notice(
+                "dominant_site",
+                f"The stated {stated} would let {{}} outweigh a typical site {times.max():,.0f} to "
+                f"one, and take over the summary. Have the {stated} checked.",
+            ),
         )
     if sites.sizes is not None:
         per_person = sites.own_variances[1] * sites.sizes
@@ -42,13 +46,25 @@ def influence_warnings(sites: Sites, own: Estimates, names: Sequence[str]) -> li
             is_eventless[site] = not np.ptp(sites.functions[site, sites.has_value[site]])
         warn(
             (per_person < usual / _IMPLAUSIBLE) & ~is_eventless,
-            "The stated errors are far too small for the stated size at {}. The summary goes by "
-            "the size. Have both checked.",
+            Notice(
+                "implausible_errors",
+                "The stated errors are far too small for the stated size at {}. The summary goes "
+                "by the size. Have both checked.",
+            ),
         )
         warn(
             (per_person > usual * _IMPLAUSIBLE) & (usual > 0),
-            "The stated size is far too large for the stated errors at {}. The summary goes by "
-            "the errors. Have both checked.",
+            Notice(
+                "implausible_errors",
+                "The stated size is far too large for the stated errors at {}. The summary goes by "
+                "the errors. Have both checked.",
+            ),
         )
-    warn(sites.lacks_curves, "There are no error curves for {}, so the error is taken from others.")
+    warn(
+        sites.lacks_curves,
+        Notice(
+            "no_error_curves",
+            "There are no error curves for {}, so the error is taken from others.",
+        ),
+    )
     return warnings

@@ -15,6 +15,7 @@ from metahunt.method.sites.checks import Sites
 from metahunt.method.summary.influence import influence_warnings
 from metahunt.method.summary.random_effects import Pooled, pool
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
 
@@ -42,7 +43,11 @@ class Summary:
     p_value: Any
     n_sites: Any
     sites: pd.DataFrame
-    warnings: list[str]
+    warnings: list[Notice]
+
+    @property
+    def notices(self) -> list[Notice]:
+        return self.warnings
 
 
 def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[str]) -> Summary:
@@ -70,13 +75,19 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
     warnings = asked.warnings + influence_warnings(sites, own, names)
     if scarce := int((asked.support & ~used).sum()) * (asked.functional is None):
         warnings.append(
-            f"There is no summary at {counted(scarce, 'grid point')}, where fewer than "
-            f"{FEWEST_SITES} sites have values."
+            Notice(
+                "no_summary_at_points",
+                f"There is no summary at {counted(scarce, 'grid point')}, where fewer than "
+                f"{FEWEST_SITES} sites have values.",
+            )
         )
     if (is_exact := pooled.variance == 0).any():
         warnings.append(
-            "Every site gives the same value with no error, as when nobody has the event. So the "
-            f"interval {_without_errors(unseen.max(axis=0)[is_exact])}."
+            Notice(
+                "no_sampling_error",
+                "Every site gives the same value with no error, as when nobody has the event. So "
+                f"the interval {_without_errors(unseen.max(axis=0)[is_exact])}.",
+            )
         )
     spread = (np.sqrt(pooled.tau_squared), pooled.i_squared, pooled.q, pooled.p_value)
     estimate, lower, upper = map(shaped, asked.shown(overall, sites.bounds))

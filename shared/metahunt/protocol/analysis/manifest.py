@@ -22,6 +22,7 @@ from metahunt.protocol.analysis.question import (
 )
 from metahunt.protocol.envelope import Document
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
 
@@ -89,24 +90,36 @@ class Manifest(Question, Document):
         """Return the analyst's points as numbers, each once."""
         return self.grid.as_numbers(self.features)[:: _copies(self)]
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         """Return what may keep sites from answering, or not do what the analyst meant."""
         found, size = [], len(self.grid) // _copies(self)
         if len(self.grid) > USUAL_MOST_POINTS:
             found.append(
-                f"The grid has {_arithmetic(self, size)}. By default, sites decline one of over "
-                f"{USUAL_MOST_POINTS:,}. Publish at most {USUAL_MOST_POINTS // _copies(self):,} "
-                "points under a new name, or ask the sites to raise `max_grid_points`."
+                Notice(
+                    "large_grid",
+                    f"The grid has {_arithmetic(self, size)}. By default, sites decline one of "
+                    f"over {USUAL_MOST_POINTS:,}. Publish at most "
+                    f"{USUAL_MOST_POINTS // _copies(self):,} points under a new name, or ask the "
+                    "sites to raise `max_grid_points`.",
+                )
             )
         if (times := len(self.outcome.times or ())) > USUAL_MOST_TIMES:
             found.append(
-                f"The analysis has {times} times. By default, sites decline more than "
-                f"{USUAL_MOST_TIMES}. Publish fewer under a new name, or ask the sites to raise "
-                "`max_times`."
+                Notice(
+                    "many_times",
+                    f"The analysis has {times} times. By default, sites decline more than "
+                    f"{USUAL_MOST_TIMES}. Publish fewer under a new name, or ask the sites to "
+                    "raise `max_times`.",
+                )
             )
         sources = {spec.source for spec in self.covariates.values()}
         if not self.treatment and self.confounders.keys() - sources:
-            found.append("There is no treatment, so the confounders change nothing.")
+            found.append(
+                Notice(
+                    "unused_confounders",
+                    "There is no treatment, so the confounders change nothing.",
+                )
+            )
         return found
 
     @model_validator(mode="after")

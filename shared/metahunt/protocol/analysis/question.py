@@ -20,6 +20,7 @@ from metahunt.protocol.scalars import (
     check_distinct,
     check_listed,
 )
+from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 from metahunt.support.validation import Closed, added, lowest_format
 
@@ -204,13 +205,16 @@ class Question(Closed):
         }
         return [reason for reason, is_used in parts.items() if is_used]
 
-    def overlaps(self) -> list[str]:
+    def overlaps(self) -> list[Notice]:
         """Return a warning for each number that is a feature both as it is and in bands."""
         numbers = {label_key(s.column or n): n for n, s in self.features.items() if not s.levels}
         return [
-            f'"{name}" and "{number}" are made from one column. Answers by one hold the other '
-            "fixed, so they miss much of the difference between the bands. To compare bands, "
-            f'publish the analysis without "{number}", or with it as a confounder.'
+            Notice(
+                "column_used_twice",
+                f'"{name}" and "{number}" are made from one column. Answers by one hold the other '
+                "fixed, so they miss much of the difference between the bands. To compare bands, "
+                f'publish the analysis without "{number}", or with it as a confounder.',
+            )
             for name, spec in self.features.items()
             if spec.cuts and (number := numbers.get(label_key(spec.column or name)))
         ]

@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 
 from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.api.notices import Text, Warned
 from metahunt.support.validation import Closed
 
 SITE_STATES = {
@@ -26,7 +27,7 @@ class AnalysisSettings(Closed):
     refit: bool | None = Field(None, description="Fit again whenever the submissions change.")
 
 
-class AnalysisStatus(BaseModel):
+class AnalysisStatus(Warned):
     name: str
     estimand: str
     manifest_digest: str
@@ -43,7 +44,7 @@ class AnalysisStatus(BaseModel):
     uncertainty: bool = False
     title: str | None = None
     description: str | None = None
-    warnings: list[str] = Field([], description="What may keep sites from answering.")
+    warnings: list[Text] = Field([], description="What may keep sites from answering.")
     declined: int = Field(0, description="The number of sites whose last word is a decline.")
     replaced_by: str | None = Field(None, description="The analysis that took this one's place.")
     replaces: list[str] = Field([], description="Those whose place this one took.")

@@ -8,6 +8,7 @@ from metahunt.method.options import Alpha, IntervalOptions
 from metahunt.protocol.analysis.grid import MOST_GRID_POINTS
 from metahunt.protocol.analysis.population import People
 from metahunt.protocol.analysis.subgroups import NamedFunctional
+from metahunt.protocol.api.notices import Text, Warned
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import Value
 from metahunt.support.validation import Closed, added
@@ -92,7 +93,7 @@ class SiteEstimate(BaseModel):
     upper: Numbers
 
 
-class Summary(BaseModel):
+class Summary(Warned):
     """What the sites found together: numbers for a functional, and otherwise lists over the grid.
 
     Without error curves, all that rests on them is null. For a ratio, `tau` and each site's
@@ -108,12 +109,12 @@ class Summary(BaseModel):
     p_value: Numbers = Field(description="Of the test that all sites have one true value.")
     n_sites: int | list[int]
     sites: list[SiteEstimate] = Field(description="Those that have values for what was asked.")
-    warnings: list[str]
+    warnings: list[Text]
     fit: str | None = None
     out_of_date: bool = Field(False, description="The warnings then say why.")
 
 
-class Prediction(BaseModel):
+class Prediction(Warned):
     """Numbers for a functional, and otherwise lists over the grid. An unbounded end is null.
 
     Where no site has a value, the estimate is null too.
@@ -122,7 +123,7 @@ class Prediction(BaseModel):
     estimate: float | list[float | None]
     lower: float | list[float | None] | None
     upper: float | list[float | None] | None
-    warnings: list[str]
+    warnings: list[Text]
     sites_needed: int | None = Field(None, description="How many sites would bound the interval.")
     contributions: dict[str, float] | None = Field(None, description="By site; they sum to one.")
 

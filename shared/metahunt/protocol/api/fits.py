@@ -9,7 +9,9 @@ from metahunt.method.options import MethodOptions
 from metahunt.protocol.analysis.population import People
 from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.protocol.api.answers import Query, Weights
+from metahunt.protocol.api.notices import Text, Warned
 from metahunt.protocol.documents.profile import Moments
+from metahunt.support.notices import Notice
 from metahunt.support.validation import added
 
 FEWEST_SUBMISSIONS = 5
@@ -70,7 +72,7 @@ class Population(BaseModel):
     numbers: dict[str, Moments] = Field(description="Of each numeric feature.")
 
 
-class FitSummary(BaseModel):
+class FitSummary(Warned, BaseModel):
     """What a fit found. All is empty until it has finished."""
 
     n_bases: int | None = None
@@ -81,13 +83,18 @@ class FitSummary(BaseModel):
     cv_error: dict[int, float] = {}
     reconstruction_error: dict[int, float] = {}
     elbow: int | None = None
-    warnings: list[str] = []
+    warnings: list[Text] = []
     doubts: list[str] | None = Field(
         None, description="Those of the warnings that every answer repeats. Null in an older fit."
     )
     evaluation: Evaluation | None = None
     population: Population | None = Field(None, description="Only with `uncertainty`.")
     stand_ins: bool = Field(False, description="Means are over stand-ins, and not grid points.")
+
+    @property
+    def doubting(self) -> list[Notice]:
+        """The `doubts`, with their codes."""
+        return [own for own in self.warnings if own in (self.doubts or ())]
 
 
 class FitProgress(BaseModel):
