@@ -9,6 +9,7 @@ import typer
 
 from metahunt.errors import InputError
 from metahunt.support.files import write_atomically
+from metahunt.support.notices import Notice, as_records
 from metahunt.support.text import counted
 from metahunt.tables.writing import as_csv
 from metahunt_cli.options import (
@@ -63,7 +64,8 @@ class RowFlags:
         config = read_config(file) if (file := flags.pop("config")) else Config()
         name = model.document.question.name
         if file and name not in config.analyses and not config.columns:
-            warn([f"{file} has no [analyses.{name}], so none of its settings apply."])
+            text = f"{file} has no [analyses.{name}], so none of its settings apply."
+            warn([Notice("config_lacks_analysis", text)])
         recipe = config.recipe(name).changed(**flags)
         if not recipe.has_rows:
             raise InputError("There are no rows. Give --data or --query.")
@@ -88,12 +90,8 @@ def predict(
         found = found.set_axis(found.index + 1).rename_axis("row")
     records = _records(found.reset_index(allow_duplicates=True))
     if lacking := found.index[found["reason"] != ""].nunique():
-        warn(
-            [
-                f"{counted(lacking, 'row has', 'rows have')} no number, or not every one. See "
-                "`reason`."
-            ]
-        )
+        some = counted(lacking, "row has", "rows have")
+        warn([Notice("rows_without_number", f"{some} no number, or not every one. See `reason`.")])
     header = [str(found.index.name), *found.columns]
     if out:
         check_out(out, "these predictions", as_csv([header]).encode("utf-8-sig"))
@@ -149,7 +147,7 @@ def validate(
         facts = {
             name: getattr(found, name) for name in ("n_people", "alpha", "used_in_update", "notes")
         }
-        show_json(facts | {"measures": measures})
+        show_json(facts | {"measures": measures, "notices": as_records(found.notes)})
     else:
         show(repr(found).partition("\n")[0])
         _show_measures(header, records)
@@ -160,7 +158,7 @@ def validate(
 def _load(file: Path) -> "TargetModel":
     from metahunt.target.model import TargetModel
 
-    warn((model := TargetModel.load(file)).notes)
+    warn((model := TargetModel.load(file)).notices)
     return model
 
 

@@ -11,6 +11,7 @@ from metahunt.protocol.analysis.question import PolicyRequest
 from metahunt.protocol.documents.release import Receipt, Release
 from metahunt.protocol.keys import digest
 from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 from metahunt_site.config import Config, Recipe, home_config
 from metahunt_site.disclosure.answer import Answer
@@ -44,10 +45,14 @@ class Review:
 
     release: Release
     manifest: Manifest
-    notes: list[str]
+    notes: list[Notice]
     verdicts: list[Verdict]
     model: str
     undrawn: list[str] = field(default_factory=list)
+
+    @property
+    def notices(self) -> list[Notice]:
+        return self.notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +156,7 @@ def unsent(
         entries = [entry for entry in entries if entry.unattended or not unattended_only]
         if entries and last.manifest_digest == manifest_digest:
             check_sendable(home, envelope, config)
-            notes, verdicts, model = entries[0].notes, entries[0].verdicts, entries[0].model
+            notes, verdicts, model = entries[0].noted, entries[0].verdicts, entries[0].model
             return Prepared(last, manifest, notes, verdicts, model, envelope=envelope)
     raise NotFoundError(
         f'No release for "{analysis}" is waiting. `metahunt site status` shows what there is.'

@@ -14,7 +14,8 @@ from metahunt.errors import InputError, MetaHuntError, NotFoundError, PolicyErro
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.keys import digest
 from metahunt.support.files import read_bytes, read_text
-from metahunt.support.text import DOUBT, quoted
+from metahunt.support.notices import Doubt, doubts_among
+from metahunt.support.text import quoted
 from metahunt.support.waiting import wait_for
 from metahunt_site import agent
 from metahunt_site.config import Config
@@ -198,7 +199,7 @@ def _mention_replacement(home: Path, name: str) -> None:
 def _is_doubtful(store: Home, name: str, envelope: bytes) -> bool:
     """A suspect file holds its release, but not in format 1, which 0.1.0 sent unasked."""
     entries = Ledger(store).entries_of(digest(own_document(store, envelope)[1]))
-    has_doubts = any(note.startswith(DOUBT) for entry in entries for note in entry.notes)
+    has_doubts = any(doubts_among(entry.noted) for entry in entries)
     return has_doubts and get_manifest(store, name)[0].format > 1
 
 
@@ -225,5 +226,5 @@ def _release(home: Path, config: Config, name: str) -> agent.Prepared:
         return agent.unsent(home, name, unattended_only=not is_held, config=config)
     prepared = agent.prepare(home, name, config=config, unattended=True)
     for note in prepared.notes:
-        log.log(logging.WARNING if note.startswith(DOUBT) else logging.INFO, "%s: %s", name, note)
+        log.log(logging.WARNING if isinstance(note, Doubt) else logging.INFO, "%s: %s", name, note)
     return prepared

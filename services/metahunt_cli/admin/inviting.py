@@ -11,6 +11,7 @@ import typer
 
 from metahunt.errors import ConflictError, InputError, UnreachableError
 from metahunt.support.files import write_atomically
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted, quoted
 from metahunt.tables.writing import as_csv
 from metahunt_cli.options import AsJson, Connection, Sheet
@@ -50,7 +51,8 @@ class Letter:
         if address.is_loopback and not self.site_url:
             say(f"Only this machine can reach {address.url}. For other sites, give --site-url.")
         elif not (address.is_encrypted or address.is_loopback):
-            warn([f"{address.url} is plain HTTP, so each site must add --allow-http."])
+            text = f"{address.url} is plain HTTP, so each site must add --allow-http."
+            warn([Notice("invite_over_http", text)])
         return lambda issued: issued.message(address.url, self.analysis)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from metahunt.errors import InputError, MetaHuntError
 from metahunt.protocol.api import MOST_INVITES
 from metahunt.protocol.names import check_name, check_new_name
+from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 from metahunt.tables.formats.header import ROW_NAMES
 from metahunt.tables.inputs.site_columns import ends_in_total
@@ -54,7 +55,8 @@ def read_site_list(
     warn(table.notes)
     lines = list(table.lines)
     if ends_in_total(table):
-        warn([f"{table.name}: took {table.unit} {lines[-1]} for a total, and left it out."])
+        text = f"{table.name}: took {table.unit} {lines[-1]} for a total, and left it out."
+        warn([Notice("total_left_out", text)])
         written, lines = written[:-1], lines[:-1]
         others = {heading: cells[:-1] for heading, cells in others.items()}
     names = [_tidied(cell) if tidy and not is_missing(cell) else cell for cell in written]
@@ -100,10 +102,11 @@ def _other_columns(
         columns = {heading: list(cells) for heading, cells in whole.cells.items()}
         if list(whole.lines) == list(table.lines) and names in columns.values():
             return {h: cells for h, cells in columns.items() if cells != names and h != ROW_NAMES}
-    table.notes.append(
+    text = (
         f"{table.name}: the names were read from {table.unit} {table.lines[0]} on. No other column "
         "is copied; for that, the table must come first, with a heading over each column."
     )
+    table.notes.append(Notice("columns_not_copied", text))
     return {}
 
 

@@ -9,6 +9,7 @@ import typer
 from metahunt.errors import PolicyError
 from metahunt.protocol.documents.reasons import Reason
 from metahunt.support.files import read_text, write_atomically
+from metahunt.support.notices import Notice, as_records
 from metahunt_cli.options import AsJson, Name, check_out
 from metahunt_cli.plots import check_plot
 from metahunt_cli.site.options import (
@@ -52,9 +53,10 @@ def check(
     """Show what would leave and each rule's verdict. Nothing is recorded or sent."""
     from metahunt_site import agent
 
-    def present(notes: Sequence[str], verdicts: Sequence["Verdict"]) -> None:
+    def present(notes: Sequence[Notice], verdicts: Sequence["Verdict"]) -> None:
         if as_json:
-            show_json({"release": None, "notes": notes, "verdicts": verdicts})
+            said = {"notes": notes, "verdicts": verdicts, "notices": as_records(notes)}
+            show_json({"release": None} | said)
         else:
             tell_verdicts(notes, verdicts, show)
 

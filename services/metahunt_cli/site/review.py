@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from metahunt.support.text import DOUBT, counted
+from metahunt.support.notices import Notice, as_records, doubts_among
+from metahunt.support.text import counted
 from metahunt_cli.terminal import cell, say
 
 if TYPE_CHECKING:
@@ -28,8 +29,8 @@ _SEE_ALL = "--all shows the rest"
 def tell_review(review: "Review", tell: Tell, *, everything: bool) -> None:
     """One screen. With `everything`, the numbers come first, so that the rest stays in view."""
     release = review.release
-    doubts = [note for note in review.notes if note.startswith(DOUBT)]
-    notes = [note for note in review.notes if note not in doubts]
+    doubts = doubts_among(review.notes)
+    notes: list[str] = [note for note in review.notes if note not in doubts]
     if everything and release.values:
         tell(_numbers("The values, in the grid's order:", release.values))
         for number, curve in enumerate(release.errors or (), 1):
@@ -37,7 +38,7 @@ def tell_review(review: "Review", tell: Tell, *, everything: bool) -> None:
     if not everything and len(notes) > _MOST_NOTES:  # the last ones say how the values came about
         skipped = f"({len(notes) - _MOST_NOTES + 1} more notes; {_SEE_ALL}.)"
         notes = [*notes[:2], skipped, *notes[3 - _MOST_NOTES :]]
-    tell_verdicts(doubts + notes, review.verdicts, tell)
+    tell_verdicts([*doubts, *notes], review.verdicts, tell)
     tell("\nThe release holds only this, and the site's signature:")
     for name, text in _fields(review).items():
         lines = textwrap.wrap(
@@ -67,12 +68,12 @@ def tell_verdicts(notes: Sequence[str], verdicts: Sequence["Verdict"], tell: Tel
 
 def review_json(review: "Review") -> dict[str, Any]:
     fields = ("release", "undrawn", "model", "notes", "verdicts")
-    return {name: getattr(review, name) for name in fields}
+    return {name: getattr(review, name) for name in fields} | {"notices": as_records(review.notes)}
 
 
 @contextmanager
 def showing_refusal(
-    present: Callable[[Sequence[str], Sequence["Verdict"]], None] | None = None,
+    present: Callable[[Sequence[Notice], Sequence["Verdict"]], None] | None = None,
 ) -> Iterator[None]:
     """Show every rule's verdict before the policy's refusal goes on its way."""
     from metahunt_site.disclosure.policy import DeclinedError

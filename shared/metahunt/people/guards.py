@@ -10,6 +10,7 @@ from metahunt.protocol.analysis.feature import source_places
 from metahunt.protocol.analysis.outcome import Outcome
 from metahunt.protocol.analysis.question import Feature
 from metahunt.support.arrays import Array, Mask
+from metahunt.support.notices import Doubt
 from metahunt.tables.table import Table
 
 _LONGEST_FOOTER = 10
@@ -55,17 +56,18 @@ def doubt_empty_columns(file: Table, specs: Mapping[str, Feature], table: Array)
             continue
         count = f"{'all' if is_empty.all() else f'{is_empty.sum():,} of'} {len(column):,} rows"
         if spec.levels and len(np.unique(column[~is_empty])) == 1 and is_empty.mean() > _OFTEN:
-            file.doubt(
+            text = (
                 f'{file.name}, column "{name}" has one level, and is blank in {count}. If a blank '
                 "is a level, like a box that is not ticked, say so in site.toml: levels = "
                 f'{{ LEVEL = "" }}.'
             )
+            file.note_once(Doubt("blank_may_be_level", text))
         elif is_empty.mean() > 0.5:
-            file.doubt(
+            text = (
                 f'{file.name}, column "{name}" is empty in {count}. Check that it is the right '
-                "column, "
-                "and that the export filled it."
+                "column, and that the export filled it."
             )
+            file.note_once(Doubt("column_mostly_empty", text))
 
 
 def doubt_one_band(
@@ -77,11 +79,12 @@ def doubt_one_band(
         if spec.cuts and len(known) >= _FEWEST_IN_ONE_BAND:
             ends = {spec.bands[0]: known < spec.cuts[0], spec.bands[-1]: known >= spec.cuts[-1]}
             for band in (band for band, members in ends.items() if members.all()):
-                file.doubt(
+                text = (
                     f'{file.name}, column "{names[place]}": every number is {band}, so everyone '
                     f'has one level of "{name}". Check that the column holds the number itself, in '
                     "the analysis's unit."
                 )
+                file.note_once(Doubt("all_in_one_band", text))
 
 
 def totals_rows(outcome: Array, traits: Array, ends: tuple[float, float] | None) -> Mask:

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from metahunt.support.arrays import Indices, Mask
+from metahunt.support.notices import Doubt
 from metahunt.support.text import counted, label_key
 from metahunt.tables.numbers import MISSING
 from metahunt.tables.table import Table
@@ -88,10 +89,11 @@ def noticed_ids(file: Table) -> list[str] | None:
         return None
     if sizes[column] == (filled := sum(map(bool, keys := candidates[column]))):
         return None
-    file.doubt(
+    text = (
         f'{file.name}: ids repeat in the column "{column}", so {filled:,} rows count as '
         f"{counted(sizes[column], 'person', 'people')}. If that is right, name it as `id`. To take "
         "one visit a person, give `where`. If the rows are different people, name their own id "
         "column."
     )
+    file.note_once(Doubt("ids_repeat", text))
     return [key or f"\n{line}" for key, line in zip(keys, file.lines, strict=True)]

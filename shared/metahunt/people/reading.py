@@ -7,17 +7,15 @@ import numpy as np
 
 from metahunt.errors import InputError
 from metahunt.people import guards, identities, visits
-from metahunt.people.eligibility import (
-    criteria_by_place,
-    judge_eligibility,
-)
+from metahunt.people.eligibility import criteria_by_place, judge_eligibility
 from metahunt.people.opening import local_columns, open_people
 from metahunt.people.rows import Rows
 from metahunt.people.source import RowSource
 from metahunt.protocol.analysis.feature import source_columns
 from metahunt.protocol.analysis.question import Feature, Question
 from metahunt.support.arrays import Array, Indices, Mask
-from metahunt.support.text import DOUBT, counted, label_key, quoted
+from metahunt.support.notices import Doubt, Notice
+from metahunt.support.text import counted, label_key, quoted
 from metahunt.tables.numbers import as_texts
 from metahunt.tables.spelling import LocalColumn
 from metahunt.tables.table import Table
@@ -34,7 +32,7 @@ _ANOTHER_ARM = (
 
 def read_features(
     question: Question, source: RowSource, frame: "pd.DataFrame | None" = None
-) -> tuple[Array, list[str] | None, list[str]]:
+) -> tuple[Array, list[str] | None, list[Notice]]:
     """Return the features' `source_columns` for every row, in its order, any ids, and notes.
 
     A number may lie outside its range, unless the source says what becomes of it.
@@ -120,7 +118,7 @@ def read_rows(
         visits.check_visits(file, keys, missing, usable, traits.shape[1])
     guards.doubt_empty_columns(file, specs, table)
     guards.doubt_one_band(file, names[first_trait:], traits, question.traits)
-    notes = sorted(file.notes, key=lambda note: not note.startswith(DOUBT)) + notes
+    notes = sorted(file.notes, key=lambda note: not isinstance(note, Doubt)) + notes
 
     table = table[usable]
     person, ids = (
@@ -156,21 +154,25 @@ def _columns(
     return list(file.read(specs, decimal, spellings=spellings, remedies=remedies).values())
 
 
-def _imputation_notes(names: Iterable[str], missing: Mask) -> list[str]:
+def _imputation_notes(names: Iterable[str], missing: Mask) -> list[Notice]:
     counts = zip(names, missing.sum(axis=0), strict=True)
-    return [f'Imputed "{name}" in {counted(count, "row")}.' for name, count in counts if count]
+    texts = (f'Imputed "{name}" in {counted(count, "row")}.' for name, count in counts if count)
+    return [Notice("imputed", text) for text in texts]
 
 
-def _eligibility_notes(question: Question, ineligible: Mask, unknown: int) -> list[str]:
-    counts = {
-        f"outside the criteria on {quoted(question.include)}": int(ineligible.sum()),
-        "whose eligibility is unknown, since a criterion's value is missing": int(unknown),
-    }
-    return [f"Left out {counted(count, 'row')} {why}." for why, count in counts.items() if count]
+def _eligibility_notes(question: Question, ineligible: Mask, unknown: int) -> list[Notice]:
+    notes = []
+    if count := int(ineligible.sum()):
+        why = f"outside the criteria on {quoted(question.include)}"
+        notes.append(Notice("rows_ineligible", f"Left out {counted(count, 'row')} {why}."))
+    if count := int(unknown):
+        why = "whose eligibility is unknown, since a criterion's value is missing"
+        notes.append(Notice("eligibility_unknown", f"Left out {counted(count, 'row')} {why}."))
+    return notes
 
 
 def _usable(
-    question: Question, lacks_needed: Mask, missing: Mask, doubtful: Mask, notes: list[str]
+    question: Question, lacks_needed: Mask, missing: Mask, doubtful: Mask, notes: list[Notice]
 ) -> Mask:
     usable = np.asarray(~lacks_needed.any(axis=1) & ~doubtful)
     if left_out := int(np.sum(~usable & ~doubtful)):
@@ -181,10 +183,12 @@ def _usable(
             "an exposure": outcome.exposure,
         }
         lacking = " or ".join(["an outcome", *(word for word, used in needed.items() if used)])
-        notes.append(f"Left out {counted(left_out, 'row')} without {lacking}.")
+        text = f"Left out {counted(left_out, 'row')} without {lacking}."
+        notes.append(Notice("rows_unusable", text))
     if question.complete_cases and (incomplete := usable & missing.any(axis=1)).any():
         rows = counted(int(incomplete.sum()), "row")
-        notes.append(f"Left out {rows} without some feature: the analysis takes complete cases.")
+        text = f"Left out {rows} without some feature: the analysis takes complete cases."
+        notes.append(Notice("rows_incomplete", text))
         usable &= ~incomplete
     return usable
 

@@ -8,6 +8,7 @@ import numpy as np
 from metahunt.protocol.analysis.feature import made_from, source_columns
 from metahunt.protocol.analysis.question import Feature, Question
 from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 
 
@@ -26,7 +27,7 @@ class Rows:
     question: Question
     person: Indices
     ids: list[str] | None
-    notes: list[str]
+    notes: list[Notice]
     written: dict[int, tuple[list[str], Indices]] = field(default_factory=dict)
 
     @property

@@ -9,6 +9,7 @@ from metahunt.errors import InputError
 from metahunt.people.identities import numbered, stated_ids
 from metahunt.people.source import RowSource
 from metahunt.support.arrays import Mask
+from metahunt.support.notices import Doubt
 from metahunt.support.text import counted, label_key, quoted
 from metahunt.tables.spelling import LocalColumn
 from metahunt.tables.table import Table
@@ -66,11 +67,12 @@ def check_visits(
     if keys is None:
         is_bare = has_outcome & missing[:, 1:].all(axis=1)
         if n_traits and is_bare.sum() >= _MANY * has_outcome.sum() > 0:
-            file.doubt(
+            text = (
                 f"{file.name}: {counted(int(is_bare.sum()), 'row has', 'rows have')} an outcome "
                 "and nothing else, as later visits do in an export with several rows a person. "
                 f"{_CHOOSE}"
             )
+            file.note_once(Doubt("rows_like_visits", text))
         return
     if len(set(keys)) == len(keys):
         return
@@ -89,10 +91,11 @@ def check_visits(
         )
     elsewhere = [people_with(absent & people_with(~absent)[person]) for absent in missing.T]
     if (count := int(np.any(elsewhere, axis=0).sum())) > len(ids) / 2:
-        file.doubt(
+        text = (
             f"{file.name}: for {counted(count, 'person', 'people')}, a column is filled at some "
             f"visits and empty at others. Nothing is carried between a person's rows. {_CHOOSE}"
         )
+        file.note_once(Doubt("filled_at_some_visits", text))
 
 
 def meeting(file: Table, source: RowSource, own: Mapping[str, list[str]]) -> Mask:

@@ -5,6 +5,7 @@ from functools import partial
 
 from metahunt.errors import InputError
 from metahunt.support.arrays import Mask
+from metahunt.support.notices import Doubt, Notice
 from metahunt.support.text import quoted
 from metahunt.tables.formats.cells import Cells
 from metahunt.tables.numbers import Written, ambiguous, as_texts, marks_in, proofs_of
@@ -55,10 +56,11 @@ def found_mark(table: Cells, numeric: Sequence[str], *, may_infer: bool = True) 
     if not marks:
         if is_usual or len(marks := table.file_marks()) != 1:
             raise refuse(doubtful, _AMBIGUOUS, _STATE)
-        table.notes.append(
+        text = (
             f"Read {quoted(marks)} as the decimal mark, as another column of the file has it. If "
             "it sets off thousands, give --decimal."
         )
+        table.notes.append(Notice("decimal_mark_inferred", text))
         return marks.pop()
     proven, count = proofs(mark := marks.pop()), sum(own.sum() for own in doubtful.values())
     if count > 1 and sum(own.sum() for own in proven.values()) <= max(
@@ -70,5 +72,6 @@ def found_mark(table: Cells, numeric: Sequence[str], *, may_infer: bool = True) 
         )
         if mark not in used and (is_usual or proven.keys() & doubtful.keys()):
             raise refuse(proven, fault, f"Correct any slip there. Otherwise s{_STATE[1:]}")
-        table.doubt(f"{table.finding(*next(iter(proven.items())), fault)}. {_STATE}")
+        text = f"{table.finding(*next(iter(proven.items())), fault)}. {_STATE}"
+        table.note_once(Doubt("decimal_mark_unsure", text))
     return mark

@@ -13,6 +13,7 @@ from metahunt.errors import MetaHuntError
 from metahunt.protocol.analysis.question import Feature
 from metahunt.support.arrays import Array
 from metahunt.support.files import read_bytes
+from metahunt.support.notices import Notice
 from metahunt.tables.formats import archives, limits
 from metahunt.tables.formats.cells import Cells, listed_lines
 from metahunt.tables.formats.delimited import open_delimited
@@ -94,9 +95,8 @@ def _below_the_header(
 ) -> Table:
     if count := count_subheadings(table, columns, words):
         lines = listed_lines(table.lines[:count], table.unit)
-        table.notes.append(
-            f"{table.name}: took {lines} for more of the header, since no cell there is a value."
-        )
+        text = f"{table.name}: took {lines} for more of the header, since no cell there is a value."
+        table.notes.append(Notice("subheadings_skipped", text))
     return table.of(np.arange(len(table.lines)) >= count)
 
 

@@ -1,15 +1,15 @@
 """A table's cells, and their reading as numbers or levels. Types come from the caller."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from metahunt.errors import InputError, MetaHuntWarning
+from metahunt.errors import InputError
 from metahunt.protocol.analysis.question import Feature
 from metahunt.protocol.scalars import LARGEST_NUMBER
 from metahunt.support.arrays import Array, Mask
+from metahunt.support.notices import Doubt, Notice, warn
 from metahunt.support.text import label_key, quoted
 from metahunt.tables.codes import level_key, places_of_levels, recoded
 from metahunt.tables.decimals import found_mark
@@ -49,8 +49,7 @@ class Table(Cells):
                 if spec.levels
                 else self._numbers(name, decimal, spec.range, local)
             )
-        for note in self.notes if spellings is None else ():  # an analyst has no review
-            warnings.warn(note, MetaHuntWarning, stacklevel=2)
+        warn(self.notes if spellings is None else ())  # an analyst has no review
         if complete:
             for name, column in values.items():
                 self.refuse(name, np.isnan(column), "missing", "Give every row a value.")
@@ -127,11 +126,12 @@ class Table(Cells):
         values[absent | invalid] = np.nan
         values = self._within(name, values, ends, local) if ends else values
         if name in self.percents and not (ends and ends[0] >= -1 and ends[1] <= 1):
-            self.doubt(
+            text = (
                 f'{self.name}, column "{name}" shows percentages, and 50% is stored and read as '
                 "0.5. If the analysis counts in percent, multiply the cells by 100 and format "
                 "them as numbers."
             )
+            self.note_once(Doubt("percent_cells", text))
         if local:
             self._doubt_codes(name, values)
         return values
@@ -144,10 +144,11 @@ class Table(Cells):
         }
         for fault, cells in suspects.items():
             if cells.any():
-                self.doubt(
+                text = (
                     f"{self.finding(name, cells, fault)}, and read as numbers. If they mean no "
                     "value, list the codes under `missing` in site.toml."
                 )
+                self.note_once(Doubt("suspected_missing_code", text))
 
     def _within(
         self, name: str, values: Array, ends: tuple[float, float], local: Spelling | None
@@ -160,7 +161,8 @@ class Table(Cells):
             return values
         treated = "moved to its nearer end" if local.outside == "clip" else "taken as missing"
         hint = _STILL_INCLUDED * (local.outside == "missing")
-        self.notes.append(f"{self.finding(name, outside, fault)}, and {treated}.{hint}")
+        text = f"{self.finding(name, outside, fault)}, and {treated}.{hint}"
+        self.notes.append(Notice("cells_outside_range", text))
         return values.clip(*ends) if local.outside == "clip" else np.where(outside, np.nan, values)
 
     def _levels(
@@ -205,7 +207,8 @@ class Table(Cells):
         remedy: str | None = None,
     ) -> None:
         if local and local.invalid == "missing" and invalid.any():
-            self.notes.append(f"{self.finding(name, invalid, fault)}, and taken as missing.")
+            text = f"{self.finding(name, invalid, fault)}, and taken as missing."
+            self.notes.append(Notice("cells_taken_as_missing", text))
         else:
             usual = (
                 f'{_OR_SAY}`levels`, `missing` for a spelling, or `invalid = "missing"` for all.'

@@ -19,16 +19,18 @@ from metahunt.protocol.analysis.population import People
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.documents.target_model import Block, ModelDocument
 from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.notices import Notice
 from metahunt.target import prior
 from metahunt.target.own_release import with_own_release
 from metahunt.target.stratum import Stratum, fit_stratum
 
 _MOST_NUMBERS = 1_500_000
 _MOST_RESIDUALS = 400
-_NO_ERRORS = (
+_NO_ERRORS = Notice(
+    "model_without_errors",
     "The fit has no error curves from five held-out sites. So the intervals are conformal, and "
     "cover what a site's own study would find and not the true value; and the model cannot be "
-    "updated or improved by a site's own data. An analysis with `uncertainty = true` can do both."
+    "updated or improved by a site's own data. An analysis with `uncertainty = true` can do both.",
 )
 
 

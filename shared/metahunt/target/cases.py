@@ -11,6 +11,7 @@ from metahunt.learners.survival import chance_of_follow_up, pseudo_risks
 from metahunt.people.rows import Rows
 from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 from metahunt.target.evaluating import reasons
 
@@ -30,7 +31,7 @@ class Cases:
     usable: Mask
     weights: Array
     traits: Array
-    notes: list[str]
+    notes: list[Notice]
 
 
 def cases_of(document: ModelDocument, rows: Rows) -> Cases:
@@ -41,11 +42,10 @@ def cases_of(document: ModelDocument, rows: Rows) -> Cases:
     places, texts = reasons(document, rows.features)
     own = places[np.arange(len(arm)), arm if document.arms else 0]
     usable, notes = own == 0, list(rows.notes)
-    notes += [
-        f"Left out {counted(int((own == place).any(axis=1).sum()), 'row')} without a prediction. "
-        f"{texts[place]}"
-        for place in np.unique(own[~usable]).tolist()
-    ]
+    for place in np.unique(own[~usable]).tolist():
+        some = counted(int((own == place).any(axis=1).sum()), "row")
+        text = f"Left out {some} without a prediction. {texts[place]}"
+        notes.append(Notice("rows_without_prediction", text))
     has_levels = [bool(spec.levels) for spec in question.traits.values()]
     traits = additive_design(rows.traits, rows.traits[:0], has_levels, 0).people.astype(np.float64)
     is_randomised = question.treatment is None or question.treatment.chances is not None
@@ -60,7 +60,6 @@ def cases_of(document: ModelDocument, rows: Rows) -> Cases:
             weights[members] = members.sum() * balanced(traits, arm, members, rows.exposure)
             weights[members] *= rows.exposure[members].mean() / rows.exposure[members]
     if late := times[(~usable & (own == 0)).any(axis=0)].tolist() if len(times) else []:
-        notes.append(
-            f"From the time {late[0]:g} on, too few were followed in some arm to say anything."
-        )
+        text = f"From the time {late[0]:g} on, too few were followed in some arm to say anything."
+        notes.append(Notice("too_few_followed", text))
     return Cases(rows, arm, outcomes, usable, weights, traits, list(dict.fromkeys(notes)))

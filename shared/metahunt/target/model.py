@@ -1,6 +1,5 @@
 """The target model as its user holds it."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.errors import InputError, MetaHuntWarning
+from metahunt.errors import InputError
 from metahunt.method.options import interval_options
 from metahunt.people.reading import read_features, read_rows
 from metahunt.people.source import RowSource
 from metahunt.protocol.analysis.feature import made_from
 from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.support.files import write_atomically
+from metahunt.support.notices import Notice, warn
 from metahunt.support.validation import validate
 from metahunt.target import evaluating, storage, traces
 from metahunt.target.cases import Cases, cases_of
@@ -46,9 +46,13 @@ class TargetModel:
         write_atomically(Path(path), storage.as_bytes(self.document), private=bool(self.own_rows))
 
     @property
-    def notes(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """What the model cannot do, and where it extrapolates."""
-        return list(self.document.notes)
+        return self.document.notices
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.notices)
 
     @property
     def own_rows(self) -> int:
@@ -79,10 +83,9 @@ class TargetModel:
         }
         columns |= dict(zip(["estimate", "lower", "upper"], ends.reshape(3, -1), strict=True))
         if np.isinf(ends).any():
-            notes.append(
-                "The intervals are unbounded, since too few sites calibrate them. Raise alpha."
-            )
-        _warn(notes)
+            text = "The intervals are unbounded, since too few sites calibrate them. Raise alpha."
+            notes.append(Notice("predictions_unbounded", text))
+        warn(notes)
         return pd.DataFrame(columns | {"reason": np.array(texts, object)[places.ravel()]}, index)
 
     def update(self, rows: Table, **settings: Any) -> "TargetModel":
@@ -96,19 +99,18 @@ class TargetModel:
         if isinstance(rows, pd.DataFrame) and not len(rows):
             return self
         if (cases := self._cases(rows, settings)) is None:
-            _warn(["No eligible row has an outcome, so the model stays as it is."])
+            text = "No eligible row has an outcome, so the model stays as it is."
+            warn([Notice("nothing_to_learn", text)])
             return self
         used = traces.traces_of(document, cases.rows.of(np.asarray(cases.usable.any(axis=1))))
         notes = cases.notes
         if reused := traces.reuse(document, used)[1]:
-            notes.append(
-                f"{reused} Such rows now count twice, so update the original model instead."
-            )
+            twice = "Such rows now count twice, so update the original model instead."
+            notes.append(reused.reworded(f"{reused} {twice}"))
         if document.site and not document.own_rows:
-            notes.append(
-                "This model holds the site's release, so give only rows that were not in that."
-            )
-        _warn(notes)
+            text = "This model holds the site's release, so give only rows that were not in that."
+            notes.append(Notice("model_holds_release", text))
+        warn(notes)
         with _withholding_cells():
             changes = {
                 "blocks": updated(document, cases),
@@ -124,10 +126,11 @@ class TargetModel:
             raise InputError("No eligible row has an outcome. Give rows with outcomes.")
         reused = traces.reuse(document, traces.traces_of(document, cases.rows))
         if document.site and not reused[1]:
-            reused = None, "This model holds the site's release, and so any rows that were in it."
+            text = "This model holds the site's release, and so any rows that were in it."
+            reused = None, Notice("model_holds_release", text)
         with _withholding_cells():
             found = validate_on(document, cases, interval_options(alpha=alpha).alpha, reused)
-        _warn(found.notes)
+        warn(found.notes)
         return found
 
     def __repr__(self) -> str:
@@ -162,8 +165,3 @@ def _withholding_cells() -> Iterator[None]:
             "since they may quote the data. Check the data for extreme values.",
             code="learner_failed",
         ) from None
-
-
-def _warn(notes: list[str]) -> None:
-    for note in notes:
-        warnings.warn(note, MetaHuntWarning, stacklevel=3)

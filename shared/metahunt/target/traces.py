@@ -6,6 +6,7 @@ import numpy as np
 
 from metahunt.people.rows import Rows
 from metahunt.protocol.documents.target_model import ModelDocument
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
 
@@ -16,10 +17,10 @@ def traces_of(document: ModelDocument, rows: Rows) -> list[str]:
     return [hashlib.blake2b(row.tobytes(), key=salt, digest_size=8).hexdigest() for row in table]
 
 
-def reuse(document: ModelDocument, traces: list[str]) -> tuple[bool | None, str]:
+def reuse(document: ModelDocument, traces: list[str]) -> tuple[bool | None, Notice | None]:
     """Return whether some of these rows were in an update, or None if unclear, and a note."""
     if not (document.own_rows and traces):
-        return False, ""
+        return False, None
     old, new = (
         np.frombuffer(bytes.fromhex(own), "<u8") for own in (document.traces, "".join(traces))
     )
@@ -33,13 +34,14 @@ def reuse(document: ModelDocument, traces: list[str]) -> tuple[bool | None, str]
     alike = (before @ (before - 1) + now @ (now - 1)) / max(pairs, 1)
     smaller = min(len(old), len(new))
     by_chance = smaller * (1 - (1 - alike) ** max(len(old), len(new)))
-    if np.array_equal(before, now) or shared > by_chance + 3 * np.sqrt(
-        by_chance * (1 - by_chance / smaller)
-    ) + (alike > 0):
-        return True, f"{counted(shared, 'row was', 'rows were')} already used to update this model."
+    spread = np.sqrt(by_chance * (1 - by_chance / smaller))
+    if np.array_equal(before, now) or shared > by_chance + 3 * spread + (alike > 0):
+        text = f"{counted(shared, 'row was', 'rows were')} already used to update this model."
+        return True, Notice("rows_reused", text)
     if by_chance > smaller / 2 and shared:
-        return None, (
+        text = (
             f"This model was updated with {counted(document.own_rows, 'row')}, and rows are too "
             "alike to tell whether these were among them."
         )
-    return False, ""
+        return None, Notice("rows_maybe_reused", text)
+    return False, None

@@ -15,6 +15,7 @@ from metahunt.method.links import Link
 from metahunt.method.options import level
 from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.support.arrays import Array, Mask
+from metahunt.support.notices import Notice
 from metahunt.target import scores
 from metahunt.target.cases import Cases
 from metahunt.target.evaluating import linear_values
@@ -39,8 +40,12 @@ class Validation:
     n_people: int
     alpha: float
     used_in_update: bool | None
-    notes: list[str]
+    notes: list[Notice]
     quantity: str
+
+    @property
+    def notices(self) -> list[Notice]:
+        return self.notes
 
     @cached_property
     def figure(self) -> "Figure":
@@ -56,7 +61,7 @@ class Validation:
 
 
 def validate_on(
-    document: ModelDocument, cases: Cases, alpha: float, reused: tuple[bool | None, str]
+    document: ModelDocument, cases: Cases, alpha: float, reused: tuple[bool | None, Notice | None]
 ) -> Validation:
     if not cases.usable.any():
         raise InputError(" ".join(["No row has both an outcome and a prediction.", *cases.notes]))
@@ -72,15 +77,15 @@ def validate_on(
         columns=["time"] * (not question.outcome.times) + ["arm"] * (not document.arms)
     )
     notes = list(cases.notes)
-    if reused[1]:
-        notes.insert(
-            0, f"{reused[1]} Such rows make it look better than it is, so check it on others."
-        )
+    if note := reused[1]:
+        remedy = "Such rows make it look better than it is, so check it on others."
+        notes.insert(0, note.reworded(f"{note} {remedy}"))
     if table["estimate"].isna().any():
-        notes.append(
+        text = (
             "A measure is empty where the people, their events or their predictions' spread are "
             "too few."
         )
+        notes.append(Notice("measure_empty", text))
     frame = pd.DataFrame(groups, columns=["time", "people", "predicted", *_ENDS])
     people = cases.rows.people_in(np.asarray(cases.usable.any(axis=1)))
     return Validation(table, frame, people, alpha, reused[0], notes, question.quantity)
@@ -163,8 +168,7 @@ class _Check:
     @property
     def _link(self) -> Link:
         """The outcome's own, since a model of an effect has none."""
-        outcome = self.document.question.outcome
-        return "log" if outcome.exposure else "logit" if outcome.is_binary else "identity"
+        return self.document.question.outcome.link
 
     def _levels(self, arm: str, members: Mask) -> Iterator[list[Any]]:
         return self._compared(

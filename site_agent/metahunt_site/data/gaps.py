@@ -15,6 +15,7 @@ import numpy as np
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.support.arrays import Indices, Mask
+from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 from metahunt_site.data.by_arm import is_learnt_by_arm
 from metahunt_site.data.hashing import hash_people
@@ -47,7 +48,8 @@ def learn_around_gaps(
     """Return the values with their gaps, and the people on whom they rest."""
     if not (chosen := _chosen_people(rows, everyone, policy, secret, is_too_close)):
         size, notes = len(manifest.grid), gaps_of(rows, manifest, policy)[1]
-        notes.append("Without those people, and enough others to hide them, too few are left.")
+        text = "Without those people, and enough others to hide them, too few are left."
+        notes.append(Notice("too_few_left", text))
         return Learnt.declined([rules.gaps_verdict(size, size, policy)], notes), everyone
     kept, people = chosen
     gaps, notes = gaps_of(kept, manifest, policy, policy.min_level // 2)
@@ -60,10 +62,11 @@ def learn_around_gaps(
     elif rarest_outcome(rows) < policy.min_events:  # or the mean would say if a gap holds the event
         resting_on, people = rows, everyone
     if people is not everyone:
-        notes.append(
+        text = (
             f"The values leave out {rules.people(rows.n_people - kept.n_people)}: those in gaps, "
             "and enough others to hide them."
         )
+        notes.append(Notice("people_left_out", text))
     learnt = learn(kept, manifest, learner, policy, secret, resting_on)
     if len(learnt.values):
         learnt.values[gaps], learnt.errors[:, gaps] = np.nan, 0
@@ -73,7 +76,7 @@ def learn_around_gaps(
 
 def gaps_of(
     rows: Rows, manifest: Manifest, policy: Policy, fewest_in_arm: int | None = None
-) -> tuple[Mask, list[str]]:
+) -> tuple[Mask, list[Notice]]:
     """Return the grid points that too few of `rows` stand behind, and notes on them.
 
     An arm's own value at a level needs `fewest_in_arm` people there, by default `min_level`.
@@ -85,14 +88,15 @@ def gaps_of(
     gaps = np.tile(~(is_followed & is_served[:, None]), (len(grid), 1, 1))
     if manifest.arm_column and not is_served.all():
         thin = quoted(np.array(arms)[~is_served])
-        notes.append(f"The arm {thin} is a gap: fewer than {policy.min_arm} people are left in it.")
-    if late := np.array(manifest.outcome.times or [0])[
-        ~is_followed[is_served].all(axis=0)
-    ].tolist():
-        notes.append(
+        text = f"The arm {thin} is a gap: fewer than {policy.min_arm} people are left in it."
+        notes.append(Notice("gap_in_arm", text))
+    times = np.array(manifest.outcome.times or [0])
+    if late := times[~is_followed[is_served].all(axis=0)].tolist():
+        text = (
             f"There is a gap from the time {late[0]:g} on{', in some arm' * bool(arms)}: fewer "
             f"than {policy.min_level} people were followed that long."
         )
+        notes.append(Notice("gap_in_time", text))
     fewest = max(policy.min_level if fewest_in_arm is None else fewest_in_arm, 1)
     for place, (name, feature) in enumerate(manifest.features.items()):
         lacking = []
@@ -106,7 +110,8 @@ def gaps_of(
             lacking += [level] * bool((is_gap & is_served).any())
         if lacking:
             few = too_few(manifest, policy)
-            notes.append(f'"{name}" has a gap at {quoted(lacking)}: {few} are left there.')
+            text = f'"{name}" has a gap at {quoted(lacking)}: {few} are left there.'
+            notes.append(Notice("gap_at_level", text))
     return np.ravel(gaps if manifest.arm_column else gaps.any(axis=1)), notes
 
 

@@ -21,6 +21,7 @@ from metahunt.protocol.analysis.grid import USUAL_CURVES
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.documents.release import most_curves
 from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 from metahunt_site.data import by_arm
 from metahunt_site.data.small_groups import hide_small_groups, rarest_outcome
@@ -38,11 +39,11 @@ class Learnt:
     values: Array
     errors: Array
     verdicts: list[Verdict]
-    notes: list[str]
+    notes: list[Notice]
     poor_overlap: bool = False
 
     @classmethod
-    def declined(cls, verdicts: list[Verdict], notes: list[str]) -> "Learnt":
+    def declined(cls, verdicts: list[Verdict], notes: list[Notice]) -> "Learnt":
         return cls(np.empty(0), np.empty((0, 0)), verdicts, notes)
 
 
@@ -81,9 +82,8 @@ def learn(
     may_shrink = learner.shrinks and not manifest.uncertainty
     if may_shrink and (dropped := drop_what_has_no_room(features, has_levels, most_columns)):
         names = quoted(list(manifest.features)[place] for place in dropped)
-        notes.append(
-            f"There are too few people for every feature, so the model leaves out {names}."
-        )
+        text = f"There are too few people for every feature, so the model leaves out {names}."
+        notes.append(Notice("features_dropped", text))
 
     grid = manifest.feature_points()
     owners, shares = np.arange(len(grid)), np.ones(len(grid))
@@ -159,49 +159,51 @@ def _gathered(found: Array, owners: Indices, shares: Array) -> Array:
     return found.reshape(len(found), -1).astype(np.float64)
 
 
-def _overlap_notes(cohort: Cohort) -> list[str]:
+def _overlap_notes(cohort: Cohort) -> list[Notice]:
     if cohort.is_randomised:
         return []
     columns = np.hstack([own.straight().people for own in (cohort.design, cohort.confounders)])
     if (share := share_without_overlap(columns, cohort.arm)) < _POOR_OVERLAP:
         return []
-    return [
+    text = (
         f"Warning: the arms overlap poorly. For {share:.0%} of the people, hardly anyone like them "
         "is in some arm, so that arm's values rest on the model. Tell the analyst, who can narrow "
         "the analysis with `include`."
-    ]
+    )
+    return [Notice("arms_overlap_poorly", text)]
 
 
 def _notes_by_arm(
     manifest: Manifest, policy: Policy, is_flat: Mask, *, is_shared: bool
-) -> list[str]:
+) -> list[Notice]:
     notes = []
     if is_shared:
-        notes.append(
-            "An arm is too small for a function of its own, so the arms share their slopes."
-        )
+        text = "An arm is too small for a function of its own, so the arms share their slopes."
+        notes.append(Notice("slopes_shared", text))
     if is_flat.any():
         arms = manifest.treatment.levels if manifest.treatment else []
         thin = quoted(arm for arm, own in zip(arms, is_flat, strict=False) if own.any())
         what = "that step in the risk" if manifest.outcome.times else "the value"
-        notes.append(
+        text = (
             f"{f'In {thin}, too' if thin else 'Too'} few people had the event"
             f"{' between two times' * bool(manifest.outcome.times)}, or lack it, for a model to "
             f"hide them (`min_events` is {policy.min_events}). So {what} is the same for everyone."
         )
+        notes.append(Notice("step_kept_flat", text))
     return notes
 
 
-def _flat_note(manifest: Manifest, policy: Policy) -> str:
+def _flat_note(manifest: Manifest, policy: Policy) -> Notice:
     where, what = (
         ("In an arm, fewer", "the arms' plain difference")
         if manifest.treatment
         else ("Fewer", "the mean")
     )
-    return (
+    text = (
         f"{where} than {policy.min_events} people differ from the rest in the outcome. A model "
         f"would show their features, so every value is {what}."
     )
+    return Notice("values_kept_flat", text)
 
 
 def _bounded(values: Array, rows: Rows, manifest: Manifest) -> Array:

@@ -9,6 +9,7 @@ from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.question import Feature
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 from metahunt.tables.reader import open_table
 from metahunt_site.data.gaps import gaps_of
@@ -34,7 +35,7 @@ def own_values(
 ) -> Learnt:
     """The agent cannot see into the model, but with rows it can count events and levels."""
     values = _read_values(path, manifest, None if rows else decimal)
-    notes: list[str] = []
+    notes: list[Notice] = []
     if manifest.uncertainty and rows:
         gaps, notes = gaps_of(rows, manifest, policy)
         values[gaps] = np.nan

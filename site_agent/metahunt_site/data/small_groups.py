@@ -9,12 +9,13 @@ from metahunt.learners.survival import chance_of_follow_up
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.question import Question
 from metahunt.support.arrays import Array, Indices, Mask
+from metahunt.support.notices import Notice
 from metahunt_site.disclosure.policy import Policy
 
 _FEW_CENSORED = 0.1
 
 
-def hide_small_groups(rows: Rows, question: Question, policy: Policy) -> tuple[Array, list[str]]:
+def hide_small_groups(rows: Rows, question: Question, policy: Policy) -> tuple[Array, list[Notice]]:
     """Return the features, and a note for each level or feature that was merged away."""
     features, notes, fewest = rows.features.copy(order="F"), [], policy.min_level
     few, is_small = too_few(question, policy), partial(is_small_group, rows, policy)
@@ -25,16 +26,16 @@ def hide_small_groups(rows: Rows, question: Question, policy: Policy) -> tuple[A
                 # Where each arm has values of its own, the gaps have dealt with its levels.
                 if is_small(column == place) and not (question.uncertainty and question.arm_column):
                     column[column == place] = np.nan
-                    notes.append(f'"{name}": {few} are "{level}", so it gets the average.')
+                    text = f'"{name}": {few} are "{level}", so it gets the average.'
+                    notes.append(Notice("level_merged", text))
         elif known.any():
             # By rows, the commonest value may be that of one person with many rows.
             usual = column == commonest(column[known])
             is_copied = rows.people_in(usual) < min(fewest, usual.sum()) and 2 * usual.mean() > 1
             if is_copied or is_small(known & ~usual):
                 column[:] = np.nan
-                notes.append(
-                    f'"{name}": {few} differ from the rest, so the learner does not use it.'
-                )
+                text = f'"{name}": {few} differ from the rest, so the learner does not use it.'
+                notes.append(Notice("feature_unused", text))
             else:
                 low, high = _shared_ends(column[known], rows.person[known], fewest)
                 if question.uncertainty and low < high:  # clipping would steepen every line
@@ -89,7 +90,7 @@ def event_counts(rows: Rows) -> Indices:
     """
     counts, outcome = [], rows.outcome
     for arm in rows.arms:
-        if rows.question.outcome.times:
+        if rows.question.outcome.kind == "risk_by_time":
             events = np.array([np.sum(status & arm) for status in rows.statuses])
             counts.append(np.minimum(np.diff(events, prepend=0), arm.sum() - events))
             continue

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from metahunt.protocol.documents.profile import Profile
+from metahunt.support.notices import Notice
 from metahunt_site.disclosure.differences import People
 from metahunt_site.disclosure.policy import Policy, Verdict
 
@@ -18,7 +19,7 @@ class Answer:
 
     values: list[float | None]
     covariates: dict[str, float | str]
-    notes: list[str]
+    notes: list[Notice]
     verdicts: list[Verdict]
     policy: Policy
     model: str

@@ -14,16 +14,18 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
-from pydantic import AwareDatetime, BaseModel
+from pydantic import AwareDatetime, BaseModel, model_validator
 
 from metahunt.errors import InputError
 from metahunt.protocol.documents.profile import Profile
 from metahunt.protocol.documents.release import Release
 from metahunt.support.files import make_private_folder, read_bytes, write_atomically
+from metahunt.support.notices import Doubt, Notice
 from metahunt.support.text import counted
 from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.cuts import across_cuts
@@ -38,12 +40,19 @@ class Noised(BaseModel):
     profile: Profile | None = None
 
 
+class Noted(BaseModel):
+    code: str
+    text: str
+    is_doubt: bool
+
+
 class Entry(BaseModel):
     """Entries with one `fingerprint` tell the world the same thing about the same rows.
 
     `outcomes` has the analysis's and the site's names for the outcome, and `people` and `everyone`
     name files of hashes. `spent` is zero where noise was drawn before. `at` is only for reading.
     An entry is compared in its own `hash`. Those of format 1 name none.
+    `notes` has the words of the `notices`, and is all that older agents write or read.
     """
 
     at: AwareDatetime
@@ -63,6 +72,20 @@ class Entry(BaseModel):
     policy: Policy | None = None
     everyone: str | None = None
     hash: HashName = "blake2b"
+    notices: list[Noted] = []
+
+    @model_validator(mode="after")
+    def _notices_of_older_agents(self) -> Self:
+        """They told a doubt by these words. Nothing else in the agent goes by a note's words."""
+        self.notices = self.notices or [
+            Noted(code="older_note", text=note, is_doubt=note.startswith("Check this: "))
+            for note in self.notes
+        ]
+        return self
+
+    @property
+    def noted(self) -> list[Notice]:
+        return [(Doubt if n.is_doubt else Notice).verbatim(n.code, n.text) for n in self.notices]
 
     @property
     def applied(self) -> Policy:
@@ -132,6 +155,7 @@ class Ledger:
                     f"a privacy budget of epsilon {budget:g} in all",
                     repeat or f"{spent:g} is spent, and this takes {epsilon:g}",
                     "Use a smaller --epsilon. The budget is `epsilon_budget` in site.toml.",
+                    "epsilon",
                 )
             )
         answer = replace(answer, verdicts=answer.verdicts + verdicts, is_repeat=bool(first))
@@ -178,7 +202,11 @@ class Ledger:
             override=override if is_overridden else None,
             unattended=unattended,
             verdicts=answer.verdicts,
-            notes=answer.notes,
+            notes=[note.text for note in answer.notes],
+            notices=[
+                Noted(code=note.code, text=note.text, is_doubt=isinstance(note, Doubt))
+                for note in answer.notes
+            ],
             policy=answer.policy,
             everyone=self._keep(answer.everyone) if answer.everyone else None,
             hash=NEWEST_HASH,
@@ -225,7 +253,7 @@ class Ledger:
                     "criteria, cuts, thresholds and times; wait for more people; "
                     'or give --override "REASON", which the ledger keeps.'
                 )
-                return judge(False, rule, finding, remedy)
+                return judge(False, rule, finding, remedy, "override")
         if blind := next((entry for entry in earlier if not entry.people), None):
             return unchecked(rule, f"{_called(blind)} was prepared without rows")
         return judge(True, rule, f"it was compared with {counted(len(earlier), 'release')}")

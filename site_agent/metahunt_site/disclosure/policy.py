@@ -13,12 +13,13 @@ from metahunt.protocol.analysis.question import (
     Epsilon,
     PolicyRequest,
 )
-from metahunt.support.text import DOUBT
-from metahunt.support.validation import Closed
+from metahunt.support.notices import Notice, doubts_among
+from metahunt.support.validation import Closed, added
 
 FEWEST_PEOPLE = 30
 SMALLEST_GROUP = 10
 _STRICTER_WHEN_LOWER = ("max_grid_points", "max_times", "epsilon")
+Mender = Literal["analyst", "id", "values", "epsilon", "override"]
 
 
 class Policy(Closed):
@@ -59,12 +60,16 @@ class Verdict(Closed):
     rule: str
     finding: str
     remedy: str = ""
+    mended_by: Mender | None = added(None, "Only the analyst, or this argument of `prepare`.")
 
 
-def judge(holds: bool, rule: str, finding: str, remedy: str = "") -> Verdict:
+def judge(
+    holds: bool, rule: str, finding: str, remedy: str = "", by: Mender | None = None
+) -> Verdict:
+    """Only a failure says what mends it, so the ledger holds nothing that older agents refuse."""
     if holds:
         return Verdict(status="passed", rule=rule, finding=finding)
-    return Verdict(status="failed", rule=rule, finding=finding, remedy=remedy)
+    return Verdict(status="failed", rule=rule, finding=finding, remedy=remedy, mended_by=by)
 
 
 def unchecked(rule: str, reason: str) -> Verdict:
@@ -75,14 +80,14 @@ class DeclinedError(PolicyError):
     """Carries every verdict reached and the notes, so that a review can show them."""
 
     verdicts: Sequence[Verdict] = ()
-    notes: Sequence[str] = ()
+    notes: Sequence[Notice] = ()
 
 
-def enforce(verdicts: Sequence[Verdict], notes: Sequence[str] = ()) -> None:
+def enforce(verdicts: Sequence[Verdict], notes: Sequence[Notice] = ()) -> None:
     if failed := [verdict for verdict in verdicts if verdict.status == "failed"]:
         needs = "; and ".join(f"{verdict.rule}, but {verdict.finding}" for verdict in failed)
         remedies = " ".join(dict.fromkeys(verdict.remedy for verdict in failed))
-        remedies = " ".join([*(note for note in notes if note.startswith(DOUBT)), remedies])
+        remedies = " ".join([*doubts_among(notes), remedies])
         refusal = DeclinedError(
             f"The site declines to release: its policy needs {needs}. Nothing was sent. {remedies}"
         )

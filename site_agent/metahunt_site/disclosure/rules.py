@@ -34,6 +34,7 @@ def grid_verdict(manifest: Manifest, policy: Policy) -> Verdict:
         f"a grid of at most {counted(policy.max_grid_points, 'point')}",
         f"it has {len(manifest.grid):,}",
         "Ask the analyst for a smaller grid.",
+        "analyst",
     )
 
 
@@ -41,8 +42,8 @@ def times_verdicts(census: Census | None, manifest: Manifest, policy: Policy) ->
     if not (count := len(manifest.outcome.times or ())):
         return []
     rule = f"risks at no more than {counted(policy.max_times, 'time')}"
-    remedy = "Ask the analyst for fewer times."
-    verdicts = [judge(count <= policy.max_times, rule, f"the analysis has {count}", remedy)]
+    finding, remedy = f"the analysis has {count}", "Ask the analyst for fewer times."
+    verdicts = [judge(count <= policy.max_times, rule, finding, remedy, "analyst")]
     if census and census.has_ids:
         verdicts.append(_one_row_each(census, "one row a person, for a risk by a time"))
     return verdicts
@@ -71,7 +72,7 @@ def people_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -
             "If the rows are different people, name their id column with --id or `id` in site.toml."
         )
         found = f"the data have {census.distinct:,}"
-        verdicts.append(judge(census.distinct >= fewest, rule, found, remedy))
+        verdicts.append(judge(census.distinct >= fewest, rule, found, remedy, "id"))
     return verdicts
 
 
@@ -87,10 +88,11 @@ def privacy_verdicts(census: Census | None, manifest: Manifest, policy: Policy) 
     """There is no census for a site's own values."""
     if census is None:
         finding, remedy = "the agent cannot noise your own values", "Leave out --values."
-        return [judge(False, "differential privacy", finding, remedy)]
+        return [judge(False, "differential privacy", finding, remedy, "values")]
     if barred := manifest.barred_from_privacy():
         finding = f"that does not go with {'; nor '.join(barred)}"
-        return [judge(False, "differential privacy", finding, "Ask the analyst to do without.")]
+        remedy = "Ask the analyst to do without."
+        return [judge(False, "differential privacy", finding, remedy, "analyst")]
     lacking = manifest.lacking_for_privacy()
     columns = sum(map(width, manifest.features.values()))
     if columns > _MOST_PRIVATE_COLUMNS:
@@ -102,6 +104,7 @@ def privacy_verdicts(census: Census | None, manifest: Manifest, policy: Policy) 
             "declared ranges and a known propensity, for differential privacy",
             f"the analysis lacks {', '.join(lacking)}" if lacking else "the analysis has them",
             "Ask the analyst for an analysis that declares them.",
+            "analyst",
         ),
         _one_row_each(census, one_row)
         if census.has_ids
@@ -139,13 +142,14 @@ def events_verdict(
     )
     finding = "there are enough" if is_enough else f"{where} values are {'not ' * could_show}flat"
     remedy = "Leave out --values, and the agent releases the mean alone."
-    return judge(is_enough or not could_show, events_rule(policy), finding, remedy)
+    return judge(is_enough or not could_show, events_rule(policy), finding, remedy, "values")
 
 
 def gaps_verdict(gaps: int, n_points: int, policy: Policy) -> Verdict:
     finding = f"{gaps:,} of {counted(n_points, 'grid point')} are gaps"
     remedy = "Ask the analyst to merge levels, or for fewer features."
-    return judge(gaps < n_points, f"{level_rule(policy)} that gets a value", finding, remedy)
+    rule = f"{level_rule(policy)} that gets a value"
+    return judge(gaps < n_points, rule, finding, remedy, "analyst")
 
 
 def own_gaps_verdict(gaps: int, n_points: int) -> Verdict:
@@ -170,6 +174,7 @@ def parameters_verdict(
         "Use the learner auto, which shrinks to fit, or ask the analyst for fewer features."
         if can_shrink
         else "Ask the analyst for fewer features or confounders.",
+        None if can_shrink else "analyst",
     )
 
 

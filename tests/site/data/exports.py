@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from benchmarks.site_answers import published
-from metahunt.support.text import DOUBT
+from metahunt.support.notices import doubts_among
 from metahunt_site.config import Recipe
 from metahunt_site.data.answering import answer_by
 from metahunt_site.disclosure.policy import Policy
@@ -39,7 +39,7 @@ def answer(file, question=QUESTION, policy=None, **settings):
 
 
 def doubts(found):
-    return " ".join(note for note in found.notes if note.startswith(DOUBT))
+    return " ".join(doubts_among(found.notes))
 
 
 def assert_same(found, folder, rows=None):

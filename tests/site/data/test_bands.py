@@ -9,7 +9,7 @@ from metahunt.errors import InputError
 from metahunt.people.reading import read_rows
 from metahunt.people.source import RowSource
 from metahunt.protocol.analysis.question import Question
-from metahunt.support.text import DOUBT
+from metahunt.support.notices import Doubt
 from metahunt.tables.inputs.features import population_features
 from tests.site.answers import answer
 from tests.site.questions import SURVIVAL, asking, trial
@@ -75,7 +75,8 @@ def test_numbers_in_another_unit_are_doubted():
     years = np.arange(30, 90)
     assert read(years)[1] == []
     (note,) = read(years * 12)[1]
-    assert note.startswith(DOUBT)
+    assert isinstance(note, Doubt)
+    assert note.code == "all_in_one_band"
     assert 'every number is 70 or over, so everyone has one level of "band"' in note
 
 

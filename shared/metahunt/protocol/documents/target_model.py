@@ -9,11 +9,19 @@ from metahunt.method.links import Link
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import Number, Value
+from metahunt.support.notices import Notice
 from metahunt.support.validation import Closed
 
 FORMAT = 2  # the newest. A model has the lowest that holds its question.
 _Row = Annotated[list[Number], Field(fail_fast=True)]
 _Matrix = Annotated[list[_Row], Field(fail_fast=True)]
+# A file holds a note's words alone, since released programs refuse any field that they do not know.
+_CODES_BY_WORDS = {"no error curves": "model_without_errors"}
+
+
+def _with_code(note: str) -> Notice:
+    codes = (code for words, code in _CODES_BY_WORDS.items() if words in note)
+    return note if isinstance(note, Notice) else Notice(next(codes, "older_note"), note)
 
 
 class Block(Closed):
@@ -51,6 +59,10 @@ class ModelDocument(Closed):
     own_rows: int = Field(0, ge=0)
     traces: str = Field("", pattern="^[0-9a-f]*$")
     digest: str | None = Field(None, description="The SHA-256 of the other fields, as sorted JSON.")
+
+    @property
+    def notices(self) -> list[Notice]:
+        return list(map(_with_code, self.notes))
 
     @property
     def basis(self) -> Basis:

@@ -13,7 +13,8 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from metahunt.support.arrays import Array, Mask, Texts
-from metahunt.support.text import DOUBT, counted
+from metahunt.support.notices import Notice
+from metahunt.support.text import counted
 from metahunt.tables.numbers import Written, as_texts
 
 _SAMPLE = 500
@@ -126,15 +127,15 @@ class Cells:
     unit: str = "row"
     delimiter: str | None = None
     file_marks: Callable[[], set[str]] = set
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
     own_lines: dict[str, Sequence[int]] = field(default_factory=dict)
     noticed: Sequence[str] = ()
     percents: Sequence[str] = ()
     is_code_page_guessed: bool = False
 
-    def doubt(self, text: str) -> None:
-        if DOUBT + text not in self.notes:
-            self.notes.append(DOUBT + text)
+    def note_once(self, notice: Notice) -> None:
+        if notice not in self.notes:
+            self.notes.append(notice)
 
     def finding(self, name: str, wrong: Mask, fault: str) -> str:
         own = self.own_lines.get(name, self.lines)

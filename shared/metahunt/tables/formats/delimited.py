@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,8 +14,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from metahunt.errors import MetaHuntWarning
 from metahunt.support.files import read_bytes
+from metahunt.support.notices import Notice, warn
 from metahunt.support.text import code_page, counted, is_encoded_as, unicode_encoding
 from metahunt.tables.formats import limits, quoting
 from metahunt.tables.formats.cells import Cells, Column, listed_lines
@@ -61,10 +60,11 @@ def open_delimited(path: Path, wanted: Wanted) -> Cells:
     if row_names := _unnamed_row_names(text, delimiter, header):
         header = Row(header.line, ["", *header.cells])
     if row_names == "bare":
-        notes.append(
+        note = (
             f"{path.name}: each row has one cell more than the header, so its first was taken for "
             "a row number, as R writes it. If the last column lacks its name instead, add that."
         )
+        notes.append(Notice("row_numbers_assumed", note))
     places = wanted.places(path.name, header.cells, f", line {header.line}")
     body, split = _body(path, text, delimiter, header), partial(_split, delimiter, header)
     cells, lines = gather(path.name, body, len(header.cells), places, split)
@@ -174,12 +174,11 @@ def _read_text(path: Path, wanted: Wanted) -> _Text:
             raise unreadable(f"{path.name} is cut short or damaged. Export it again.")
         encoding = code_page(raw, wanted.words)
         if not (wanted.names or encoding.startswith("utf-8")):
-            warnings.warn(
+            note = (
                 f"{path.name} is in a legacy code page, and was read as Windows-1252. If its names "
-                "look wrong, save it as UTF-8.",
-                MetaHuntWarning,
-                stacklevel=2,
+                "look wrong, save it as UTF-8."
             )
+            warn([Notice("legacy_code_page", note)])
     text = _Text(raw, encoding)
     if not any(re.search(r"\w", line) for line in text.lines()):
         raise unreadable(f"{path.name} is empty. Export it again with a header and its rows.")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from metahunt.errors import InputError
 from metahunt.protocol.analysis.question import Feature
+from metahunt.support.notices import Notice
 from metahunt.support.text import label_key, quoted
 from metahunt.tables.formats import limits
 
@@ -45,7 +46,7 @@ class Wanted:
     words: Sequence[str] = ()
     worth_noticing: re.Pattern[str] | None = None
     noticed: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
     has_header: bool = True
 
     @classmethod
@@ -112,9 +113,9 @@ class Wanted:
                 f"{quoted(self.required)}; rename or add columns to match.",
                 code="missing_column",
             )
+        caveat = "Nothing is converted, so it must be the analysis's."
         self.notes.extend(
-            f'{table}: the header gives "{name}" a unit. Nothing is converted, so it must be '
-            "the analysis's."
+            Notice("unit_in_header", f'{table}: the header gives "{name}" a unit. {caveat}')
             for name, place in places.items()
             if loose_key(header[place]) != loose_key(name)
         )

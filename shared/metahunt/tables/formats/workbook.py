@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from metahunt.support.notices import Doubt, Notice
 from metahunt.support.text import counted, label_key
 from metahunt.tables.formats import limits
 from metahunt.tables.formats.appearance import appearance_of
@@ -65,20 +66,23 @@ def _as_shown(table: Cells, path: Path, sheet: int, columns: dict[str, int]) -> 
     try:
         shown = appearance_of(path, sheet, set(columns.values()), table.lines[-1])
     except Exception:  # the values were read, and this failure loses none
-        table.notes.append(f"{path.name} could not be checked for hidden rows and percentages.")
+        text = f"{path.name} could not be checked for hidden rows and percentages."
+        table.notes.append(Notice("workbook_unchecked", text))
         return table
     if hidden := [line for line in table.lines if line in shown.hidden]:
-        table.doubt(
+        text = (
             f"{path.name}: {counted(len(hidden), 'row is', 'rows are')} hidden or filtered out, "
             "and used all the same "
             f"({listed_lines(hidden, 'row')}). Show them, or delete those that do not belong."
         )
+        table.note_once(Doubt("hidden_rows", text))
     for name, column in columns.items():
         if (uncomputed := np.isin(table.lines, shown.uncomputed.get(column, []))).any():
-            table.doubt(
+            text = (
                 f"{table.finding(name, uncomputed, 'a formula with no stored result')}, and read "
                 "as empty. Open the workbook in a spreadsheet, let it calculate, and save it."
             )
+            table.note_once(Doubt("uncalculated_formulas", text))
     percents = [
         name
         for name, own in columns.items()

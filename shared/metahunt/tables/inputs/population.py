@@ -1,6 +1,5 @@
 """A target's own rows as figures, or as weights over the grid, made on the analyst's machine."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metahunt.errors import InputError, MetaHuntWarning
+from metahunt.errors import InputError
 from metahunt.method.balancing import entropy_balance
 from metahunt.method.basis import MOST_TERMS, spline_terms
 from metahunt.protocol.analysis.grid import Grid, count_terms
@@ -16,6 +15,7 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import SHAPE_STEPS, People, Spread, shape_steps
 from metahunt.protocol.analysis.question import Feature
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Notice, warn
 from metahunt.support.text import quoted
 from metahunt.tables.inputs.features import population_features
 from metahunt.tables.inputs.frames import grid_from_frame
@@ -81,12 +81,11 @@ def _read_people(features: Mapping[str, Feature], rows: Any, decimal: str | None
     if not len(people):
         raise InputError("The population has no value of any feature. Give the people's rows.")
     if empty := [name for name, own in zip(features, people.T, strict=True) if np.isnan(own).all()]:
-        warnings.warn(
+        text = (
             f"The population has no value of {quoted(empty)}, so the answer does not follow its "
-            "people in that. Fill it in if you can.",
-            MetaHuntWarning,
-            stacklevel=4,
+            "people in that. Fill it in if you can."
         )
+        warn([Notice("population_lacks_feature", text)], stacklevel=4)
     return np.asarray(people)
 
 
@@ -107,21 +106,19 @@ def weigh_grid(
     if missed(weights, _COARSE_SHIFT / 20):
         weights = entropy_balance(weights, moments.reshape(len(points), -1), 1e-4)
     if coarse := missed(weights, _COARSE_SHIFT):
-        warnings.warn(
+        text = (
             f"The grid is too coarse for this population in {quoted(coarse)}. Balancing could not "
             "match the people's means and spreads, and the means differ by at most "
             f"{np.abs(weights @ moments[:, 0]).max():.2f} standard deviations. Use a grid with "
-            f"more points where these people are. {_OTHERWISE}",
-            MetaHuntWarning,
-            stacklevel=3,
+            f"more points where these people are. {_OTHERWISE}"
         )
+        warn([Notice("grid_too_coarse", text)], stacklevel=3)
     elif len(features) > 2 and _is_thin(weights, points, people, features):
-        warnings.warn(
+        text = (
             "Few grid points lie where these people are, so subgroups get different mixes of the "
-            f"other features, and their differences can be far off. {_OTHERWISE}",
-            MetaHuntWarning,
-            stacklevel=3,
+            f"other features, and their differences can be far off. {_OTHERWISE}"
         )
+        warn([Notice("grid_too_thin", text)], stacklevel=3)
     return weights
 
 

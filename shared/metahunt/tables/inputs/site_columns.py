@@ -1,14 +1,13 @@
 """What is no data in a table with one row a site: the sites' ids, remarks and totals."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 
 import numpy as np
 
-from metahunt.errors import MetaHuntWarning
+from metahunt.support.notices import Notice, warn
 from metahunt.support.text import label_key
 from metahunt.tables.formats.header import loose_key
 from metahunt.tables.numbers import is_missing, parse_number
@@ -28,10 +27,11 @@ def column_of_sites(table: Table, named: str, *, may_repeat: bool = False) -> st
         if SITE_HEADING.fullmatch(loose_key(name)):
             cells = list(map(site_key, column))
             if all(cells) and (may_repeat or len(set(cells)) == len(cells)):
-                _warn(
+                text = (
                     f'{table.name}: took the column "{name}" for the ids of the sites. '
                     "--site-column names another."
                 )
+                warn([Notice("site_column_guessed", text)])
                 return name
     return None
 
@@ -62,7 +62,8 @@ def drop_remarks(table: Table, *, only_numbers: bool) -> None:
         cells = [cell for cell in column if not is_missing(cell)]
         is_sparse = len(cells) < len(table.lines) / 2
         if _REMARKS.fullmatch(loose_key(name)) or (cells and (only_numbers or is_sparse)):
-            _warn(f'{table.name}: passed over the column "{name}", which holds remarks.')
+            text = f'{table.name}: passed over the column "{name}", which holds remarks.'
+            warn([Notice("remarks_skipped", text)])
             del table.cells[name]
 
 
@@ -74,10 +75,11 @@ def ends_in_total(table: Table) -> bool:
 
 def warn_of_total(table: Table, taken_for: str) -> None:
     if ends_in_total(table):
-        _warn(
+        text = (
             f"{table.name}: {table.unit} {table.lines[-1]} is labelled as a total, and counts as "
             f"{taken_for}. If it sums up the rows above, delete it."
         )
+        warn([Notice("total_counted", text)])
 
 
 def warn_of_typos(table: Table, column: str) -> None:
@@ -85,20 +87,16 @@ def warn_of_typos(table: Table, column: str) -> None:
     counts = Counter(map(label_key, table.cells[column]))
     for rare in (level for level, count in counts.items() if count == 1):
         for level in (level for level, count in counts.items() if count > 1):
-            is_near = SequenceMatcher(None, rare, level).ratio() >= 0.8 or sorted(rare) == sorted(
-                level
-            )
+            is_shuffled = sorted(rare) == sorted(level)
+            is_near = is_shuffled or SequenceMatcher(None, rare, level).ratio() >= 0.8
             are_words = (
                 len(level) > 3
                 and abs(len(rare) - len(level)) < 2
                 and not re.search(r"\d|\b\w\b", rare + " " + level)
             )
             if is_near and are_words:
-                _warn(
+                text = (
                     f'{table.name}, column "{column}": one site is "{rare}", and {counts[level]} '
                     f'are "{level}". They count as two levels, so correct it if it is a typo.'
                 )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MetaHuntWarning, stacklevel=3)
+                warn([Notice("level_like_a_typo", text)])
