@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import approx_fprime, minimize, rosen, rosen_der
+from scipy.special import softmax
+from sklearn.linear_model import Ridge
 
 from metahunt import MetaHunt, MetaHuntWarning
 from metahunt.method.blend.components import Components
-from metahunt.method.blend.descent import descend
 from metahunt.method.blend.hedges import subset_hedge
-from metahunt.method.blend.refinement import misfit
+from metahunt.method.blend.refinement import descend, misfit
 from tests.method.sites import BASES, seeds, simulate
 
 W, F = simulate(40)
@@ -149,6 +150,18 @@ def random_misfit(random):
 def test_the_refinements_gradient_matches_finite_differences(random):
     loss, flat = random_misfit(random), random.normal(size=9)
     assert_allclose(loss(flat)[1], approx_fprime(flat, lambda v: loss(v)[0]), atol=1e-5)
+
+
+@given(seeds, st.sampled_from([1, 1000]))
+def test_the_refinements_loss_is_that_of_a_weighted_ridge_regression(random, steepness):
+    design, scores, precision = random.normal(size=(15, 3)), F[:15, :4], random.random(15)
+    ridges, coefficients = random.random((3, 5)), steepness * random.normal(size=(3, 5))
+    weights = softmax(design @ coefficients, axis=1)
+    ridge = Ridge(0.1, fit_intercept=False).fit(weights, scores, precision)
+    squares = precision @ (ridge.predict(weights) - scores) ** 2
+    expected = squares.sum() + 0.1 * (ridge.coef_**2).sum() + (ridges * coefficients**2).sum()
+    found, _ = misfit(design, scores, precision, ridges)(coefficients.ravel())
+    assert found == pytest.approx(expected / 2, rel=1e-12)
 
 
 @given(seeds, st.sampled_from(["misfit", "endless valley", "wrong gradient"]))

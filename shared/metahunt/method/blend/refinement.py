@@ -5,21 +5,23 @@ inform every basis. Given the weights the bases are a ridge solution, so only th
 coefficients need an optimiser.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
+from scipy.optimize import minimize
 
 from metahunt.method.blend.components import Components
-from metahunt.method.blend.descent import LossAndGradient, descend
 from metahunt.method.paper.step1_denoise import Denoising
 from metahunt.method.paper.step2_hunt import hunt_bases
 from metahunt.method.paper.step3_project import project_onto_hull
-from metahunt.method.paper.step4_regress.softmax import LinearSoftmax, canonical, softmax
+from metahunt.method.paper.step4_regress.softmax import LinearSoftmax, canonical
 from metahunt.method.sites.geometry import embed, gather
 from metahunt.support.arrays import Array
+
+LossAndGradient = Callable[[Array], tuple[float, Array]]
 
 _BASIS_RIDGE = 0.1  # a tenth of a site at the centre, for each basis
 _INTERCEPT_SHARE = 0.01
@@ -30,25 +32,43 @@ def misfit(design: Array, scores: Array, precision: Array, ridges: Array) -> Los
 
     `ridges` is (1 + p, K), like the coefficients. A fit asks for this loss thousands of times, and
     on arrays so small each call to NumPy counts. Hence the work in place, and `dot` for `@`.
+    NumPy reduces short rows slowly, so they are summed by a product with ones.
     """
-    shape, flat_ridges = ridges.shape, ridges.ravel()
+    shape, flat_ridges, ones = ridges.shape, ridges.ravel(), np.ones((ridges.shape[1],) * 2)
     by_basis, by_score = (precision[:, None].repeat(n, 1) for n in (shape[1], scores.shape[1]))
 
     def loss_and_gradient(flat: Array) -> tuple[float, Array]:
-        weights = softmax(design.dot(flat.reshape(shape)))
+        weights = design.dot(flat.reshape(shape))
+        weights -= np.maximum.reduce(weights.T.copy())[:, None]
+        np.exp(weights, weights)
+        weights /= weights.dot(ones)
         bases = basis_mixing(weights, by_basis).dot(scores)
         residuals = weights.dot(bases)
         residuals -= scores
         weighted = residuals * by_score
         pull = weighted.dot(bases.T)
         pull *= weights
-        weights *= np.add.reduce(pull, 1, keepdims=True)
+        weights *= pull.dot(ones)
         pull -= weights
         held = flat_ridges * flat
         loss = np.vdot(weighted, residuals) + _BASIS_RIDGE * np.vdot(bases, bases)
         return float(loss + held.dot(flat)) / 2, design.T.dot(pull).ravel() + held
 
     return loss_and_gradient
+
+
+def descend(loss: LossAndGradient, start: Array) -> Array:
+    """Return the point at which a step of L-BFGS-B lowers the loss by less than a share of 1e-7."""
+    # `jac=True` would remember the last point too, but compares points far more slowly.
+    at = lru_cache(1)(lambda point: loss(np.frombuffer(point)))
+    found = minimize(
+        lambda point: at(point.tobytes())[0],
+        start,
+        jac=lambda point: at(point.tobytes())[1],
+        method="L-BFGS-B",
+        options={"ftol": 1e-7, "maxiter": 200},
+    )
+    return np.asarray(found.x)
 
 
 def basis_mixing(weights: Array, precision: Array) -> Array:
@@ -59,7 +79,7 @@ def basis_mixing(weights: Array, precision: Array) -> Array:
     weighted = (weights * precision).T
     identity, ridge = _identity_and_ridge(len(weighted))
     inverse = dgesv(weighted.dot(weights) + ridge, identity)[2]
-    mixing: Array = np.ascontiguousarray(inverse).dot(weighted)
+    mixing: Array = inverse.copy().dot(weighted)
     return mixing
 
 
