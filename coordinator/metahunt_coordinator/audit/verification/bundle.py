@@ -1,6 +1,7 @@
 """The whole check of a bundle, from its signatures to its result."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
@@ -8,6 +9,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from metahunt.errors import VerificationError
 from metahunt.method.evaluation.refitted import Progress
 from metahunt.method.fitting import ALGORITHM_VERSION
+from metahunt.method.model import Model
+from metahunt.method.sites.extrapolation import rests_on_rounding
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitSummary
 from metahunt.protocol.documents import bundle
@@ -27,6 +30,8 @@ _FIXED_FILES = {
     *(bundle.HEADER, bundle.EXPORT, bundle.MANIFEST, bundle.RECORD),
     *(bundle.RESULT, bundle.MODEL, bundle.LOG),
 }
+
+_BY_PROCESSOR = 0.05  # of the range; a fit that rests on rounding and lies further off has failed
 
 
 def verify(
@@ -150,29 +155,41 @@ def _check_result(
         with verdict.checking("Running the fit again"):
             model, summary = computing.compute(manifest, inputs, options, progress)
             difference = recomputation.model_difference(claimed, model)
-            verdict.recomputed = True
             verdict.difference = difference if math.isfinite(difference) else None
-            if not difference <= verdict.tolerance:
-                verdict.failures.append(
-                    f"{bundle.MODEL}: It does not follow from the releases. Its functions differ "
-                    f"from a new fit's by {difference:.2g} of the values' range. It was made with "
-                    f"{', '.join(map(' '.join, record.software.items()))}."
+            faults = partial(_faults, record, (claimed, reported), (model, summary), difference)
+            failures, verdict.recomputed = faults(verdict.tolerance), True
+            if failures and rests_on_rounding(inputs.sites) and not faults(_BY_PROCESSOR):
+                failures, verdict.recomputed = [], False
+                verdict.unproven.append(
+                    f"The result was not confirmed: a new fit differs by {difference:.2g} of the "
+                    "values' range. On so small a grid, fits of MetaHunt 0.2.0 depend that much on "
+                    "the processor. Verify on one like the coordinator's, or ask for a new fit."
                 )
-            differing = {
-                bundle.MODEL: recomputation.description_differences(
-                    claimed, model, verdict.tolerance
-                ),
-                bundle.RESULT: recomputation.result_differences(
-                    reported, summary, model, verdict.tolerance
-                ),
-            }
-            verdict.failures += [
-                f"{file}: Its {name} does not follow from the releases."
-                for file, fields in differing.items()
-                for name in fields
-            ]
+            verdict.failures += failures
             verdict.notes += [
                 f"Running the fit again gave a warning that the bundle lacks: {warning}"
                 for warning in summary.warnings
                 if warning not in reported.warnings
             ]
+
+
+def _faults(
+    record: FitRecord,
+    claimed: tuple[Model, FitSummary],
+    fresh: tuple[Model, FitSummary],
+    difference: float,
+    tolerance: float,
+) -> list[str]:
+    differing = {
+        bundle.MODEL: recomputation.description_differences(claimed[0], fresh[0], tolerance),
+        bundle.RESULT: recomputation.result_differences(claimed[1], fresh[1], fresh[0], tolerance),
+    }
+    return [
+        f"{bundle.MODEL}: It does not follow from the releases. Its functions differ from a new "
+        f"fit's by {difference:.2g} of the values' range. It was made with "
+        f"{', '.join(map(' '.join, record.software.items()))}."
+    ] * (not difference <= tolerance) + [
+        f"{file}: Its {name} does not follow from the releases."
+        for file, fields in differing.items()
+        for name in fields
+    ]

@@ -32,7 +32,21 @@ class Guesswork:
 
 
 def find_guesswork(sites: Sites) -> list[Guesswork]:
-    return [_find(sites.within(part), part) for part in sites.parts]
+    return [_find(sites.within(part), part, sites.algorithm) for part in sites.parts]
+
+
+def rests_on_rounding(sites: Sites) -> bool:
+    """Say if version 1 of the algorithm would set aside directions that the curves do not have.
+
+    Which those are is then up to the processor.
+    """
+    if sites.algorithm > 1 or sites.errors is None:
+        return False
+    return any(
+        0 < np.linalg.matrix_rank(_wiggles(own, site), rtol=_FLAT) < sites.errors.shape[1] // 4
+        for own in map(sites.within, sites.parts)
+        for site in np.flatnonzero(~own.lacks_curves)
+    )
 
 
 def without_guesswork(
@@ -45,7 +59,7 @@ def without_guesswork(
     return moved
 
 
-def _find(sites: Sites, part: Part) -> Guesswork:
+def _find(sites: Sites, part: Part, algorithm: int) -> Guesswork:
     owners, probes, shapes = [], [], []
     if sites.variances.all():
         weights = own_weights(~sites.has_value, sites.grid_weights)
@@ -56,7 +70,8 @@ def _find(sites: Sites, part: Part) -> Guesswork:
                 wiggles * weights[site] @ wiggles.T
             )
             # The noisiest wiggles account for the error that comes from other people's features.
-            quiet = mixing[:, : len(levels) - len(levels) // 4]
+            real = (variances > _FLAT * variances[-1]).sum() if algorithm > 1 else len(levels)
+            quiet = mixing[:, : len(levels) - min(len(levels) // 4, real)]
             least[site] = np.mean((levels @ quiet) ** 2) * len(levels)
         limits = _limits(sites, least)
         for site, (variances, mixing) in directions.items():
