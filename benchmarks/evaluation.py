@@ -26,7 +26,7 @@ import pandas as pd
 
 from benchmarks.reporting import print_table
 from benchmarks.speed import simulate
-from metahunt.method.evaluation.parallel import ONE_THREAD
+from metahunt.support.processes import ONE_THREAD
 
 RELEASE = "8ba0046a3c9ab27515433a298f6b1da472df7d78"
 SOURCES = ("shared", "coordinator", "site_agent", "services")

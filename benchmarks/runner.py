@@ -5,17 +5,18 @@ import io
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.support.files import write_atomically
+from metahunt.support.processes import in_order
 
 Result = dict[str, Any]
 
@@ -31,12 +32,10 @@ class Study:
     ) -> list[Result]:
         """Return `task(*key)` for each key. A result is a mapping of arrays."""
         paths = {key: self.path(name, *key) for key in keys}
-        waiting = [
-            delayed(_keep)(path, task, key) for key, path in paths.items() if not path.exists()
-        ]
+        waiting = [(path, task, key) for key, path in paths.items() if not path.exists()]
         if waiting:
-            finished = Parallel(self.jobs, return_as="generator_unordered")(waiting)
-            list(track(finished, name, total=len(waiting), console=Console(stderr=True)))
+            bar = partial(track, description=name, console=Console(stderr=True))
+            in_order(_keep, waiting, self.jobs, bar)
         return [load(path) for path in paths.values()]
 
     def path(self, name: str, *key: Any) -> Path:

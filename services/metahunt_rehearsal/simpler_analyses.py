@@ -8,8 +8,9 @@ from metahunt.authoring.drafting import try_out
 from metahunt.errors import MetaHuntError
 from metahunt.protocol.analysis.grid import DrawnGrid, Grid
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
+from metahunt.support.processes import Progress, in_order
 from metahunt.support.text import label_key
-from metahunt_rehearsal.federation.agents import Member, Progress, on_all_cores
+from metahunt_rehearsal.federation.agents import Member
 from metahunt_site.config import Config
 from metahunt_site.data.answering import answer_by
 
@@ -34,8 +35,8 @@ def try_changes(
     if not (changes and tried):
         return []
     tasks = [(member, list(changes.values()), config) for member in tried]
-    done = zip(progress(tried), on_all_cores(_takes_part, tasks, jobs), strict=True)
-    verdicts = [(member.name, own) for member, own in done]
+    done = in_order(_takes_part, tasks, jobs, progress)
+    verdicts = [(member.name, own) for member, own in zip(tried, done, strict=True)]
     trials = [
         Trial(change, [name for name, own in verdicts if own[place]], len(tried))
         for place, change in enumerate(changes)

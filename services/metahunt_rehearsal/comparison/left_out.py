@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from metahunt.method import links
+from metahunt.method.sites.threads import one_thread
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.support.arrays import Array, Indices
+from metahunt.support.processes import Progress, in_order
 from metahunt.target import evaluating
 from metahunt.target.building import for_target
 from metahunt_rehearsal.comparison import pooled
 from metahunt_rehearsal.comparison.pooled import Pool
-from metahunt_rehearsal.federation.agents import Answered, Member, Progress, on_all_cores
+from metahunt_rehearsal.federation.agents import Answered, Member
 from metahunt_site.data.covariates import values_behind
 
 FOLDS = 5
@@ -96,8 +98,9 @@ def cost_of(
         )
         for fold in range(n_folds)
     ]
-    done = on_all_cores(_federated, tasks, jobs)
-    for fold, predicted in zip(progress(range(n_folds)), done, strict=True):
+    for fold, predicted in enumerate(
+        in_order(_federated, tasks, jobs, progress, is_repeatable=True)
+    ):
         ours[folds[pool.site] == fold] = predicted
 
     outcome, weights = pooled.outcomes_and_weights(question, pool)
@@ -121,6 +124,7 @@ def cost_of(
     return Cost(n_folds, n_sites, int(served.sum()), int((~served).sum()), for_people, found)
 
 
+@one_thread()
 def _federated(known: Answered, new: Pool, time: int) -> Array:
     """Return (people, arms) at one time, from the model that each one's site would get."""
     manifest, model = known.manifest, known.fit(conformal="none")

@@ -1,22 +1,18 @@
 """Real agents, for sites whose files are all on this machine."""
 
 import hashlib
-import signal
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
-
-from joblib import effective_n_jobs
-from joblib.externals.loky import ProcessPoolExecutor
+from typing import Any
 
 from metahunt.client import Client
 from metahunt.errors import MetaHuntError
-from metahunt.method.evaluation.parallel import ONE_THREAD
 from metahunt.method.model import Model
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FitOptions
 from metahunt.support.files import make_private_folder, read_bytes, write_atomically
+from metahunt.support.processes import Progress, in_order
 from metahunt_coordinator.fits import computing
 from metahunt_site import agent
 from metahunt_site.config import Config
@@ -24,8 +20,6 @@ from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.disclosure.policy import DeclinedError, Verdict
 from metahunt_site.home import Home
 
-Result = TypeVar("Result")
-Progress = Callable[[Iterable[Any]], Iterable[Any]]
 # With less than either, processes would take longer to start than the sites take to answer.
 _MANY_SITES, _MANY_BYTES = 20, 5_000_000
 
@@ -84,8 +78,8 @@ def run_agents(
     invites = client.invite_many([member.name for member in members]).invites if members else []
     codes = {invite.site: invite.code for invite in invites}
     tasks = [(member, codes[member.name], url, analyses, config or Config()) for member in members]
-    done = on_all_cores(_take_part, tasks, processes_for(members, jobs))
-    for member, replies in zip(progress(members), done, strict=True):
+    done = in_order(_take_part, tasks, processes_for(members, jobs), lambda _: progress(members))
+    for member, replies in zip(members, done, strict=True):
         for answered, reply in zip(found, replies, strict=True):
             if isinstance(reply, Declined):
                 answered.declined[member.name] = reply
@@ -97,30 +91,6 @@ def run_agents(
 def processes_for(members: Sequence[Member], jobs: int) -> int:
     size = sum(member.file.stat().st_size for member in members)
     return jobs if len(members) >= _MANY_SITES or size >= _MANY_BYTES else 1
-
-
-def on_all_cores(
-    work: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], jobs: int
-) -> Iterator[Result]:
-    """Yield the results in the tasks' order, from processes that end with the last of them.
-
-    joblib's own pool would linger for five minutes, and keep some callers from exiting.
-    """
-    if (count := min(effective_n_jobs(jobs), len(tasks))) <= 1:
-        yield from (work(*task) for task in tasks)
-        return
-    pool = ProcessPoolExecutor(count, initializer=_leave_ctrl_c_to_the_parent, env=ONE_THREAD)
-    futures = [pool.submit(work, *task) for task in tasks]
-    try:
-        yield from (future.result() for future in futures)
-    finally:
-        for future in futures:  # after a failure or Ctrl-C, those that have not started
-            future.cancel()
-        pool.shutdown()
-
-
-def _leave_ctrl_c_to_the_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _take_part(

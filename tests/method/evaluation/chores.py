@@ -22,19 +22,16 @@ def wait_for_file(path):
 
 @dataclass
 class Chore:
-    """After its first item, the caller holds back until an assistant has met its `fate`."""
+    """The caller holds back until an assistant has met its `fate`."""
 
     folder: Path
     fate: str = "delivers"
     work: Callable = square
     caller: int = field(default_factory=os.getpid)
-    calls: int = 0
 
     def __call__(self, item):
-        self.calls += 1
         if os.getpid() == self.caller:
-            if self.calls > 1:
-                wait_for_file(self.folder / "begun")
+            wait_for_file(self.folder / "begun")
             return self.work(item)
         print("what a library prints must not reach the pipe", flush=True)
         if self.fate == "delivers":

@@ -1,86 +1,131 @@
-"""Assistant processes: the same numbers, whatever becomes of them, and none left behind."""
+"""Other processes: the same numbers, whatever becomes of them, and none left behind."""
 
+import multiprocessing
+import operator
+import os
 import subprocess
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import joblib
 import pytest
 from filelock import FileLock
+from joblib.externals import loky
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from metahunt import MetaHunt
-from metahunt.method.evaluation import capacity, parallel, refitted
+from metahunt.errors import MetaHuntError
+from metahunt.method.evaluation import capacity, refitted
 from metahunt.method.sites.threads import one_thread
+from metahunt.support import processes
+from metahunt.support.processes import in_order
 from tests.method.evaluation.chores import Chore, wait_for_file
 from tests.method.sites import simulate, with_errors
+from tests.processes import finish
 
 ROOT = Path(__file__).parents[3]
 
 
 @pytest.fixture
 def assistants(monkeypatch):
-    """Any work gets one assistant. Returns the processes that were started."""
-    started, start = [], subprocess.Popen
+    """Any evaluation gets one assistant. Returns the size of each pool that was made."""
+    sizes, make = [], loky.ProcessPoolExecutor
 
-    def recorded(*command, **options):
-        started.append(start(*command, **options))
-        return started[-1]
+    def recorded(count, **options):
+        sizes.append(count)
+        return make(count, **options)
 
-    monkeypatch.setattr(parallel, "SECONDS_FOR_A_PROCESS", 1e-12)
-    monkeypatch.setattr(parallel, "room_for_processes", lambda _: 2)
-    monkeypatch.setattr(subprocess, "Popen", recorded)
-    yield started
-    assert all(process.poll() is not None for process in started)
+    monkeypatch.setattr(refitted, "SECONDS_FOR_A_PROCESS", 1e-12)
+    monkeypatch.setattr(refitted, "room_for_processes", lambda _: 2)
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", recorded)
+    before = set(multiprocessing.active_children())
+    yield sizes
+    assert set(multiprocessing.active_children()) <= before
 
 
+def shared(work, items, progress=iter):
+    return in_order(work, [(item,) for item in items], 2, progress, is_repeatable=True)
+
+
+@pytest.mark.slow
 def test_an_evaluation_is_the_same_to_the_last_digit_with_an_assistant(
     assistants, monkeypatch, tmp_path
 ):
     model = MetaHunt().fit(**with_errors(6, every=2)[0])
 
-    def shared(work, items, bytes_each):
-        return parallel.in_order(Chore(tmp_path, work=work), items, bytes_each)
+    def held_back(work, *given, **options):
+        return in_order(Chore(tmp_path, work=work), *given, **options)
 
-    monkeypatch.setattr(refitted, "in_order", shared)
+    monkeypatch.setattr(refitted, "in_order", held_back)
     together = model.evaluate(0.3, None)
-    assert len(assistants) == 1
-    monkeypatch.setattr(refitted, "in_order", lambda work, items, _: (work(i) for i in items))
+    monkeypatch.setattr(refitted, "SECONDS_FOR_A_PROCESS", 1e12)
     for name, ends in model.evaluate(0.3, None).predicted.items():
         assert_array_equal(together.predicted[name], ends)
+    assert assistants == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["crashes", "hangs", "fails"])
 def test_the_caller_does_what_an_assistant_does_not_deliver(assistants, tmp_path, fate):
-    squares = parallel.in_order(Chore(tmp_path, fate), range(6), 1)
-    assert list(squares) == [0, 1, 4, 9, 16, 25]
-    assert len(assistants) == 1
+    assert shared(Chore(tmp_path, fate), range(6)) == [0, 1, 4, 9, 16, 25]
+    assert assistants == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("assistants")
 def test_the_caller_works_alone_where_no_process_can_start(monkeypatch, tmp_path):
+    shared(abs, [1, 2])  # the trackers of semaphores start once, and need the real interpreter
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
-    assert list(parallel.in_order(abs, [-1, -2, -3], 1)) == [1, 2, 3]
+    assert shared(abs, [-1, -2, -3]) == [1, 2, 3]
+    monkeypatch.setattr(processes, "Pipe", lambda duplex: (tmp_path / "absent").open())
+    assert in_order(abs, [(-1,), (-2,)], 2) == [1, 2]
 
 
-def test_an_error_or_an_early_stop_ends_the_assistant(assistants):
+@pytest.mark.slow
+@pytest.mark.usefixtures("assistants")
+def test_an_error_or_an_early_stop_ends_the_assistant(tmp_path):
+    def interrupted(tasks):
+        wait_for_file(tmp_path / "begun")
+        assert multiprocessing.active_children()
+        raise KeyboardInterrupt
+
     with pytest.raises(ValueError, match="not in range"):
-        list(parallel.in_order(chr, [1, 2, -1, 3], 1))
-    with closing(parallel.in_order(chr, range(9), 1)) as letters:
-        next(letters)
-        assert assistants[1].poll() is None
+        shared(chr, [1, 2, -1, 3])
+    with pytest.raises(KeyboardInterrupt):
+        shared(Chore(tmp_path, "hangs"), range(9), interrupted)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("assistants")
+def test_work_that_is_done_only_once_keeps_its_order_and_its_failures():
+    assert in_order(operator.floordiv, [(6, 1), (6, 2), (6, 3)], 2) == [6, 3, 2]
+    with pytest.raises(ZeroDivisionError):
+        in_order(operator.floordiv, [(6, 0), (6, 2)], 2)
+    with pytest.raises(MetaHuntError, match="fewer jobs"):
+        in_order(os._exit, [(3,), (3,)], 2)
+
+
+@pytest.mark.slow
+def test_an_unguarded_script_runs_once_and_its_processes_have_one_thread(tmp_path):
+    (tmp_path / "numpy.py").write_text("raise SystemExit")  # in the working folder
+    (script := tmp_path / "scripts/unguarded.py").parent.mkdir()
+    script.write_text(
+        "import os\nfrom metahunt.support.processes import in_order\nprint('once')\n"
+        "print(*in_order(os.getenv, [('OPENBLAS_NUM_THREADS',)] * 2, 2))"
+    )
+    outside = {"cwd": tmp_path, "env": os.environ | {"OPENBLAS_NUM_THREADS": "2"}}
+    assert finish([sys.executable, script], **outside) == "once\n1 1\n"
+
+
+@pytest.mark.slow
 def test_an_assistant_ends_in_the_middle_of_its_work_when_its_caller_is_killed(tmp_path):
     script = (
         "import pathlib, sys\n"
-        "from metahunt.method.evaluation import parallel\n"
+        "from metahunt.support.processes import in_order\n"
         "from tests.method.evaluation.chores import Chore\n"
-        "parallel.SECONDS_FOR_A_PROCESS, parallel.room_for_processes = 1e-12, lambda _: 2\n"
-        "squares = parallel.in_order(Chore(pathlib.Path(sys.argv[1]), 'hangs'), range(6), 1)\n"
-        "next(squares), input()"
+        "chore = Chore(pathlib.Path(sys.argv[1]), 'hangs')\n"
+        "in_order(chore, [(1,), (2,)], 2, lambda _: input(), is_repeatable=True)"
     )
     command = [sys.executable, "-c", script, tmp_path]
     with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE) as caller:
@@ -90,10 +135,11 @@ def test_an_assistant_ends_in_the_middle_of_its_work_when_its_caller_is_killed(t
         assert caller.returncode != 0
 
 
+@pytest.mark.slow
 def test_a_short_evaluation_and_a_users_own_function_start_no_process(assistants, monkeypatch):
     model = MetaHunt("paper", n_bases=2).fit(*simulate(6))
     model.evaluate(functional=lambda values: values.max())
-    monkeypatch.setattr(parallel, "SECONDS_FOR_A_PROCESS", 60)
+    monkeypatch.setattr(refitted, "SECONDS_FOR_A_PROCESS", 60)
     model.evaluate()
     assert assistants == []
 

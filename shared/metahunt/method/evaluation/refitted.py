@@ -1,7 +1,7 @@
 """Leave one site out, refit everything, and see whether the covariates helped."""
 
-from collections.abc import Callable, Iterable
-from contextlib import closing
+import time
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 
 from metahunt.errors import InputError
 from metahunt.method.evaluation.baselines import minimax_regret, plain_mean
-from metahunt.method.evaluation.parallel import in_order
+from metahunt.method.evaluation.capacity import room_for_processes
 from metahunt.method.fitting import fit_model
 from metahunt.method.functionals import Functional, Measure
 from metahunt.method.intervals.conformal import (
@@ -28,9 +28,12 @@ from metahunt.method.sites.checks import Sites
 from metahunt.method.sites.geometry import embed
 from metahunt.method.sites.threads import one_thread
 from metahunt.support.arrays import Array, Indices
+from metahunt.support.processes import in_order
 
 BASELINES = {"minimax_regret": minimax_regret, "site_mean": plain_mean}
 Progress = Callable[[Indices], Iterable[int]]
+# A process spends a second on its imports, so it needs this much work to be worth starting.
+SECONDS_FOR_A_PROCESS = 1.0
 
 
 @dataclass(frozen=True)
@@ -126,13 +129,7 @@ def evaluate(
     refit = Refit(
         sites, points, options, interval, asked, target_weights, regressor, calibration, folds
     )
-    # What a user wrote may not load in another process, or may count on running in this one.
-    if regressor is not None or callable(functional):
-        results = (refit(site) for site in left_out)
-    else:
-        results = in_order(refit, left_out.tolist(), _bytes_for_a_process(sites))
-    with closing(results):
-        rows = [next(results) for _ in progress(left_out)]
+    rows = _refitted(refit, iter(progress(left_out)), left_out.tolist())
 
     observed = observed[left_out]
     predicted = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
@@ -144,6 +141,18 @@ def evaluate(
         observed = observed[:, 0]
         predicted = {name: ends[..., 0] for name, ends in predicted.items()}
     return Evaluation(pd.DataFrame(scores).T, left_out, observed, predicted)
+
+
+def _refitted(refit: Refit, steps: Iterator[int], left_out: list[int]) -> list[dict[str, Array]]:
+    """The first fit shows how many processes the others are worth."""
+    started, first = time.perf_counter(), refit(int(next(steps)))
+    jobs = int((time.perf_counter() - started) * len(left_out[1:]) / SECONDS_FOR_A_PROCESS)
+    # What a user wrote may not load in another process, or may count on running in this one.
+    if jobs <= 1 or refit.regressor is not None or callable(refit.asked.functional):
+        return [first, *map(refit, steps)]
+    jobs = min(jobs, room_for_processes(_bytes_for_a_process(refit.sites)))
+    rest = [(site,) for site in left_out[1:]]
+    return [first, *in_order(refit, rest, jobs, lambda _: steps, is_repeatable=True)]
 
 
 def _bytes_for_a_process(sites: Sites) -> int:
