@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import cache
 from threading import Lock
 
 from alembic import command
@@ -75,8 +76,8 @@ class Database:
     def migrate(self, to: str = "head") -> None:
         """Bring the tables to a format, by default the newest, wholly or not at all."""
         with self.writing() as session:
-            self._known_format(session.connection())
-            command.upgrade(_alembic(session.connection()), to)
+            if self._known_format(session.connection()) != _formats()[0]:
+                command.upgrade(_alembic(session.connection()), to)
             if self.is_postgres:
                 from metahunt_coordinator.store.jobs import migrate_jobs
 
@@ -87,9 +88,8 @@ class Database:
         self.engine.dispose()
 
     def _known_format(self, connection: Connection) -> str | None:
-        scripts = ScriptDirectory.from_config(_alembic(connection)).walk_revisions()
         found = MigrationContext.configure(connection).get_current_revision()
-        if found is not None and found not in {script.revision for script in scripts}:
+        if found is not None and found not in _formats():
             raise InputError(
                 f"The tables in {self.name} have format {found}, which is newer than this "
                 "MetaHunt. Upgrade MetaHunt; the database was left as it is.",
@@ -103,7 +103,13 @@ def cause_of(failure: Exception) -> str:
     return str(getattr(failure, "orig", failure)).partition("\n")[0].rstrip(".")
 
 
-def _alembic(connection: Connection) -> Config:
+@cache
+def _formats() -> list[str]:
+    """The newest comes first."""
+    return [own.revision for own in ScriptDirectory.from_config(_alembic(None)).walk_revisions()]
+
+
+def _alembic(connection: Connection | None) -> Config:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", "metahunt_coordinator.store:migrations")
     return config
