@@ -1,16 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Without bytecode, each of the tests' hundreds of processes would compile the project again.
-PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# pytest would load every installed plugin, and rewrite the assertions in all of its modules.
+PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest --disable-plugin-autoload \
+	-p xdist -p hypothesispytest --numprocesses auto --maxprocesses 4 --dist worksteal
 SCRATCH ?= out
 UV := $(SCRATCH)/uv/bin/uv
 # Only wheels, as on a machine with no compiler.
 RESOLVE := $(UV) pip compile pyproject.toml --quiet --only-binary :all: --no-header --no-annotate
 
-.PHONY: demo test studies lint wheels lowest
+.PHONY: demo quick test studies lint wheels lowest
 
 demo: .venv/.product
 	$(BIN)/metahunt demo --out out
+
+quick: .venv/.test
+	$(PYTEST) -m "not study and not slow"
 
 test: .venv/.test
 	$(PYTEST) -m "not study"

@@ -1,15 +1,13 @@
-import asyncio
+"""Fixtures import the product themselves, or xdist's controller would spend seconds on it."""
+
 import gc
 import os
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
-import uvicorn.server
 from hypothesis import settings
 
-from benchmarks.databases import empty_schema, scratch_database
-from tests.federation import absent, start_hub
+from tests.marking import is_slow
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -17,16 +15,30 @@ settings.load_profile("seeded")
 gc.set_threshold(50_000)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    files = {path: place for place, path in enumerate(dict.fromkeys(own.path for own in items))}
+    for item in filter(is_slow, items):
+        item.add_marker("slow")
+    yield
+    # pytest groups tests by database and by release, and would build a file's fixtures for each.
+    items.sort(key=lambda item: files[item.path])
+
+
 def pytest_collection_finish():
     gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
-def servers_stop_promptly():
-    """uvicorn naps twice for 0.1 s on its way out, and the tests stop hundreds of servers."""
-    hurried = vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)}
+def economical():
+    from tests import economies
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(uvicorn.server, "asyncio", SimpleNamespace(**hurried))
+        economies.stop_servers_promptly(patch)
+        economies.build_routes_once(patch)
+        economies.compile_statements_once(patch)
+        economies.plan_the_first_migration_once(patch)
+        economies.optimise_the_same_problem_once(patch)
         yield
 
 
@@ -41,11 +53,15 @@ def no_ambient_coordinator(monkeypatch):
 @pytest.fixture
 def hub(tmp_path):
     """A real coordinator on loopback, with nothing in it."""
+    from tests.federation import start_hub
+
     with start_hub(tmp_path / "coordinator") as started:
         yield started
 
 
 def outside_data(study, variable, file):
+    from tests.federation import absent
+
     folder = os.environ.get(variable)
     if folder and Path(folder, file).exists():
         return Path(folder).resolve()
@@ -68,6 +84,9 @@ def new_postgres():
 
     The schemas lie in a database of this session's own, which is dropped at its end.
     """
+    from benchmarks.databases import empty_schema, scratch_database
+    from tests.federation import absent
+
     server = os.environ.get("METAHUNT_TEST_DATABASE_URL")
     if not server:
         absent("PostgreSQL is absent: set METAHUNT_TEST_DATABASE_URL (the tests create databases)")

@@ -99,6 +99,11 @@ class Hub:
     def db(self):
         return self.stack.enter_context(open_database(self.home, self.settings, create=False))
 
+    @cached_property
+    def manifest_digest(self):
+        """That of "recovery", which never changes once it is published."""
+        return self.client.status("recovery").manifest_digest
+
     def tables(self):
         """Return all that is stored, but for the audit log."""
         names = sorted(Row.metadata.tables.keys() - {"audit_log"})
@@ -185,7 +190,7 @@ class Signer:
     def _numbered(self, kind, changes):
         document = {
             "analysis": "recovery",
-            "manifest_digest": self.hub.client.status("recovery").manifest_digest,
+            "manifest_digest": self.hub.manifest_digest,
             "site": self.name,
             "sequence": 1,
         } | changes

@@ -18,22 +18,24 @@ import httpx
 
 # For clients of plain HTTP, each of which would otherwise spend 50 ms on loading certificates.
 NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-# Never the product: each process imports that itself, from its own path and environment.
 LIBRARIES = [
     *("alembic.command", "fastapi", "httpx", "jinja2", "matplotlib.figure", "pandas"),
     *("procrastinate", "psycopg", "pydantic_settings", "pytest", "rich.progress", "typer"),
     *("sklearn.ensemble", "sklearn.linear_model", "sqlalchemy.orm", "uvicorn"),
 ]
+# Not the commands, which read the environment and the terminal as they are imported.
+PRODUCT = ["metahunt_coordinator.server", "metahunt_site.unattended"]
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(LIBRARIES)
+FORKS.set_forkserver_preload([*LIBRARIES, *PRODUCT])
 
 
 @dataclass(frozen=True)
 class WarmPython:
-    """Stands for `python` in a command, and saves the seconds that the libraries take to import.
+    """Stands for `python` in a command, and saves the seconds that its imports take.
 
     The process is a real one, forked from one that has them loaded. A test of what a command
-    imports, or of how it is installed, needs `sys.executable`. `path` goes before PYTHONPATH.
+    imports, or of how it is installed, needs `sys.executable`. `path` goes before PYTHONPATH,
+    and with either of them the process imports the product anew.
     """
 
     path: tuple[Path, ...] = ()
@@ -74,6 +76,9 @@ def _run_python(words, out, errors, path, env, cwd):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
+    if path or env.get("PYTHONPATH"):
+        for name in [name for name in sys.modules if name.startswith("metahunt")]:
+            del sys.modules[name]
     first = Path.cwd() if words[0] in ("-m", "-c") else Path(words[0]).parent
     sys.path[:0] = map(str, [first, *path, *env.get("PYTHONPATH", "").split(os.pathsep)])
     match words:
