@@ -38,7 +38,7 @@ def test_every_link_in_the_manual_leads_somewhere():
         return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
     broken = []
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/*.md")]:
         for file, anchor in re.findall(
             r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
         ):
@@ -46,6 +46,12 @@ def test_every_link_in_the_manual_leads_somewhere():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {file}#{anchor}")
     assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    _, table = (ROOT / "README.md").read_text("utf-8").split("## Manual")
+    listed = re.findall(r"\(docs/([\w-]+\.md)\)", table)
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
 
 
 def test_the_public_names_exist():
@@ -57,10 +63,12 @@ def test_the_public_names_exist():
 
 
 def test_the_manuals_toml_files_are_valid(tmp_path):
-    for page in ("analyst", "questions", "site"):
-        (tmp_path / page).write_text(blocks(f"docs/{page}.md", "toml")[0], "utf-8")
-    assert read_analysis(tmp_path / "analyst").name == "recovery"
-    assert read_analysis(tmp_path / "questions").name == "heparin"
+    recovery, heparin, *_ = blocks("docs/analyst.md", "toml")
+    site, *_ = blocks("docs/site.md", "toml")
+    for name, text in {"recovery": recovery, "heparin": heparin, "site": site}.items():
+        (tmp_path / name).write_text(text, "utf-8")
+    assert read_analysis(tmp_path / "recovery").name == "recovery"
+    assert read_analysis(tmp_path / "heparin").name == "heparin"
     assert read_config(tmp_path / "site").analyses["recovery"].data == tmp_path / "patients.csv"
 
 

@@ -2,7 +2,7 @@ from metahunt_site import agent
 from tests.federation import ROOT, analysis, patients
 from tests.test_manual import blocks
 
-PAGE = "docs/site-python.md"
+PAGE = "docs/site.md"
 
 
 def test_the_examples_submit_and_then_decline(hub, tmp_path, monkeypatch, capsys):
