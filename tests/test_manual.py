@@ -29,7 +29,8 @@ def test_every_error_code_is_documented_and_no_other():
     folders = packages["targets"]["wheel"]["packages"]
     source = "".join(p.read_text("utf-8") for name in folders for p in (ROOT / name).rglob("*.py"))
     documented = re.findall(r"^\| `(\w+)`", (ROOT / "docs/errors.md").read_text(), re.MULTILINE)
-    assert sorted(set(re.findall(r'\bcode ?= ?"(\w+)"', source))) == documented
+    raised = re.findall(r'(?<!Noted\()\bcode ?= ?"(\w+)"', source)  # a stored notice is no error
+    assert sorted(set(raised)) == documented
 
 
 def test_every_link_in_the_manual_leads_somewhere():
