@@ -28,7 +28,7 @@ def rehearsed(
     widest = max(asked, key=lambda analysis: len(analysis.columns))
     with TemporaryDirectory() as scratch, local_hub(folder := Path(scratch)) as hub:
         people.to_csv(file := folder / "people.csv", index=False)
-        members = split_table(widest, Recipe(data=file), "site", None).write(folder / "sites")
+        members = split_table(widest, file, Recipe(), "site").write(folder / "sites")
         names = [hub.client.publish(analysis).name for analysis in asked]
         # The studies' own tasks already fill the cores.
-        yield hub.client, run_agents(hub.client, hub.address.url, names, members, jobs=1)
+        yield hub.client, run_agents(hub.client, hub.client.url, names, members, jobs=1)

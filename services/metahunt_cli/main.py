@@ -56,9 +56,9 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run a federation of simulated hospitals on this machine, and predict for new ones."""
-    from metahunt_cli.demo.run import run_demo
+    from metahunt_cli.rehearsal.demo import show_demo
 
-    run_demo(sites, out, serve=serve, as_json=as_json)
+    show_demo(sites, out, serve=serve, as_json=as_json)
 
 
 def main() -> None:

@@ -9,30 +9,32 @@ from metahunt.method.intervals.quantiles import scores_needed
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.support.text import DOUBT, counted, quoted
+from metahunt.support.notices import Doubt, Notice, doubts_among
+from metahunt.support.text import counted, quoted
 from metahunt_rehearsal.comparison.pooled import Pool
+from metahunt_rehearsal.federation.agents import Answered
 from metahunt_rehearsal.federation.site_labels import some_sites
-from metahunt_rehearsal.simpler_analyses import Trial
+from metahunt_rehearsal.simpler_analyses import Change
 from metahunt_rehearsal.turnout import DECLINES, TAKES_PART, Site, Support
 from metahunt_site.disclosure.policy import Policy
 
-_MOST_TRIALS = 3
+_MOST_CHANGES = 3
 
 
 def suggestions(
-    manifest: Manifest,
+    answered: Answered,
     sites: Sequence[Site],
     support: Sequence[Support],
-    trials: Sequence[Trial],
+    changes: Sequence[Change],
     pool: Pool,
     policy: Policy,
-) -> list[str]:
+) -> list[Notice]:
     """`policy` is the sites' own, before the analysis tightens it."""
-    taking_part = sum(site.status == TAKES_PART for site in sites)
+    manifest, taking_part = answered.manifest, len(answered.releases)
     return [
         *_on_listed(manifest, sites),
         *_on_levels(manifest, support, min(FEWEST_SUBMISSIONS, taking_part)),
-        *_on_trials(trials[:_MOST_TRIALS], sites, policy),
+        *_on_changes(changes[:_MOST_CHANGES], answered, sites, policy),
         *_on_sizes(manifest, sites, policy),
         *_on_ranges(manifest, pool),
     ]
@@ -43,99 +45,108 @@ def could_take_part(site: Site, policy: Policy) -> bool:
     return site.status == DECLINES and site.rows >= policy.min_people
 
 
-def doubts_at(sites: Sequence[Site], rows: Sequence[Rows]) -> list[str]:
-    """Say each of the agents' doubts once, with the first site's own counts and lines."""
-    alike: dict[str, list[tuple[Site, str]]] = {}
+def doubts_at(sites: Sequence[Site], rows: Sequence[Rows]) -> list[Notice]:
+    """Say each doubt about the same columns once, with the first site's own counts and lines."""
+    alike: dict[tuple[str, ...], list[tuple[Site, Doubt]]] = {}
     for site, own in zip(sites, rows, strict=True):
-        for note in (note for note in own.notes if note.startswith(DOUBT)):
-            kind = re.sub(r"\(.*?\)|[\d,]+( cells? (is|are)| rows?| person| people)?", "", note)
-            alike.setdefault(kind, []).append((site, note.removeprefix(DOUBT)))
+        for doubt in doubts_among(own.notes):
+            alike.setdefault((doubt.code, *re.findall('".*?"', doubt)), []).append((site, doubt))
     return [
-        f"Check the data of {some_sites([site.label for site, _ in found])}. Their reviews would "
-        f"open with a note, as on sites/{found[0][0].name}/{found[0][1]}"
+        Notice(
+            found[0][1].code,
+            f"Check the data of {some_sites([site.label for site, _ in found])}. Their reviews "
+            f"would open with a note, as on sites/{found[0][0].name}/{found[0][1].finding}",
+        )
         for found in alike.values()
     ]
 
 
-def _on_listed(manifest: Manifest, sites: Sequence[Site]) -> Iterator[str]:
+def _on_listed(manifest: Manifest, sites: Sequence[Site]) -> Iterator[Notice]:
     if unknown := sorted(set(manifest.sites or ()) - {site.name for site in sites}):
-        yield f"The analysis's `sites` lists {quoted(unknown)}, which the table lacks. Check it."
+        text = f"The analysis's `sites` lists {quoted(unknown)}, which the table lacks. Check it."
+        yield Notice("listed_site_absent", text)
 
 
-def _on_levels(manifest: Manifest, support: Sequence[Support], fewest: int) -> Iterator[str]:
+def _on_levels(manifest: Manifest, support: Sequence[Support], fewest: int) -> Iterator[Notice]:
     for own in (own for own in support if own.sites < fewest):
         few = f"Only {counted(own.sites, 'site')}" if own.sites else "No site"
         count = (
             f"{counted(own.people, 'person', 'people')} in all, and at most {own.most:,} at a site"
         )
         if own.column == manifest.outcome.time:
-            yield (
+            yield Notice(
+                "time_unsupported",
                 f"{few} can give a risk by the time {own.level} (followed that long: {count}). "
-                "Ask for earlier times."
+                "Ask for earlier times.",
             )
         elif own.column == manifest.arm_column:
-            yield (
+            yield Notice(
+                "arm_unsupported",
                 f'{few} can support the arm "{own.level}" ({count}). Leave it out with `include`, '
-                "or have the sites count it as another arm, with `levels` in site.toml."
+                "or have the sites count it as another arm, with `levels` in site.toml.",
             )
         elif not own.people:
-            yield f'Nobody has "{own.column}" = "{own.level}". Take it out of the `levels`.'
+            text = f'Nobody has "{own.column}" = "{own.level}". Take it out of the `levels`.'
+            yield Notice("level_empty", text)
         else:
-            yield (
+            yield Notice(
+                "level_unsupported",
                 f'{few} can support "{own.column}" = "{own.level}" ({count}). Merge it into a '
                 "neighbouring level, which sites do with `levels` in site.toml, or leave these "
-                "people out with `include`."
+                "people out with `include`.",
             )
 
 
-def _on_trials(trials: Sequence[Trial], sites: Sequence[Site], policy: Policy) -> Iterator[str]:
-    declining = sum(could_take_part(site, policy) for site in sites)
-    for trial in trials:
-        among = f" of the {trial.tried} that were tried" * (trial.tried < declining)
-        gained = counted(len(trial.gained), "more site")
-        yield f"Without {trial.change}, {gained}{among} would take part."
-    if not trials:
-        remedies = {
-            site.rule: site.remedy
-            for site in sites
-            if could_take_part(site, policy) and site.people >= policy.min_people
-        }
-        for rule, remedy in remedies.items():
-            if remedy.startswith("Ask the analyst"):
-                yield f'Sites that need {rule} will say: "{remedy}"'
+def _on_changes(
+    changes: Sequence[Change], answered: Answered, sites: Sequence[Site], policy: Policy
+) -> Iterator[Notice]:
+    declining = [site for site in sites if could_take_part(site, policy)]
+    for change in changes:
+        gained = counted(change.gained, "more site")
+        gained += f" of the {change.tried} that were tried" * (change.tried < len(declining))
+        yield Notice("simpler_analysis", f"Without {change.without}, {gained} would take part.")
+    large = (site for site in declining if site.people >= policy.min_people and not changes)
+    for rule, own in {site.rule: answered.declined[site.name].verdict for site in large}.items():
+        if own.mended_by == "analyst":
+            yield Notice("sites_would_ask", f'Sites that need {rule} will say: "{own.remedy}"')
 
 
-def _on_sizes(manifest: Manifest, sites: Sequence[Site], policy: Policy) -> Iterator[str]:
+def _on_sizes(manifest: Manifest, sites: Sequence[Site], policy: Policy) -> Iterator[Notice]:
     thinned = sum(could_take_part(s, policy) and s.people < policy.min_people for s in sites)
     if thinned:
         remedy = "Check their missing outcomes, and whether their ids repeat."
         if manifest.include:
             remedy = f"Widen the criteria on {quoted(manifest.include)}, if the question allows."
-        yield (
+        yield Notice(
+            "few_usable_people",
             f"{counted(thinned, 'site has', 'sites have')} {policy.min_people} rows or more, but "
-            f"fewer people whom the analysis can use. {remedy}"
+            f"fewer people whom the analysis can use. {remedy}",
         )
     if small := sum(site.status == DECLINES and site.rows < policy.min_people for site in sites):
-        yield (
+        yield Notice(
+            "small_sites",
             f"{counted(small, 'site has', 'sites have')} fewer than {policy.min_people} rows, "
             "which no change to the analysis can mend. Sites that may share rows with each other "
-            "can take part as one. The others can still be given a model."
+            "can take part as one. The others can still be given a model.",
         )
     if FEWEST_SUBMISSIONS <= sum(s.status == TAKES_PART for s in sites) < scores_needed(0.05):
-        yield (
+        yield Notice(
+            "few_sites_for_interval",
             "A 95% interval for what a new site's own study would find needs "
-            f"{scores_needed(0.05)} sites. Invite more, or settle for a lower level."
+            f"{scores_needed(0.05)} sites. Invite more, or settle for a lower level.",
         )
 
 
-def _on_ranges(manifest: Manifest, pool: Pool) -> Iterator[str]:
+def _on_ranges(manifest: Manifest, pool: Pool) -> Iterator[Notice]:
     for column, (name, spec) in zip(pool.traits.T, manifest.features.items(), strict=False):
         seen, (low, high) = column[~np.isnan(column)], spec.range or (0, 0)
         if manifest.grid.drawn and len(seen) and np.ptp(seen) < (high - low) / 2:
-            yield (
+            yield Notice(
+                "wide_range",
                 f'Most of the range of "{name}", {low:g} to {high:g}, holds nobody. Sites then '
-                "fit a stiffer curve in it, so narrow the `range`."
+                "fit a stiffer curve in it, so narrow the `range`.",
             )
     for column, name in zip(pool.covariates.T, manifest.target_covariates, strict=True):
         if len(column) and not np.ptp(column):
-            yield f'The covariate "{name}" is the same at every site. Take it out.'
+            text = f'The covariate "{name}" is the same at every site. Take it out.'
+            yield Notice("constant_covariate", text)

@@ -1,6 +1,6 @@
 """Running the federation, and gathering what there is to say of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 from warnings import catch_warnings
 
@@ -9,96 +9,86 @@ import numpy as np
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.errors import FitError, MetaHuntWarning
 from metahunt.people.reading import read_rows
-from metahunt.protocol.analysis.manifest import Analysis, Manifest
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.support.text import relabelled
+from metahunt.support.notices import Notice, as_records
+from metahunt.support.text import counted, relabelled
 from metahunt_rehearsal.advice import could_take_part, doubts_at, suggestions
 from metahunt_rehearsal.comparison.left_out import Cost, cost_of, pool_of
-from metahunt_rehearsal.comparison.overall import Compared, compare_overall, up_to_the_leading_time
-from metahunt_rehearsal.federation.agents import processes_for, run_agents
+from metahunt_rehearsal.comparison.overall import compare_overall, up_to_the_leading_time
+from metahunt_rehearsal.comparison.shortfalls import Comparison
+from metahunt_rehearsal.federation.agents import Answered, processes_for, run_agents
 from metahunt_rehearsal.federation.coordinator import Hub
-from metahunt_rehearsal.federation.splitting import Split
+from metahunt_rehearsal.inputs import Inputs
+from metahunt_rehearsal.progress import OnProgress, counting, single
 from metahunt_rehearsal.simpler_analyses import try_changes
-from metahunt_rehearsal.turnout import (
-    TAKES_PART,
-    Site,
-    Support,
-    site_of,
-    support_of,
-)
-from metahunt_site.config import Config
+from metahunt_rehearsal.turnout import TAKES_PART, Site, Support, site_of, support_of
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Without a fit there is no `overall`, and `failure` says why if one was tried.
-
-    `compared_by` ends at the time of the comparisons, and `omitted` says why one is missing.
-    """
+    """Without a fit nothing is `compared`, and `failure` says why if one was tried."""
 
     sites: list[Site]
     levels: list[Support]
-    suggestions: list[str]
-    compared_by: Manifest
-    overall: list[Compared] = field(default_factory=list)
-    left_out: Cost | None = None
+    suggestions: list[Notice]
+    compared: Comparison
     failure: str | None = None
-    omitted: list[str] = field(default_factory=list)
 
     @property
     def taking_part(self) -> list[Site]:
         return [site for site in self.sites if site.status == TAKES_PART]
 
     @property
-    def has_fit(self) -> bool:
-        return len(self.taking_part) >= FEWEST_SUBMISSIONS and not self.failure
+    def why_no_fit(self) -> Notice | None:
+        if self.failure:
+            remedy = "Check the units in the table, and rehearse again."
+            return Notice("fit_failed", f"{self.failure} {remedy}")
+        if len(self.taking_part) >= FEWEST_SUBMISSIONS:
+            return None
+        return Notice(
+            "too_few_take_part",
+            f"{counted(len(self.taking_part), 'site')} would take part, and a fit needs "
+            f"{FEWEST_SUBMISSIONS}. Change the analysis as suggested, or find more sites.",
+        )
 
-    def as_json(self, warnings: list[str]) -> dict[str, Any]:
+    def as_json(self, warnings: list[Notice]) -> dict[str, Any]:
         people = sum(site.people for site in self.taking_part)
-        parts = {name: part for name, part in vars(self).items() if name != "compared_by"}
-        turnout = {"sites": len(self.taking_part), "people": people}
-        return {"taking_part": turnout} | parts | {"warnings": warnings}
+        parts = vars(self) | vars(self.compared)
+        names = ("sites", "levels", "suggestions", "overall", "left_out", "failure", "omitted")
+        return (
+            {"taking_part": {"sites": len(self.taking_part), "people": people}}
+            | {name: parts[name] for name in names}
+            | {"warnings": warnings, "notices": as_records(warnings)}
+        )
 
 
-def find_out(
-    hub: Hub,
-    analysis: Analysis,
-    split: Split,
-    config: Config,
-    jobs: int,
-    progress: Any,
-    waiting: Any,
-) -> Findings:
-    client, policy = hub.client, config.policy
-    members = split.write(hub.home.parent / "sites")
+def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
+    analysis, split, config, client = inputs.analysis, inputs.split, inputs.config, hub.client
+    members, policy = split.write(hub.home.parent / "sites"), config.policy
     jobs = processes_for(members, jobs)
     with catch_warnings(action="ignore", category=MetaHuntWarning):  # they go into the advice
         cautions = client.publish(analysis).warnings
-    asked = [member for member in members if analysis.admits(member.name)]
+    asked, name = [member for member in members if analysis.admits(member.name)], analysis.name
     (answered,) = run_agents(
-        client,
-        hub.address.url,
-        [analysis.name],
-        asked,
-        config,
-        jobs=jobs,
-        progress=progress("Sites"),
+        client, client.url, [name], asked, config, jobs=jobs, progress=counting(tell, "Sites")
     )
     manifest = answered.manifest
-    fit = client.start_fit(analysis.name) if len(answered.releases) >= FEWEST_SUBMISSIONS else None
+    fit = client.start_fit(name) if len(answered.releases) >= FEWEST_SUBMISSIONS else None
 
-    rows = [read_rows(manifest, split.recipe.changed(data=member.file)) for member in members]
+    rows = [read_rows(manifest, split.recipe, split.table_of(group)) for group in split.groups]
     sites = [
         site_of(group.label, member, len(group.rows), own, answered)
         for group, member, own in zip(split.groups, members, rows, strict=True)
     ]
     pool = pool_of(manifest, members, rows)
     support = support_of(answered, members, rows, policy.tightened_by(manifest.policy))
-    declining = [m for m, site in zip(members, sites, strict=True) if could_take_part(site, policy)]
-    trials = try_changes(analysis, declining, config, jobs, progress("Simpler analyses"))
+    pairs = zip(members, split.groups, sites, strict=True)
+    declining = [(member, group) for member, group, site in pairs if could_take_part(site, policy)]
+    changes = try_changes(inputs, declining, jobs, counting(tell, "Simpler analyses"))
     advice = cautions + doubts_at(sites, rows)
-    advice += suggestions(manifest, sites, support, trials, pool, policy)
-    found = Findings(sites, support, advice, manifest)
+    advice += suggestions(answered, sites, support, changes, pool, policy)
+    found = Findings(sites, support, advice, Comparison(manifest))
     if fit is None:
         return found
 
@@ -106,18 +96,16 @@ def find_out(
     takes_part = np.isin(names, list(answered.releases))
 
     def predictions(by: Manifest) -> Cost | Omitted | None:
-        given = by, answered, names, pool, jobs, progress("Sites left out")
+        given = by, answered, names, pool, jobs, counting(tell, "Sites left out")
         return attempt("the comparison of predictions", lambda: cost_of(*given))
 
     # Only a choice of time has to wait for the fit.
     cost = None if manifest.outcome.times else predictions(manifest)
-    try:
-        with waiting("Fitting"):
+    with single(tell, "Fitting"):
+        try:
             population = client.wait(fit.id).population
-    except FitError as error:
-        # Its remedy is for a real consortium, and it knows the sites only by their names.
-        cause = str(error).partition(" Have the site")[0]
-        return replace(found, failure=relabelled(cause, labels))
+        except FitError as error:
+            return replace(found, failure=relabelled(_cause_of(error, answered), labels))
     people = population.people if population else None
     cut = attempt("the choice of a time", lambda: up_to_the_leading_time(client, manifest, people))
     by = cut or manifest
@@ -125,8 +113,16 @@ def find_out(
     overall = attempt(
         "the comparison of overall answers", lambda: compare_overall(client, by, pool, takes_part)
     )
-    parts = cut, overall, cost
-    omitted = [relabelled(str(own), labels) for own in parts if isinstance(own, Omitted)]
-    return replace(
-        found, compared_by=by, overall=overall or [], left_out=cost or None, omitted=omitted
-    )
+    omitted = [
+        Notice("comparison_omitted", relabelled(str(own), labels))
+        for own in (cut, overall, cost)
+        if isinstance(own, Omitted)
+    ]
+    return replace(found, compared=Comparison(by, overall or [], cost or None, omitted))
+
+
+def _cause_of(error: FitError, answered: Answered) -> str:
+    """The error's remedy is for a real consortium. A fit that keeps extreme sites names them."""
+    kept = attempt("the fit", lambda: answered.fit(keep_extreme=True, conformal="none"))
+    named = [own for own in (kept.warnings if kept else ()) if own.code == "extreme_site"]
+    return " ".join(["The fit failed.", *named]) if named else str(error)

@@ -4,6 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from metahunt.authoring.drafting import try_out
 from metahunt.errors import MetaHuntError
 from metahunt.protocol.analysis.grid import DrawnGrid, Grid
@@ -11,6 +14,8 @@ from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.support.processes import Progress, in_order
 from metahunt.support.text import label_key
 from metahunt_rehearsal.federation.agents import Member
+from metahunt_rehearsal.federation.site_labels import Group
+from metahunt_rehearsal.inputs import Inputs
 from metahunt_site.config import Config
 from metahunt_site.data.answering import answer_by
 
@@ -18,30 +23,34 @@ MOST_TRIED = 60
 
 
 @dataclass(frozen=True)
-class Trial:
-    """With this `change`, `gained` of the `tried` sites take part."""
+class Change:
+    """`without` something, `gained` of the `tried` sites take part."""
 
-    change: str
-    gained: list[str]
+    without: str
+    gained: int
     tried: int
 
 
+class _InPlaceOfAFile(pd.DataFrame):
+    """An agent reads a DataFrame where its recipe has a file, but first asks if there is one."""
+
+    def __bool__(self) -> bool:  # type: ignore[misc, override]
+        return True
+
+
 def try_changes(
-    analysis: Analysis, declining: Sequence[Member], config: Config, jobs: int, progress: Progress
-) -> list[Trial]:
+    inputs: Inputs, declining: Sequence[tuple[Member, Group]], jobs: int, progress: Progress
+) -> list[Change]:
     """Return the changes that help, the best first."""
-    changes = {change: try_out(other) for change, other in _simpler(analysis)}
+    simpler = {without: try_out(other) for without, other in _simpler(inputs.analysis)}
     tried = declining[:: -(-len(declining) // MOST_TRIED) or 1]
-    if not (changes and tried):
+    if not (simpler and tried):
         return []
-    tasks = [(member, list(changes.values()), config) for member in tried]
-    done = in_order(_takes_part, tasks, jobs, progress)
-    verdicts = [(member.name, own) for member, own in zip(tried, done, strict=True)]
-    trials = [
-        Trial(change, [name for name, own in verdicts if own[place]], len(tried))
-        for place, change in enumerate(changes)
-    ]
-    return sorted((trial for trial in trials if trial.gained), key=lambda own: -len(own.gained))
+    asked = list(simpler.values()), inputs.config
+    tasks = [(member, inputs.split.cells_of(group), *asked) for member, group in tried]
+    gains = map(sum, zip(*in_order(_takes_part, tasks, jobs, progress), strict=True))
+    changes = [Change(*pair, len(tried)) for pair in zip(simpler, gains, strict=True)]
+    return sorted((own for own in changes if own.gained), key=lambda own: -own.gained)
 
 
 def _simpler(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
@@ -74,13 +83,16 @@ def _without(analysis: Analysis, trait: str) -> dict[str, Any]:
     return fields
 
 
-def _takes_part(member: Member, manifests: list[Manifest], config: Config) -> list[bool]:
-    found = []
+def _takes_part(
+    member: Member, cells: dict[str, np.ndarray], manifests: list[Manifest], config: Config
+) -> list[bool]:
+    found, rows = [], _InPlaceOfAFile(cells, dtype=object)
     for manifest in manifests:
         known = set(map(label_key, [*manifest.columns, *manifest.include]))
         recipe = config.recipe(manifest.name)
         columns = {name: own for name, own in recipe.columns.items() if label_key(name) in known}
-        recipe = recipe.changed(data=member.file, covariates=member.stated, columns=columns)
+        recipe = recipe.changed(covariates=member.stated, columns=columns)
+        recipe = recipe.model_copy(update={"data": rows})
         try:
             found.append(bool(answer_by(manifest, recipe, config.policy, member.secret())))
         except MetaHuntError:

@@ -7,7 +7,10 @@ import numpy as np
 
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.api import FEWEST_SUBMISSIONS
+from metahunt.report.parts.extra_sections import Section, Table
 from metahunt.support.arrays import Mask
+from metahunt.support.text import counted
 from metahunt_rehearsal.federation.agents import Answered, Member
 from metahunt_site.disclosure.policy import Policy
 
@@ -41,6 +44,7 @@ class Support:
 
 
 TAKES_PART, DECLINES, NOT_ASKED = "takes part", "declines", "not asked"
+_MOST_LABELS = 8
 
 
 def site_of(label: str, member: Member, n_rows: int, rows: Rows, answered: Answered) -> Site:
@@ -71,6 +75,52 @@ def support_of(
         shown = level if isinstance(level, str) else f"{level:g}"
         found.append(Support(column, shown, sum(counts), max(counts), sites))
     return found
+
+
+def on_turnout(sites: Sequence[Site], support: Sequence[Support]) -> Section:
+    taking_part = [site for site in sites if site.status == TAKES_PART]
+    people, everyone = (sum(site.people for site in own) for own in (taking_part, sites))
+    paragraphs = [
+        f"{len(taking_part):,} of {counted(len(sites), 'site')} would take part, with {people:,} "
+        f"of the {counted(everyone, 'person', 'people')} that the analysis can use"
+        + f" ({people / max(everyone, 1):.0%})." * (people < everyone)
+        + "." * (people == everyone)
+    ]
+    if unasked := sum(site.status == NOT_ASKED for site in sites):
+        paragraphs.append(f"The analysis's list of `sites` leaves out {unasked:,}.")
+    by_rule: dict[str, list[Site]] = {}
+    for site in (site for site in sites if site.status == DECLINES):
+        by_rule.setdefault(site.rule, []).append(site)
+    declining = [
+        [rule, f"{len(own):,}", f"{sum(site.people for site in own):,}", _labels(own)]
+        for rule, own in sorted(by_rule.items(), key=lambda item: -len(item[1]))
+    ]
+    thin = [
+        [f"{own.column} = {own.level}", f"{own.sites:,}", f"{own.people:,}", f"{own.most:,}"]
+        for own in sorted(support, key=lambda own: own.sites)
+        if taking_part
+        and own.sites < max(len(taking_part) / 2, min(FEWEST_SUBMISSIONS, len(taking_part)))
+    ]
+    tables = [
+        Table(
+            "Sites that would decline",
+            ["Their policy needs", "Sites", "People", "Which"],
+            declining,
+        ),
+        Table(
+            "Levels that few sites can support",
+            ["Level", "Sites with a value", "People", "Most at one site"],
+            thin,
+        ),
+    ]
+    return Section("Who would take part", paragraphs, [table for table in tables if table.rows])
+
+
+def _labels(sites: Sequence[Site]) -> str:
+    more = len(sites) - _MOST_LABELS
+    return ", ".join(site.label for site in sites[:_MOST_LABELS]) + f" and {more:,} more" * (
+        more > 0
+    )
 
 
 def _groups(manifest: Manifest, rows: Rows) -> Iterator[tuple[str, str | float, Mask]]:

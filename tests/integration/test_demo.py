@@ -11,6 +11,7 @@ from tests.federation import ROOT
 from tests.processes import METAHUNT, WARM_METAHUNT, finish, run
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     finish([sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT])
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -44,6 +45,7 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     assert report.count(">Truth</text>") == 1 + len(rows)  # the forest plot, and each one's curve
 
 
+@pytest.mark.slow
 def test_the_demo_replaces_its_own_files_and_no_others(tmp_path):
     command = [*WARM_METAHUNT, "demo", "--sites", "5", "--out", str(tmp_path)]
     assert finish(command) == finish(command)

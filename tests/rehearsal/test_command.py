@@ -7,6 +7,7 @@ import pytest
 from markupsafe import escape
 from statsmodels.duration.survfunc import SurvfuncRight
 
+from metahunt_rehearsal import rehearse
 from tests.rehearsal.tables import ANALYSIS, LARGE, SIZES, pooled_rows
 
 REHEARSE = "rehearse analysis.toml pooled.csv --site-column hospital"
@@ -19,13 +20,17 @@ def rows(metahunt):
     return table
 
 
+@pytest.mark.slow
 def test_a_rehearsal_says_who_takes_part_and_what_federating_costs(
     metahunt, rows, hub, monkeypatch
 ):
     monkeypatch.setenv("METAHUNT_URL", hub.url)
     monkeypatch.setenv("METAHUNT_TOKEN", hub.token)
     Path("site.toml").write_text(f'home = "real"\nurl = "{hub.url}"\n')
-    found = json.loads(metahunt(f"{REHEARSE} --config site.toml --json").out)
+    printed = metahunt(f"{REHEARSE} --config site.toml --json")
+    found = json.loads(printed.out)
+    assert [own["text"] for own in found["notices"]] == found["warnings"]
+    assert printed.err.endswith("analysis summary recovery --home out/rehearsal/coordinator\n")
 
     assert found["taking_part"] == {"sites": 7, "people": 840}
     assert {site["label"]: site["people"] for site in found["sites"]} == SIZES
@@ -64,22 +69,24 @@ def test_a_rehearsal_says_who_takes_part_and_what_federating_costs(
     assert "Choose another --out" in refused
 
 
+@pytest.mark.slow
 def test_risks_by_arm_stand_beside_the_pooled_kaplan_meier(metahunt, rows):
     Path("analysis.toml").write_text(
         'name = "death"\nestimand = "arms"\nuncertainty = true\n'
         'outcome = { column = "died", levels = [0, 1], time = "days", times = [30, 60, 900] }\n'
         'treatment = { column = "arm", arms = ["usual", "new"], propensity = [0.5, 0.5] }\n'
     )
-    found = json.loads(metahunt(f"{REHEARSE} --json").out)
+    found = rehearse("analysis.toml", rows, "hospital")
     risks = []
     for arm in ("usual", "new"):
         curve = SurvfuncRight(*rows.loc[rows["arm"] == arm, ["days", "died"]].to_numpy().T)
         risks.append(1 - curve.surv_prob[curve.surv_times <= 60][-1])
-    pooled = [own["pooled_all_sites"][0] for own in found["overall"]]
+    pooled = found.comparison.xs("pooled_all_sites", level="source")["estimate"].tolist()
     assert pooled == pytest.approx([*risks, risks[1] - risks[0]])
-    assert [own["arm"] for own in found["left_out"]["for_sites"]] == [None, "new"]
+    assert [own.arm for own in found.findings.compared.left_out.for_sites] == [None, "new"]
 
 
+@pytest.mark.slow
 def test_a_row_with_no_site_is_left_out_and_an_answer_far_from_the_rows_is_flagged(metahunt, rows):
     """One site has most of the people and higher scores, and a summary averages sites."""
     rows = pooled_rows(dict.fromkeys("abcdefgh", 40) | {"large": 1500})
@@ -96,8 +103,10 @@ def test_a_row_with_no_site_is_left_out_and_an_answer_far_from_the_rows_is_flagg
         Path("out/report.html").read_text("utf-8"),
     ):
         assert "answer is far from that of the same sites" in text
+    assert found["notices"][0]["code"] == "far_from_pooled_rows"
 
 
+@pytest.mark.slow
 def test_with_too_few_sites_taking_part_it_says_what_would_win_them(metahunt, rows):
     Path("analysis.toml").write_text(ANALYSIS + "[policy]\nmin_people = 200\n")
     printed = metahunt(REHEARSE, status=1)
@@ -108,6 +117,7 @@ def test_with_too_few_sites_taking_part_it_says_what_would_win_them(metahunt, ro
     assert not Path("out/report.html").exists()
 
 
+@pytest.mark.slow
 def test_the_agents_doubts_are_passed_on(metahunt, rows):
     rows.assign(id=rows["id"] // 6).to_csv("pooled.csv", index=False)
     doubt, thinned, _ = json.loads(metahunt(f"{REHEARSE} --json", status=1).out)["suggestions"]
@@ -115,20 +125,24 @@ def test_the_agents_doubts_are_passed_on(metahunt, rows):
     assert "7 sites have 30 rows or more" in thinned
 
 
+@pytest.mark.slow
 def test_few_sites_are_no_fault_of_the_levels_that_they_all_have(metahunt, rows):
     Path("analysis.toml").write_text(ANALYSIS + '[include]\nhospital = ["1.1", "con"]\n')
     advice = " ".join(json.loads(metahunt(f"{REHEARSE} --json", status=1).out)["suggestions"])
     assert ('"critical"' in advice, '"well"' in advice) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_slip_of_units_is_named_by_its_label_after_the_findings(metahunt, rows):
     slipped = rows["score"].mask(rows["hospital"] == LARGE[0], rows["score"] * 1000)
     rows.assign(score=slipped).to_csv("pooled.csv", index=False)
     printed = metahunt(REHEARSE, status=1)
     assert "7 of 9 sites would take part" in printed.out
     assert re.search(f'"{LARGE[0]}".*Check the units', printed.err)
+    assert "keep_extreme" not in printed.err
 
 
+@pytest.mark.slow
 def test_the_config_gives_every_site_its_policy(metahunt, rows):
     Path("site.toml").write_text("[policy]\nmax_grid_points = 50\n")
     printed = metahunt(f"{REHEARSE} --config site.toml", status=1).out

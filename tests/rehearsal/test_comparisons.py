@@ -7,7 +7,6 @@ from statsmodels.stats.proportion import proportion_confint
 from benchmarks.site_answers import published
 from metahunt_rehearsal.comparison import pooled, shortfalls
 from metahunt_rehearsal.comparison.left_out import Cost, Errors
-from metahunt_rehearsal.findings import Findings
 
 
 def asking(**outcome):
@@ -51,6 +50,6 @@ def test_a_pooled_risk_without_events_has_wilsons_interval_for_those_followed():
 )
 def test_a_clear_shortfall_and_a_failed_model_are_warned_of(ours, theirs, excess, words):
     people = Errors(None, (1 - ours) ** 0.5, (1 - theirs) ** 0.5, 1, excess)
-    found = Findings([], [], [], asking(), left_out=Cost(5, 8, 640, 0, people, []))
+    found = shortfalls.Comparison(asking(), left_out=Cost(5, 8, 640, 0, people, []))
     said = shortfalls.of_the_federation(None, found) + shortfalls.of_the_comparison(found)
     assert [words in own for own in said] == [True] * bool(words)

@@ -1,1 +1,1 @@
-"""`metahunt rehearse`: the real coordinator and agents on one machine, from one table."""
+"""`metahunt rehearse` and `metahunt demo`: the flags and the printing."""

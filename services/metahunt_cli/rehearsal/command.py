@@ -37,17 +37,12 @@ def rehearse(
     This runs a coordinator and an agent for each site on this machine. It says who would take
     part, what to change, and what federating costs beside pooling the rows.
     """
-    from metahunt_cli.rehearsal import run
+    from metahunt_cli.rehearsal.printing import followed, keep_serving, show_rehearsal
+    from metahunt_rehearsal.inputs import read_inputs
 
-    run.rehearse(
-        analysis,
-        table,
-        site_column,
-        out,
-        covariates=covariates,
-        config_file=config,
-        flags={"id": id, "sheet": sheet, "decimal": decimal},
-        jobs=jobs or -1,
-        serve=serve,
-        as_json=as_json,
-    )
+    with followed() as tell:
+        reading = {"id": id, "sheet": sheet, "decimal": decimal}
+        inputs = read_inputs(analysis, table, site_column, out, covariates, config, **reading)
+        show_rehearsal(inputs, out, jobs or -1, tell, as_json)
+    if serve:
+        keep_serving(out / "rehearsal/coordinator")

@@ -11,7 +11,6 @@ from metahunt.learners.design import Design, additive_design
 from metahunt.learners.propensity import inverse_chances
 from metahunt.learners.survival import pseudo_risks
 from metahunt.method import links
-from metahunt.method.links import Link
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.question import Question
 from metahunt.support.arrays import Array, Indices, Mask
@@ -45,7 +44,7 @@ class Pool:
 def outcomes_and_weights(question: Question, pool: Pool) -> tuple[Array, Array]:
     """Return numbers whose weighted mean in an arm is its mean, rate or risk by the last time."""
     outcome, weights = pool.outcome.copy(), np.ones(len(pool.site))
-    if question.outcome.exposure:
+    if question.outcome.kind == "rate":
         outcome, weights = outcome / pool.follow_up, pool.follow_up / pool.follow_up.mean()
     if times := question.outcome.times:
         for members in (pool.arm == arm for arm in np.unique(pool.arm)):
@@ -69,16 +68,16 @@ def arm_means(question: Question, pool: Pool) -> Array:
     NaN is an empty arm.
     """
     outcome, weights = outcomes_and_weights(question, pool)
-    if question.outcome.exposure:  # a score interval needs the exposure as it is
+    if question.outcome.kind == "rate":  # a score interval needs the exposure as it is
         weights = weights * pool.follow_up.mean()
     found, times = np.full((count_arms(question), 3), np.nan), question.outcome.times
     for arm in np.unique(pool.arm):
         own = pool.arm == arm
         followed = int((pool.follow_up[own] >= times[-1]).sum()) if times else None
         given = outcome[own], weights[own], np.arange(own.sum())
-        found[arm] = scores.observed(_link(question), *given, 0.05, followed)
+        found[arm] = scores.observed(question.outcome.link, *given, 0.05, followed)
     ends = question.outcome.ends
-    return found.clip(*ends) if ends and not question.outcome.exposure else found
+    return found.clip(*ends) if ends and question.outcome.kind != "rate" else found
 
 
 def count_arms(question: Question) -> int:
@@ -94,7 +93,9 @@ def pooled_predictions(question: Question, pool: Pool, folds: Indices) -> Iterat
     """
     outcome, weights = outcomes_and_weights(question, pool)
     # Rates are fitted as events a person, or the penalty would depend on the unit of time.
-    link, unit = _link(question), pool.follow_up.mean() if question.outcome.exposure else 1.0
+    link, unit = question.outcome.link, 1.0
+    if question.outcome.kind == "rate":
+        unit = pool.follow_up.mean()
     outcome, models = outcome * unit, []
     ones, arms = np.ones((len(outcome), 1)), np.eye(count_arms(question))
     for scaled in (_ranks, np.asarray):
@@ -118,11 +119,6 @@ def pooled_predictions(question: Question, pool: Pool, folds: Indices) -> Iterat
             shifts = by_arm[held] @ own.reshape(len(arms) - 1, by_arm.shape[1]).T
             linear[held] = (shared[held] @ common)[:, None] + shifts @ arms[1:]
         yield links.mean_at(link, linear) / unit
-
-
-def _link(question: Question) -> Link:
-    outcome = question.outcome
-    return "log" if outcome.exposure else "logit" if outcome.is_binary else "identity"
 
 
 def _ranks(table: Array) -> Array:

@@ -26,16 +26,24 @@ _MANY_SITES, _MANY_BYTES = 20, 5_000_000
 
 @dataclass(frozen=True)
 class Member:
-    """A site, under the `name` that it enrols with. `stated` holds its operator's covariates."""
+    """A site, under the `name` that it enrols with. `stated` holds its operator's covariates.
+
+    `digest` is the `secret_of` its file, where whoever wrote the file knows that.
+    """
 
     name: str
     file: Path
     home: Path
     stated: Mapping[str, Any] = field(default_factory=dict)
+    digest: bytes = field(default=b"", repr=False)
 
     def secret(self) -> bytes:
-        """Error curves are drawn from a site's secret. This one lets a rehearsal be repeated."""
-        return hashlib.sha256(b"\n".join(sorted(read_bytes(self.file).splitlines()))).digest()
+        return self.digest or secret_of(read_bytes(self.file))
+
+
+def secret_of(rows: bytes) -> bytes:
+    """Error curves are drawn from a site's secret. This one lets a rehearsal be repeated."""
+    return hashlib.sha256(b"\n".join(sorted(rows.splitlines()))).digest()
 
 
 @dataclass(frozen=True)

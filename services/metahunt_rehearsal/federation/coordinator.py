@@ -12,13 +12,12 @@ from metahunt.support.files import make_private_folder, read_text, unwritable, w
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import open_home, sole_server
 from metahunt_coordinator.membership.tokens import Caller, Role
-from metahunt_coordinator.server import Address, running
+from metahunt_coordinator.server import running
 
 
 @dataclass(frozen=True)
 class Hub:
     home: Path
-    address: Address
     client: Client
 
     def newest_fit(self, analysis: str) -> finished.Result:
@@ -33,7 +32,7 @@ def local_hub(folder: Path) -> Iterator[Hub]:
         running(home := folder / "coordinator") as address,
         Client(address.url, read_text(address.admin_token_file)) as client,
     ):
-        yield Hub(home, address, client)
+        yield Hub(home, client)
 
 
 def fresh_folder(folder: Path, maker: str) -> Path:
@@ -42,7 +41,7 @@ def fresh_folder(folder: Path, maker: str) -> Path:
     if folder.exists():
         if not marker.exists():
             raise InputError(
-                f"{folder} exists, and the {maker} did not make it. Choose another --out."
+                f"{folder} exists, and the {maker} did not make it. Choose another `out=`."
             )
         try:
             with sole_server(folder / "coordinator"):
@@ -50,7 +49,7 @@ def fresh_folder(folder: Path, maker: str) -> Path:
             shutil.rmtree(folder)
         except ConflictError as error:
             raise ConflictError(
-                f"A coordinator is still serving from {folder}. Stop it, or choose another --out.",
+                f"A coordinator is still serving from {folder}. Stop it, or choose another `out=`.",
                 code=error.code,
             ) from None
         except OSError as error:

@@ -13,7 +13,8 @@ from metahunt.errors import MetaHuntError
 from metahunt.people.identities import id_keys
 from metahunt.protocol.names import check_new_name
 from metahunt.support.arrays import Indices
-from metahunt.support.text import DOUBT, counted, quoted
+from metahunt.support.notices import Doubt, Notice
+from metahunt.support.text import counted, quoted
 from metahunt.tables.table import Table
 
 
@@ -45,14 +46,15 @@ def groups_in(table: Table, column: str) -> list[Group]:
     return sorted(groups, key=lambda group: _in_natural_order(group.label))
 
 
-def without_a_site(table: Table, column: str) -> list[str]:
+def without_a_site(table: Table, column: str) -> list[Notice]:
     if not (lacking := np.array(id_keys(table, column), object) == "").any():
         return []
     found, rows = table.finding(column, lacking, "missing"), counted(int(lacking.sum()), "row")
-    return [f'{found}. Left out {rows} with no site. A site cannot be called "NA" or the like.']
+    text = f'{found}. Left out {rows} with no site. A site cannot be called "NA" or the like.'
+    return [Notice("rows_without_site", text)]
 
 
-def doubts_about(table: Table, groups: Iterable[Group]) -> list[str]:
+def doubts_about(table: Table, groups: Iterable[Group]) -> list[Notice]:
     """Point out labels that may be one site's, or that may be misread."""
     alike: dict[str, list[str]] = {}
     for group in groups:
@@ -60,18 +62,21 @@ def doubts_about(table: Table, groups: Iterable[Group]) -> list[str]:
         plain = unicodedata.normalize("NFKD", group.label.casefold())
         key = re.sub(r"(?<![0-9])[\W_]|[\W_](?![0-9])", "", plain)
         alike.setdefault(key, []).append(group.label)
-    notes = [
-        f"{DOUBT}{table.name}: {quoted(labels)} count as different sites, and differ only in "
-        "accents, spaces or punctuation. If they are one site, spell it one way."
+    notes: list[Notice] = [
+        Doubt(
+            "similar_site_labels",
+            f"{table.name}: {quoted(labels)} count as different sites, and differ only in "
+            "accents, spaces or punctuation. If they are one site, spell it one way.",
+        )
         for key, labels in alike.items()
         if key and len(labels) > 1
     ]
     if table.is_code_page_guessed and not all(
         own.isascii() for labels in alike.values() for own in labels
     ):
+        remedy = "If the sites' labels look garbled, save it as UTF-8."
         notes.append(
-            f"{table.name} is in a legacy code page. If the sites' labels look garbled, save it "
-            "as UTF-8."
+            Notice("labels_may_be_garbled", f"{table.name} is in a legacy code page. {remedy}")
         )
     return notes
 

@@ -1,9 +1,11 @@
 """What each site's operator would state, read from a table with one or more rows a site."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from metahunt.errors import InputError
 from metahunt.protocol.analysis.question import Covariate, Feature
@@ -42,21 +44,30 @@ def stated_in(
     return found
 
 
-def stated_in_file(
-    path: Path, site_column: str, sites: Sequence[Group], covariates: Mapping[str, Covariate]
+def all_cells(source: Path | pd.DataFrame, sheet: str | None = None) -> Table:
+    return read_all_cells(source, sheet) if isinstance(source, Path) else open_table(source, {})
+
+
+def stated_apart(
+    source: Path | pd.DataFrame,
+    site_column: str,
+    sites: Sequence[Group],
+    covariates: Mapping[str, Covariate],
 ) -> list[Stated]:
-    """Return, for each of the `sites`, those of the covariates that the file has."""
+    """Return, for each of the `sites`, those of the covariates that a table of their own has."""
     words = [word for own in covariates.values() for word in own.levels or ()]
     words += [site.label for site in sites]
-    table = open_table(path, {}, [site_column, *covariates], words=words)
+    table = open_table(source, {}, [site_column, *covariates], words=words)
     if (column := site_column) not in table.cells:
-        column = column_of_sites(read_all_cells(path), site_column, may_repeat=True) or site_column
-        table = open_table(path, {column: None}, list(covariates), words=words)
+        column = column_of_sites(all_cells(source), site_column, may_repeat=True) or site_column
+        table = open_table(source, {column: None}, list(covariates), words=words)
+    if not isinstance(source, Path):
+        table = replace(table, name="The DataFrame of covariates")
     if not (present := {n: spec for n, spec in covariates.items() if n in table.cells}):
         wanted = f"The analysis asks sites to state {quoted(covariates) or 'none'}."
         raise InputError(
-            f"{path} has no column for any covariate. {wanted} Name the columns so, or leave out "
-            "--covariates.",
+            f"{table.name} has no column for any covariate. {wanted} Name the columns so, or "
+            "leave out `covariates=`.",
             code="missing_column",
         )
     listed = groups_in(table, column)
@@ -72,8 +83,8 @@ def stated_in_file(
     ]
     if absent := [site.label for site, group in zip(sites, own, strict=True) if group is None]:
         raise InputError(
-            f"{path} has no row for {some_sites(absent)}. Give each site a row, spelled as in the "
-            "table of people.",
+            f"{table.name} has no row for {some_sites(absent)}. Give each site a row, spelled as "
+            "in the table of people.",
             code="invalid_covariate",
         )
     return stated_in(table, [group for group in own if group], present, None)
@@ -90,6 +101,6 @@ def _varies(
         f'{table.name}, column "{name}" varies within {some_sites([own.label for own in varying])} '
         f"(as on {lines}), and a covariate has one value a site. If it describes people, declare "
         f"it as a feature, and give the covariate another name and `{computed}`. Otherwise "
-        "correct the cells, or give each site's value with --covariates.",
+        "correct the cells, or give each site's value with `covariates=`.",
         code="invalid_covariate",
     )

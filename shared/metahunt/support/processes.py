@@ -77,7 +77,8 @@ def _started(
 
     def hand_out(task: tuple[Any, ...]) -> Result:
         with turn:
-            sent.append(future := pool.submit(work, *task))
+            future: Future[Result] = pool.submit(work, *task)
+            sent.append(future)
         return future.result()
 
     (lifeline, held), turn, sent = Pipe(duplex=False), Lock(), list[Future[Result]]()

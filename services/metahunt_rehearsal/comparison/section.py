@@ -1,7 +1,5 @@
-"""What a rehearsal found, in words and tables. The terminal and the report show the same."""
+"""The comparisons in words and tables. The terminal and the report show the same."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from metahunt.answers.terms import Terms
@@ -16,71 +14,17 @@ from metahunt_rehearsal.comparison.overall import Compared
 from metahunt_rehearsal.comparison.shortfalls import (
     CLEAR,
     WORTH_A_RATIO,
+    Comparison,
     called,
     has_pooling_failed,
     of_the_comparison,
 )
-from metahunt_rehearsal.findings import Findings
-from metahunt_rehearsal.turnout import DECLINES, NOT_ASKED, TAKES_PART, Site, Support
 
-COSTS = "What federating costs"
-_MOST_LABELS = 8
+HEADING = "What federating costs"
 
 
-def on_turnout(sites: Sequence[Site], support: Sequence[Support]) -> Section:
-    taking_part = [site for site in sites if site.status == TAKES_PART]
-    people, everyone = (sum(site.people for site in own) for own in (taking_part, sites))
-    paragraphs = [
-        f"{len(taking_part):,} of {counted(len(sites), 'site')} would take part, with {people:,} "
-        f"of the {counted(everyone, 'person', 'people')} that the analysis can use"
-        + f" ({people / max(everyone, 1):.0%})." * (people < everyone)
-        + "." * (people == everyone)
-    ]
-    if unasked := sum(site.status == NOT_ASKED for site in sites):
-        paragraphs.append(f"The analysis's list of `sites` leaves out {unasked:,}.")
-    by_rule: dict[str, list[Site]] = {}
-    for site in (site for site in sites if site.status == DECLINES):
-        by_rule.setdefault(site.rule, []).append(site)
-    declining = [
-        [rule, f"{len(own):,}", f"{sum(site.people for site in own):,}", _labels(own)]
-        for rule, own in sorted(by_rule.items(), key=lambda item: -len(item[1]))
-    ]
-    thin = [
-        [f"{own.column} = {own.level}", f"{own.sites:,}", f"{own.people:,}", f"{own.most:,}"]
-        for own in sorted(support, key=lambda own: own.sites)
-        if taking_part
-        and own.sites < max(len(taking_part) / 2, min(FEWEST_SUBMISSIONS, len(taking_part)))
-    ]
-    tables = [
-        Table(
-            "Sites that would decline",
-            ["Their policy needs", "Sites", "People", "Which"],
-            declining,
-        ),
-        Table(
-            "Levels that few sites can support",
-            ["Level", "Sites with a value", "People", "Most at one site"],
-            thin,
-        ),
-    ]
-    return Section("Who would take part", paragraphs, [table for table in tables if table.rows])
-
-
-def as_rehearsed(turnout: Section) -> Section:
-    """A report is passed on, so its reader must be told where it comes from."""
-    origin = (
-        "This report comes from a rehearsal: one table was split by site, and each site's agent "
-        "ran on one machine. The rehearsal's file sites.csv lists every site with its reason."
-    )
-    return replace(turnout, paragraphs=[origin, *turnout.paragraphs])
-
-
-def on_advice(suggestions: Sequence[str]) -> Section:
-    return Section("What to change", suggestions or ["The rehearsal found nothing to change."])
-
-
-def on_cost(subject: Subject, found: Findings) -> Section:
-    manifest, compared, cost = found.compared_by, found.overall, found.left_out
+def on_cost(subject: Subject, found: Comparison) -> Section:
+    manifest, compared, cost = found.by, found.overall, found.left_out
     terms, has_gaps = Terms.of(manifest), not subject.figures.model.sites.has_value.all()
     header = ["", "Federation", "Pooled rows, same sites", "Pooled rows, all sites"]
     rows = [_row(subject, own) for own in compared]
@@ -99,7 +43,7 @@ def on_cost(subject: Subject, found: Findings) -> Section:
             f"Predictions were not compared: leaving a site out needs {FEWEST_SUBMISSIONS + 1} "
             "that take part, and people who get a number."
         ] * (not found.omitted)
-        return Section(COSTS, paragraphs, tables, warnings)
+        return Section(HEADING, paragraphs, tables, warnings)
     paragraphs.append(
         f"To compare predictions, the sites were left out in {cost.folds} folds, and each fold was "
         "predicted from the others. The pooled model is the best of several regressions on all the "
@@ -122,7 +66,7 @@ def on_cost(subject: Subject, found: Findings) -> Section:
         "and includes the site's own noise"
     )
     tables.append(Table(caption, ["", "Federation", "Pooled model", "Plain average"], lines))
-    return Section(COSTS, paragraphs, tables, warnings)
+    return Section(HEADING, paragraphs, tables, warnings)
 
 
 def _verdicts(manifest: Manifest, cost: Cost) -> list[str]:
@@ -163,10 +107,3 @@ def _row(subject: Subject, compared: Compared) -> list[str]:
     ]
     name = subject.called(compared.functional) or "overall"
     return [capitalised(name) + f" ({quantity.unit})" * bool(quantity.unit), *cells]
-
-
-def _labels(sites: Sequence[Site]) -> str:
-    more = len(sites) - _MOST_LABELS
-    return ", ".join(site.label for site in sites[:_MOST_LABELS]) + f" and {more:,} more" * (
-        more > 0
-    )

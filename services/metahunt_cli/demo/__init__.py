@@ -1,1 +1,0 @@
-"""`metahunt demo`: a whole federation of simulated hospitals on one machine."""
