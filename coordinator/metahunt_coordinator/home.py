@@ -44,6 +44,7 @@ class Coordinator:
     fit_requested: Event = field(default_factory=Event)
     manifests: Memo = field(default_factory=lambda: Memo(64))
     models: Memo = field(default_factory=lambda: Memo(8))
+    fits: Memo = field(default_factory=lambda: Memo(8))
     calibrations: Memo = field(default_factory=lambda: Memo(16))
     answers: Memo = field(default_factory=lambda: Memo(1024))
 

@@ -12,7 +12,7 @@ from metahunt.errors import MetaHuntError, MetaHuntWarning
 from metahunt.support.files import unreadable
 from metahunt_cli import admin, coordinator, model
 from metahunt_cli.analysis import managing
-from metahunt_cli.offline.command import offline
+from metahunt_cli.offline import offline
 from metahunt_cli.options import AsJson, command
 from metahunt_cli.rehearsal.command import rehearse
 from metahunt_cli.remedies import with_remedy

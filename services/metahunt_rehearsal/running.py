@@ -12,25 +12,22 @@ from typing import Any
 
 import pandas as pd
 
+from metahunt.answers.fit import Fit
+from metahunt.answers.from_tables import digests_of
 from metahunt.answers.omissions import Omitted, attempt
+from metahunt.answers.results import Results
 from metahunt.client import Client
 from metahunt.client.frames import PredictionTable, SummaryTable
 from metahunt.errors import FitError, InputError
 from metahunt.protocol.analysis.manifest import Analysis
-from metahunt.protocol.api import Query
-from metahunt.protocol.keys import digest
 from metahunt.report.figures.gallery import Figures
 from metahunt.report.page import render_report
-from metahunt.report.parts.by_arm import followed
 from metahunt.report.parts.extra_sections import Section
-from metahunt.report.subject import Subject
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.report.parts.panels import gallery
+from metahunt.support.files import write_atomically
 from metahunt.support.notices import Notice, warn
-from metahunt.support.text import relabelled
 from metahunt.tables.writing import as_csv
 from metahunt.target.model import TargetModel
-from metahunt_coordinator.answers.reports import subject_of
-from metahunt_coordinator.fits.finished import Result
 from metahunt_coordinator.local import open_client
 from metahunt_rehearsal.comparison import section, shortfalls
 from metahunt_rehearsal.comparison.left_out import Errors
@@ -92,7 +89,7 @@ class Rehearsal:
     findings: Findings
     sections: list[Section]
     notices: list[Notice]
-    _subject: Subject | None
+    _fit: Fit | None
     _home: Path
 
     def __repr__(self) -> str:
@@ -103,7 +100,7 @@ class Rehearsal:
 
     @property
     def has_fit(self) -> bool:
-        return self._subject is not None
+        return self._fit is not None
 
     @property
     def advice(self) -> list[Notice]:
@@ -123,7 +120,11 @@ class Rehearsal:
     def comparison(self) -> pd.DataFrame:
         """The federation's overall answers beside those of the pooled rows, with 95% intervals."""
         rows = [
-            (self._fitted.called(own.functional) or "overall", source, *(ends or [None] * 3))
+            (
+                self._fitted.subject.called(own.functional) or "overall",
+                source,
+                *(ends or [None] * 3),
+            )
             for own in self.findings.compared.overall
             for source, ends in list(vars(own).items())[1:]
         ]
@@ -141,7 +142,7 @@ class Rehearsal:
 
     @property
     def figures(self) -> Figures:
-        return self._fitted.figures
+        return gallery(self._fitted)
 
     def summary(self, *given: Any, **options: Any) -> SummaryTable:
         """As `Client.summary`, less the analysis's name. So are the three that follow."""
@@ -160,7 +161,7 @@ class Rehearsal:
         """Write the rehearsal's own report, which has the sites' labels and all that was found."""
         turnout, *others = self.sections
         turnout = replace(turnout, paragraphs=[_ORIGIN, *turnout.paragraphs])
-        page = render_report(self._fitted, [], Query(functional="mean"), [turnout, *others])
+        page = render_report(Results(self._fitted), [], [turnout, *others])
         write_atomically(Path(file), page.encode(), private=False)
 
     def require_fit(self) -> None:
@@ -171,10 +172,10 @@ class Rehearsal:
             raise InputError(why, code="too_few_sites")
 
     @property
-    def _fitted(self) -> Subject:
+    def _fitted(self) -> Fit:
         self.require_fit()
-        assert self._subject
-        return self._subject
+        assert self._fit
+        return self._fit
 
     @cached_property
     def _client(self) -> Client:
@@ -196,39 +197,45 @@ def run(inputs: Inputs, jobs: int, progress: OnProgress) -> Rehearsal:
         write_atomically(Path(folder, "sites.csv"), as_csv(listed).encode("utf-8-sig"))
         advice: Sequence[str] = found.suggestions or ["The rehearsal found nothing to change."]
         sections = [on_turnout(found.sites, found.levels), Section("What to change", advice)]
-        subject, notices = None, [found.why_no_fit] if found.why_no_fit else []
+        fit, notices = None, [found.why_no_fit] if found.why_no_fit else []
         if not notices:
-            subject, cost, notices = _compared(hub.newest_fit(name), found, inputs.files)
+            fit, cost, notices = _compared(hub.newest_fit(name), found, inputs.files)
             sections.append(cost)
         home = Path(shutil.copytree(hub.home, mkdtemp(prefix="metahunt-"), dirs_exist_ok=True))
-    rehearsal = Rehearsal(name, found, sections, inputs.split.notes + notices, subject, home)
+    rehearsal = Rehearsal(name, found, sections, inputs.split.notes + notices, fit, home)
     weakref.finalize(rehearsal, shutil.rmtree, home, ignore_errors=True)
     return rehearsal
 
 
 def _compared(
-    fit: Result, found: Findings, files: dict[str, Path]
-) -> tuple[Subject, Section, list[Notice]]:
-    """Return the report's subject, its section on what federating costs, and all warnings."""
-    labels = {site.name: site.label for site in found.sites}
-    subject, compared = subject_of(fit, labels), found.compared
-    codes = {relabelled(own, labels): own.code for own in fit.status.warnings}
-    notices = [Notice(codes.get(text, "uncoded"), text) for text in subject.warnings]
+    fit: Fit, found: Findings, files: dict[str, Path]
+) -> tuple[Fit, Section, list[Notice]]:
+    """Return the fit as the report shows it, its section on what federating costs, and all warnings."""
+    fit = fit.with_labels({site.name: site.label for site in found.sites})
+    compared = found.compared
     done = attempt(
         "the comparison with the pooled rows",
         lambda: (
-            shortfalls.of_the_federation(subject, compared),
-            section.on_cost(subject, compared),
+            shortfalls.of_the_federation(fit.subject, compared),
+            section.on_cost(fit, compared),
         ),
     )
     if isinstance(done, Omitted):
-        doubts = [Notice("comparison_omitted", str(done))]
+        shortfall, doubts = [], [Notice("comparison_omitted", str(done))]
         cost = Section(section.HEADING, warnings=doubts)
     else:
-        notices, cost, doubts = done[0] + notices, done[1], shortfalls.of_the_comparison(compared)
-    digests = {f"{role}: {path.name}": digest(read_bytes(path)) for role, path in files.items()}
-    subject = replace(subject, warnings=notices, digests=digests, releases={})
-    return subject, cost, list(dict.fromkeys([*notices, *followed(subject).warnings, *doubts]))
+        shortfall, cost, doubts = *done, shortfalls.of_the_comparison(compared)
+    origin = replace(fit.origin, digests=digests_of(files), releases={})
+    fit = replace(
+        fit,
+        found=fit.found.model_copy(update={"warnings": shortfall + fit.found.warnings}),
+        origin=origin,
+    )
+    return (
+        fit,
+        cost,
+        list(dict.fromkeys([*shortfall, *fit.notices, *Results(fit).followed.warnings, *doubts])),
+    )
 
 
 def _frame(kind: Any, rows: Sequence[Any]) -> pd.DataFrame:

@@ -33,13 +33,11 @@ def test_the_commands_show_each_arm_at_each_time_unless_told_otherwise(metahunt,
     one = "--subgroup arm=low --subgroup days=90 --versus arm=none --versus days=90 --scale ratio"
     for command in ("summary survival", "predict survival --covariate women=0.5 --cover truth"):
         lines = metahunt(f"analysis {command} --scale ratio {connected}").out.splitlines()
-        assert [sum(of in line for line in lines) for of in (" mean ", "ratio against none")] == [
-            9,
-            6,
-        ]
-        (line,) = (line for line in lines if "low" in line and " 90 " in line and "ratio" in line)
+        rows = [line for line in lines if ", by " in line]
+        assert (len(rows), sum(" against " in line for line in rows)) == (15, 6)
+        (line,) = (line for line in rows if "“low” against" in line and "by 90 " in line)
         found = json.loads(metahunt(f"analysis {command} {one} --json {connected}").out)
-        assert f" {found.get('predictions', [found])[0]['estimate']:.4g} " in line
+        assert f" {found.get('predictions', [found])[0]['estimate']:.2f} " in line
     listed = json.loads(metahunt(f"analysis summary survival --json {connected}").out)
     assert listed[-1]["functional"]["versus"] == {"arm": "none", "days": 180}
     assert (
@@ -66,6 +64,8 @@ def test_offline_takes_arms_from_the_grid(metahunt, tmp_path):
     found = json.loads(metahunt(f"{command} --bounds 0 1 --scale ratio --json --out page.html").out)
     assert found["summary"][2]["found"]["upper"] == pytest.approx(fit(given).summary(RATIO).upper)
     assert "Ratio, “new” against “usual”" in (tmp_path / "page.html").read_text("utf-8")
-    assert "difference against usual" in metahunt(command).out
-    assert 'one "arm" ("usual", "new")' in metahunt(f"{command} --subgroup x=0", status=1).err
+    assert "“new” against “usual”" in metahunt(command).out
+    assert "“new” against “usual”, where x is 0" in metahunt(f"{command} --subgroup x=0").out
+    refusal = metahunt(f"{command} --subgroup x=0 --versus x=1", status=1).err
+    assert ('one "arm" ("usual", "new")' in refusal, "NAME=VALUE" in refusal) == (True, True)
     assert "--versus" in metahunt(f"{command} --subgroup arm=new --scale ratio", status=1).err

@@ -8,7 +8,7 @@ import pytest
 from metahunt.protocol.analysis.grid import DrawnGrid
 from metahunt_coordinator.audit.verification.bundle import verify
 from metahunt_site import agent
-from tests.coordinator.answers import test_stand_ins as six
+from tests.answers import test_stand_ins as six
 from tests.federation import STATED, TARGET, analysis, connect_hub, patients, start_hub
 from tests.processes import coordinator_process, environment, free_port, run
 from tests.promises.test_old_and_new import AGENTS

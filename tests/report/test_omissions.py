@@ -2,16 +2,16 @@
 
 import pytest
 
+from metahunt.answers import differences, headline, left_out
+from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import attempt
+from metahunt.answers.results import Results
 from metahunt.errors import InputError
 from metahunt.protocol import api
-from metahunt.report import page
 from metahunt.report.figures.gallery import Figures
 from metahunt.report.page import render_report
-from metahunt.report.parts import answer, differences
-from metahunt.report.subject import Subject
 from tests.report.test_opening import trial
-from tests.report.test_report import subject
+from tests.report.test_report import fit_of
 
 
 def fail(*_, **__):
@@ -21,14 +21,14 @@ def fail(*_, **__):
 def test_parts_that_fail_are_left_out_with_their_place_and_without_their_text(monkeypatch):
     for owner, name in (
         (Figures, "sites"),
-        (page, "assess"),
+        (left_out, "assess"),
         (differences, "leaving_out"),
-        (Subject, "is_of_the_consortium"),
+        (Fit, "is_of_the_consortium"),
     ):
         monkeypatch.setattr(owner, name, property(fail) if name.startswith("is_") else fail)
-    monkeypatch.setattr(answer, "_basis", fail)
+    monkeypatch.setattr(headline, "_basis", fail)
     with pytest.warns(RuntimeWarning, match="Left out"):
-        text = render_report(subject(), [], api.Query())
+        text = render_report(Results(fit_of()))
     for what in ("the figure “By x”", "the scores at left-out sites", "the differences between"):
         assert f"Left out: {what}" in text
     assert "There is no overall estimate. MetaHunt failed" in text
@@ -40,7 +40,7 @@ def test_what_the_sites_cannot_answer_is_left_out_and_a_mistake_stays_an_error()
     def refuse():
         raise InputError("Only 3 of 8 sites have values.", code="too_few_sites")
 
-    text = render_report(trial(8), attempt("the predictions", refuse, is_asked=True), api.Query())
+    text = render_report(Results(trial(8)), attempt("the predictions", refuse, is_asked=True))
     assert "Left out: the predictions.</strong> Only 3 of 8 sites have values." in text
     with pytest.raises(InputError, match="target_weights"):
-        render_report(trial(8), [], api.Query(target_weights=[1, 2]))
+        render_report(Results(trial(8), api.Query(target_weights=[1, 2])))

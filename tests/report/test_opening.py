@@ -3,25 +3,24 @@
 import html
 import re
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import cache
 
 import numpy as np
 import pytest
 
 from metahunt.answers import queries
+from metahunt.answers.fit import Fit, Origin
+from metahunt.answers.headline import answer
+from metahunt.answers.placing import about
+from metahunt.answers.results import Results
+from metahunt.answers.subject import Subject
 from metahunt.answers.terms import Terms
 from metahunt.method.sites.checks import check_sites
 from metahunt.populations.strata import Strata
 from metahunt.protocol import api
-from metahunt.report import notices
-from metahunt.report.figures.gallery import Figures
 from metahunt.report.page import render_report
-from metahunt.report.parts.answer import answer
-from metahunt.report.parts.by_arm import in_focus
-from metahunt.report.subject import Subject
-from tests.report.test_report import F, W
-from tests.report.test_report import subject as plain_subject
+from metahunt.support.notices import Notice
+from tests.report.test_report import F, W, fit_of
 
 POINTS = {"arm": ["N", "N", "L", "L", "M", "M"], "day": [14.0, 90.0] * 3}
 RISKS = np.array([0.1, 0.3, 0.1, 0.3, 0.1, 0.15])
@@ -40,14 +39,13 @@ def trial(n_sites=45, n_followed=45):
     sites = check_sites(np.empty((n_sites, 0)), values, None, (0, 1), sizes, curves, POINTS)
     model = queries.fit_named(sites, names, options)
     strata = Strata.among(POINTS, "arm", "day")
-    figures = Figures(model, POINTS, names, TERMS.quantity, strata, terms=TERMS)
+    subject = Subject(POINTS, TERMS.quantity, strata, terms=TERMS, bounds=(0, 1))
     summary = queries.summarise(model, names, options, POINTS)
-    now = datetime.now(UTC)
-    return Subject("Trial", None, figures, summary, options, now, "9.9", summary.warnings, {})
+    return Fit(subject, model, names, summary, options, Origin("Trial", "9.9"))
 
 
-def opening(subject, **asked):
-    return answer(subject, in_focus(subject, api.Query(**{"functional": "mean"} | asked)))
+def opening(fit, **asked):
+    return answer(Results(fit, api.Query(**asked)))
 
 
 def test_each_arm_is_set_against_the_control_at_the_last_time_and_read_in_words():
@@ -75,14 +73,14 @@ def test_the_answer_says_how_many_sites_it_rests_on_and_passes_over_a_time_with_
 
 
 def test_a_time_that_few_sites_reach_is_marked_and_does_not_lead():
-    page = render_report(trial(45, 6), [], api.Query(functional="mean"))
+    page = render_report(Results(trial(45, 6)))
     assert opening(trial(45, 6)).findings[0].label == "low against none, by 14 days"
     assert (page.count("By the time 90, few people"), page.count(">90*</th>")) == (1, 3)
 
 
 def test_a_trial_without_features_or_covariates_shows_nothing_about_them():
     ratio = {"subgroup": {"arm": "M", "day": 90}, "versus": {"arm": "N", "day": 90}}
-    page = render_report(trial(), [], api.Query(functional=ratio | {"scale": "ratio"}))
+    page = render_report(Results(trial(), api.Query(functional=ratio | {"scale": "ratio"})))
     text = " ".join(html.unescape(re.sub("<[^>]*>", " ", page.partition("<body>")[2])).split())
     order = ["45 sites 13,500 people", "Risk ratio", "shaded funnel", "Which sites sway", "Method"]
     assert all(f"sway the answer most: {arm} against none" in text for arm in ("low", "high"))
@@ -95,12 +93,12 @@ def test_a_trial_without_features_or_covariates_shows_nothing_about_them():
 
 def test_a_warning_about_the_model_stands_in_the_method_and_any_other_beside_the_answer():
     noise = np.random.default_rng(0).normal(size=(len(F), 100))
-    fitted = plain_subject(W.assign(same=1), noise, None, method="paper")
-    assert set(map(notices.topic_of, fitted.summary.warnings)) == {"model"}
-    warnings = [*fitted.summary.warnings, "Something new."]
-    page = render_report(replace(fitted, warnings=warnings), [], api.Query())
-    order = ["Something new.", "Differences between sites", 'id="method"', "low-rank fit is poor"]
+    fitted = fit_of(W.assign(same=1), noise, None, method="paper")
+    assert about(fitted.notices, "model") == fitted.found.warnings
+    # Their words play no part.
+    warnings = [own.reworded(f"Reworded {own.code}.") for own in fitted.notices]
+    warnings.append(Notice("new", "The low-rank fit is poor, says a code that is not placed."))
+    page = render_report(Results(replace(fitted, found=api.FitSummary(warnings=warnings))))
+    order = ["not placed", "Differences between sites", 'id="method"', "Reworded poor_low_rank_fit"]
     assert sorted(order, key=page.index) == order
-    assert not any(
-        "low-rank" in text for text in plain_subject(F=noise, grid=None).summary.warnings
-    )
+    assert not any("low-rank" in text for text in fit_of(F=noise, grid=None).found.warnings)

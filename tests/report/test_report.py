@@ -1,13 +1,16 @@
 import html
 import re
-from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from metahunt.answers import queries
+from metahunt.answers.fit import Fit, Origin
+from metahunt.answers.left_out import assess, verdict
+from metahunt.answers.methods import methods
 from metahunt.answers.quantity import Quantity
+from metahunt.answers.results import Results
 from metahunt.answers.wording import figure, functional_name
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import Evaluation
@@ -16,9 +19,6 @@ from metahunt.protocol import api
 from metahunt.report.figures.gallery import figures_of
 from metahunt.report.page import render_report
 from metahunt.report.parts.extra_sections import Section, Table
-from metahunt.report.parts.left_out import assess, verdict
-from metahunt.report.parts.methods import methods
-from metahunt.report.subject import Subject, Target
 from metahunt.tables.writing import as_csv
 from tests.method.sites import GRID, simulate
 
@@ -26,13 +26,13 @@ NUMBERS, F = simulate(24)
 W = pd.DataFrame(NUMBERS, columns=["beds", "age"])
 
 
-def subject(W=W, F=F, grid=GRID, **settings):
+def fit_of(W=W, F=F, grid=GRID, **settings):
     options = api.FitOptions(**settings)
     names = [f"s{number}" for number in range(len(F))]
     model = queries.fit_named(check_sites(W, F), names, options)
     figures = figures_of(model, grid, names, "Value")
     summary = queries.summarise(model, names, options, figures.points)
-    return Subject("Trial", None, figures, summary, options, datetime.now(UTC), "9.9", [], {})
+    return Fit(figures.subject, model, names, summary, options, Origin("Trial", software="9.9"))
 
 
 @pytest.mark.parametrize(
@@ -54,19 +54,19 @@ def test_the_verdict_tells_a_clear_gain_from_chance_and_from_a_loss(errors, answ
 
 def test_real_covariates_beat_the_mean_and_shuffled_ones_do_not():
     shuffled = W.sample(frac=1, random_state=0, ignore_index=True)
-    real, mixed = (assess(subject(own)) for own in (W, shuffled))
+    real, mixed = (assess(fit_of(own)) for own in (W, shuffled))
     assert verdict(real.evaluation, real.quantity)[0] == "yes"
     assert verdict(mixed.evaluation, mixed.quantity)[0] != "yes"
 
 
 def test_a_stored_evaluation_is_shown_as_it_was_scored():
-    fitted = subject(method="paper", n_bases=3, evaluate={"max_sites": 6, "alpha": 0.01})
-    belief = assess(fitted)
-    assert belief.refitted
-    assert np.isinf(belief.evaluation.predicted["metahunt"][1:]).all()
-    for method, (estimate, *_) in belief.evaluation.predicted.items():
-        error = np.sqrt(np.mean((estimate - belief.evaluation.observed) ** 2))
-        assert error == pytest.approx(fitted.summary.evaluation.scores[method].rmse)
+    fitted = fit_of(method="paper", n_bases=3, evaluate={"max_sites": 6, "alpha": 0.01})
+    scores = assess(fitted)
+    assert scores.refitted
+    assert np.isinf(scores.evaluation.predicted["metahunt"][1:]).all()
+    for method, (estimate, *_) in scores.evaluation.predicted.items():
+        error = np.sqrt(np.mean((estimate - scores.evaluation.observed) ** 2))
+        assert error == pytest.approx(fitted.found.evaluation.scores[method].rmse)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_a_stored_evaluation_is_shown_as_it_was_scored():
     ],
 )
 def test_the_methods_paragraph_follows_the_options(settings, said, unsaid):
-    paragraph = " ".join(methods(subject(**settings), api.Query(alpha=0.1)).values())
+    paragraph = " ".join(methods(fit_of(**settings), api.Query(alpha=0.1)).values())
     assert [words for words in said if words not in paragraph] == []
     assert unsaid not in paragraph
 
@@ -108,11 +108,8 @@ def test_the_methods_paragraph_follows_the_options(settings, said, unsaid):
     ids=["few", "no covariates", "all equal", "one point", "huge", "uncalibrated", "split"],
 )
 def test_an_awkward_fit_still_has_a_report(given, said):
-    fitted, query, row = subject(**given), api.Query(functional="mean"), given.get("W", W)[:1]
-    calibration = queries.calibrated(fitted.figures.model, query, fitted.figures.points)
-    encoded = fitted.figures.model.sites.encoding.encode(row, "target")
-    (prediction,) = queries.predictions(fitted.figures.model, encoded, calibration)
-    page = render_report(fitted, [Target("New", dict(row.iloc[0]), prediction, None)], query)
+    results, row = Results(fit_of(**given)), dict(given.get("W", W).iloc[0])
+    page = render_report(results, results.new_sites([row], ["New"]))
     text = html.unescape(re.sub("<[^>]*>", " ", page))
     assert said in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
@@ -136,7 +133,7 @@ def test_numbers_get_the_digits_that_their_scale_deserves(value, scale, text):
 
 def test_a_report_claims_no_interval_that_the_fit_cannot_give():
     with pytest.raises(InputError, match="quantile_alpha"):
-        render_report(subject(method="paper", n_bases=2), [], api.Query(adapt="quantile"))
+        render_report(Results(fit_of(method="paper", n_bases=2)).asking(adapt="quantile"))
 
 
 def test_a_functional_is_named_in_words():
@@ -155,7 +152,7 @@ def test_an_added_section_is_text_and_stands_before_the_method():
     rows = [["<7>", "1,204", "too small"], ["St Mary's", "0.9 (0.8 to 1.1)", "3 arms"]]
     table = Table("Who & why", ["Site", "People", "Reason"], rows)
     added = Section("<b>Declined</b>", ["One < two"], [table])
-    page = render_report(subject(method="paper", n_bases=2), [], api.Query(), [added])
+    page = render_report(Results(fit_of(method="paper", n_bases=2)), [], [added])
     parts = ["&lt;b&gt;Declined", "One &lt; two", "Who &amp; why", "&lt;7&gt;", 'id="methods"']
     assert sorted(parts, key=page.index) == parts
     assert table.numeric_columns == [1]

@@ -1,44 +1,65 @@
 """A finished fit, loaded with all that describes it."""
 
-from dataclasses import dataclass
-
 from sqlalchemy.orm import Session
 
+from metahunt.answers import fit as answering
+from metahunt.answers.subject import Subject
 from metahunt.errors import ConflictError, NotFoundError
 from metahunt.method.model import Model
 from metahunt.method.storage import load_model
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.api import FitStatus
+from metahunt.protocol.api import FitOptions, FitStatus
 from metahunt.protocol.documents.record import FitRecord
+from metahunt.support.notices import Notice
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.fits import requesting
+from metahunt_coordinator.fits.older import review
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.store.tables import Fit
 
 
-@dataclass(frozen=True)
-class Result:
-    """`status.sites` follow the model's rows. `coordinator` is its key's fingerprint."""
-
-    status: FitStatus
-    manifest: Manifest
-    model: Model
-    record: FitRecord
-    coordinator: str
-
-
-def load(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) -> Result:
-    """Without `fit_id`, load the newest finished fit."""
-    status, manifest = describe(coordinator, name, fit_id, by)
-    return Result(
-        status=status,
-        manifest=manifest,
-        model=model_of(coordinator, status.id),
-        record=record_of(coordinator, status.id, by),
-        coordinator=coordinator.fingerprint,
+def load(
+    coordinator: Coordinator, name: str, fit_id: str | None, by: Caller, version: str | None = None
+) -> answering.Fit:
+    """Without `fit_id`, load the newest. `version` is the database's, if it has just been read."""
+    status, manifest = coordinator.answers.get(
+        ("fit", name, fit_id, by, version or coordinator.db.version()),
+        lambda: describe(coordinator, name, fit_id, by),
     )
+
+    def read() -> answering.Fit:
+        return answering.Fit(
+            Subject.of(manifest),
+            coordinator.models.get(status.id, lambda: _model_of(coordinator, status.id)),
+            status.sites,
+            status,
+            FitOptions.model_validate(status.options),
+            _origin(coordinator, status, manifest, record_of(coordinator, status.id, by)),
+            [Notice("out_of_date", why) for why in status.out_of_date],
+            review if status.doubts is None else None,
+            coordinator.calibrations,
+        )
+
+    return coordinator.fits.get((status.id, *status.out_of_date), read)
+
+
+def _origin(
+    coordinator: Coordinator, status: FitStatus, manifest: Manifest, record: FitRecord
+) -> answering.Origin:
+    digests = {
+        "Fit": status.id,
+        "Fit record": status.record_digest or "",
+        "Manifest": record.manifest_digest,
+        "Model": record.model_digest,
+        "Result": record.result_digest,
+        "Audit log head": record.log_head,
+        "Coordinator's key": coordinator.fingerprint,
+    }
+    releases = {own.site: own.release_digest for own in record.submissions}
+    title, software = manifest.title or manifest.name, record.software["metahunt"]
+    return answering.Origin(title, software, digests, releases, status.id, record.finished_at)
 
 
 def describe(
@@ -81,12 +102,9 @@ def finished(session: Session, fit_id: str, by: Caller) -> Fit:
     return fit
 
 
-def model_of(coordinator: Coordinator, fit_id: str) -> Model:
-    def read() -> Model:
-        with coordinator.db.reading() as session:
-            return load_model(stored(requesting.find(session, fit_id).model))
-
-    return coordinator.models.get(fit_id, read)
+def _model_of(coordinator: Coordinator, fit_id: str) -> Model:
+    with coordinator.db.reading() as session:
+        return load_model(stored(requesting.find(session, fit_id).model))
 
 
 def stored(part: bytes | None) -> bytes:

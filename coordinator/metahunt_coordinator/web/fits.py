@@ -1,72 +1,61 @@
 """A fit's page while it waits, once it has failed, and once it has finished."""
 
-from dataclasses import dataclass, field
 from functools import lru_cache
 
 from fastapi import Request, Response
 
-from metahunt.answers.omissions import Omitted, attempt
-from metahunt.protocol.api import Query
+from metahunt.answers.fit import Fit
+from metahunt.answers.results import Results
+from metahunt.protocol.api import FitStatus
 from metahunt.protocol.names import Name
-from metahunt.report import panels
-from metahunt.report.page import checks
-from metahunt.report.parts.answer import Answer, answer
-from metahunt.report.parts.by_arm import followed, in_focus
-from metahunt.report.parts.differences import Differences, differences, each_difference
-from metahunt.report.parts.left_out import Belief, Explanation
-from metahunt.report.subject import Subject
+from metahunt.report import page
+from metahunt.report.downloads import site_table
+from metahunt.report.parts.panels import feature_panels
 from metahunt_coordinator.analyses import publishing
-from metahunt_coordinator.answers import reports
 from metahunt_coordinator.api.dependencies import Hub
 from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
-from metahunt_coordinator.web.downloads import csv_file, site_table
+from metahunt_coordinator.web.downloads import csv_file
 from metahunt_coordinator.web.pages import User, page_router, render
 
 router = page_router()
+# A `Fit` never changes: one that falls out of date is loaded anew. So its figures can be kept.
+_kept = lru_cache(maxsize=4)
+_opening, _checked, _curves = (
+    _kept(page.opening_parts),
+    _kept(page.checked_parts),
+    _kept(feature_panels),
+)
+_differences = _kept(page.drawn_differences)
 
 
-@dataclass(frozen=True)
-class _Drawing:
-    """Lets figures be kept by the fit's record, since a finished fit never changes."""
-
-    record_digest: str | None
-    subject: Subject = field(compare=False)
-
-
-def finished_fit(coordinator: Coordinator, fit_id: str, user: Caller) -> finished.Result:
-    return finished.load(
-        coordinator, requesting.status(coordinator, fit_id, user).analysis, fit_id, user
-    )
+def finished_fit(coordinator: Coordinator, fit_id: str, user: Caller) -> tuple[FitStatus, Fit]:
+    status = requesting.status(coordinator, fit_id, user)
+    return status, finished.load(coordinator, status.analysis, fit_id, user)
 
 
 @router.get("/fits/{id}")
 def fit_page(
     request: Request, id: Name, hub: Hub, user: User, feature: str = "", detail: int = -1
 ) -> Response:
-    fit = requesting.status(hub, id, user)
-    if fit.state != "finished":
-        return render(request, "unfinished", fit=fit)
-    result = finished.load(hub, fit.analysis, id, user)
-    subject = reports.subject_of(result)
-    drawing = _Drawing(result.status.record_digest, subject)
-    query, (belief, explained, bases) = _focus(drawing, detail), _checks(drawing)
+    status = requesting.status(hub, id, user)
+    if status.state != "finished":
+        return render(request, "unfinished", fit=status)
+    fit = finished.load(hub, status.analysis, id, user)
+    whole, viewed = _results(fit), _on_view(fit, detail)
     return render(
         request,
         "fit",
-        fit=fit,
-        analysis=publishing.status(hub, fit.analysis, user),
-        subject=subject,
+        **_opening(whole) | _checked(fit),
+        fitted=status,
+        analysis=publishing.status(hub, status.analysis, user),
         feature=feature,
-        query=query,
-        answer=_answer(drawing),
-        differences=_differences(drawing, detail),
-        thin=_thin(drawing),
-        belief=belief,
-        explanation=explained,
-        curves=_curves(drawing, feature),
-        bases=bases,
+        questions=whole.questions,
+        focus=viewed.focus,
+        differences=_differences(viewed, is_alone=viewed is not whole),
+        thin=whole.followed.thin,
+        curves=_curves(fit, whole.query.alpha, feature),
     )
 
 
@@ -78,52 +67,23 @@ def fit_state(id: Name, hub: Hub, user: User) -> Response:
 
 
 @router.get("/fits/{id}/sites.csv")
-def download_sites(id: Name, hub: Hub, user: User) -> Response:
-    result = finished_fit(hub, id, user)
-    subject = reports.subject_of(result)
-    drawing = _Drawing(result.status.record_digest, subject)
-    query, belief = _focus(drawing, -1), _checks(drawing)[0]
-    found = attempt("the differences between sites", lambda: differences(subject, query))
-    table = site_table(subject, belief or None, found or None, query)
-    return csv_file(f"{result.manifest.name}-sites.csv", table)
+def download_sites(id: Name, hub: Hub, user: User, detail: int = -1) -> Response:
+    status, fit = finished_fit(hub, id, user)
+    table = site_table(_on_view(fit, detail), _checked(fit)["scores"] or None)
+    return csv_file(f"{status.analysis}-sites.csv", table)
 
 
-@lru_cache(maxsize=4)
-def _focus(drawing: _Drawing, detail: int) -> Query:
+@_kept
+def _results(fit: Fit) -> Results[Fit]:
+    return Results(fit)
+
+
+@_kept
+def _detailed(whole: Results[Fit], detail: int) -> Results[Fit]:
+    return whole.asking(functional=whole.questions[detail])
+
+
+def _on_view(fit: Fit, detail: int) -> Results[Fit]:
     """`detail` numbers one of the questions by arm. Any other number leaves the choice open."""
-    subject, query = drawing.subject, Query(functional="mean")
-    if 0 <= detail < len(questions := subject.questions(query)):
-        return Query(functional=questions[detail])
-    return in_focus(subject, query)
-
-
-@lru_cache(maxsize=4)
-def _thin(drawing: _Drawing) -> tuple[float, ...]:
-    return followed(drawing.subject).thin
-
-
-@lru_cache(maxsize=4)
-def _answer(drawing: _Drawing) -> Answer:
-    return answer(drawing.subject, _focus(drawing, -1))
-
-
-@lru_cache(maxsize=4)
-def _differences(drawing: _Drawing, detail: int) -> list[Differences | Omitted]:
-    """Every arm against the control, unless `detail` chooses one question."""
-    subject, query = drawing.subject, _focus(drawing, detail)
-    if not 0 <= detail < len(subject.questions(query)):
-        return each_difference(subject, query)
-    found = attempt("the differences between sites", lambda: differences(subject, query))
-    return [] if found is None else [found]
-
-
-@lru_cache(maxsize=4)
-def _checks(
-    drawing: _Drawing,
-) -> tuple[Belief | Omitted | None, Explanation | Omitted | None, list[panels.Panel]]:
-    return *checks(drawing.subject), panels.basis_panels(drawing.subject)
-
-
-@lru_cache(maxsize=4)
-def _curves(drawing: _Drawing, feature: str) -> list[panels.Panel]:
-    return panels.feature_panels(drawing.subject, _focus(drawing, -1).alpha, feature)
+    whole = _results(fit)
+    return _detailed(whole, detail) if 0 <= detail < len(whole.questions) else whole

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from metahunt.answers.wording import as_given
 from metahunt.errors import InputError
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People
 from metahunt.protocol.api import Population
-from metahunt_coordinator.fits import finished
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,11 @@ class Figure:
     usual: str | None
 
 
-def figures_asked(result: finished.Result, typed: Mapping[str, str]) -> list[Figure]:
-    known, found = _consortium(result), []
-    for number, (name, feature) in enumerate(result.manifest.features.items()):
+def figures_asked(
+    manifest: Manifest, known: Population | None, typed: Mapping[str, str]
+) -> list[Figure]:
+    known, found = known or Population(sites=0, people=0, shares={}, numbers={}), []
+    for number, (name, feature) in enumerate(manifest.features.items()):
         if feature.levels:
             shares = known.shares.get(name, {})
             parts = {
@@ -47,25 +49,21 @@ def figures_asked(result: finished.Result, typed: Mapping[str, str]) -> list[Fig
     return found
 
 
-def people_of(result: finished.Result, figures: list[Figure]) -> People | None:
+def people_of(manifest: Manifest, figures: list[Figure]) -> People | None:
     """Return the figures that were given, if any were."""
     shares: dict[str, dict[str, float]] = {}
     numbers: dict[str, dict[str, float]] = {}
     for figure in (own for own in figures if own.value):
-        number = _number(figure, result)
-        if result.manifest.features[figure.feature].levels:
+        number = _number(figure, manifest)
+        if manifest.features[figure.feature].levels:
             shares.setdefault(figure.feature, {})[figure.part] = number / 100
         else:
             numbers.setdefault(figure.feature, {})[figure.part] = number
     return People(shares=shares, numbers=numbers) if shares or numbers else None
 
 
-def _consortium(result: finished.Result) -> Population:
-    return result.status.population or Population(sites=0, people=0, shares={}, numbers={})
-
-
-def _number(figure: Figure, result: finished.Result) -> float:
-    has_levels = bool(result.manifest.features[figure.feature].levels)
+def _number(figure: Figure, manifest: Manifest) -> float:
+    has_levels = bool(manifest.features[figure.feature].levels)
     low, high, wanted = -1e50, 1e50, "a number"
     if has_levels or figure.part == "sd":
         low, high = 0, 100 if has_levels else high
@@ -73,5 +71,5 @@ def _number(figure: Figure, result: finished.Result) -> float:
     with suppress(ValueError):
         if low <= (number := float(figure.value)) <= high:
             return number
-    label = result.manifest.labels.get(figure.feature, figure.feature)
+    label = manifest.labels.get(figure.feature, figure.feature)
     raise InputError(f'"{label}: {figure.words}" must be {wanted}, or be left empty.')

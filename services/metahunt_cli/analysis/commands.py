@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,22 +16,13 @@ from metahunt_cli.analysis.flags import (
     QueryFlags,
     SummaryFlags,
     TargetFlags,
-    strata_of,
 )
-from metahunt_cli.analysis.printing import (
-    describe_fit,
-    show_diagnostics,
-    show_predictions,
-    show_predictions_by_arm,
-    show_summaries_by_arm,
-    show_summary,
-)
-from metahunt_cli.options import AsJson, Connection, Name, command
-from metahunt_cli.terminal import progress, say, show, show_json, waiting, warn
+from metahunt_cli.options import AsJson, Connection, Name, Reading, command
+from metahunt_cli.terminal import progress, say, show_json, waiting, warn
 
 if TYPE_CHECKING:
     from metahunt.client import Client
-    from metahunt.protocol.api import FitStatus, Predictions, Summary
+    from metahunt.protocol.api import FitStatus
 
 app = typer.Typer(no_args_is_help=True, help="Publish a question, fit it, and predict.")
 command(app, "analysis init stroke.toml --kind survival")(publishing.init)
@@ -41,7 +32,7 @@ command(app, "analysis status recovery --state declined")(participation.status)
 
 
 @command(app, "analysis grid recovery > grid.csv")
-def grid(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+def grid(name: Name, connection: Reading, as_json: AsJson = False) -> None:
     """Print the grid as CSV, in the order that values and weights follow."""
     with connection.open() as client:
         points = client.manifest(name).grid.points
@@ -70,24 +61,23 @@ def fit(
 
     The flags from --alpha to --bandwidth say what --evaluate scores.
     """
+    from metahunt.answers.subject import Subject
+    from metahunt_cli.analysis.printing import show_fit
+
     with connection.open() as client:
-        manifest = client.manifest(name)
-        describe = partial(client.people, name, of_a_new_fit=True)
-        query = asked.query(strata := strata_of(manifest), describe)
-        options = {
-            "grid_weights": query.pop("target_weights"),
-            "population": query.pop("population", None),
-        }
-        options |= fitting.options(query, strata)
+        subject = Subject.of(client.manifest(name))
+        query = asked.query(subject.strata, partial(client.people, name, of_a_new_fit=True))
+        options = {"grid_weights": query.target_weights, "population": query.population}
+        query = query.model_copy(update={"target_weights": None, "population": None})
+        options |= fitting.options(query, subject.strata)
         _wait_for_submissions(client, name, wait_for, timeout)
         started = client.start_fit(name, keep_extreme=keep_extreme, **options)
         done = _follow(client.watch(started.id, timeout))
-    warn(done.warnings)
+    warn(subject.labelled(done.warnings))
     if as_json:
         show_json(done)
     else:
-        show(f"Fit {done.id} finished: {describe_fit(done, len(done.sites))}")
-        show_diagnostics(done)
+        show_fit(subject, done, len(done.sites), query, f"Fit {done.id} finished: ")
 
 
 def _follow(statuses: Iterator["FitStatus"]) -> "FitStatus":
@@ -106,38 +96,27 @@ def _follow(statuses: Iterator["FitStatus"]) -> "FitStatus":
 @command(app, "analysis summary recovery --subgroup sex=female --sites")
 def summary(
     name: Name,
-    connection: Connection,
+    connection: Reading,
     asked: SummaryFlags,
     sites: Annotated[bool, typer.Option("--sites", help="Also list each site's estimate.")] = False,
+    leave_one_out: Annotated[
+        bool, typer.Option("--leave-one-out", help="Also pool again without each site in turn.")
+    ] = False,
     fit_id: FitId = None,
     as_json: AsJson = False,
 ) -> None:
     """Show the overall estimate of the sites that took part, and how much they differ.
 
-    With arms or times and no --subgroup, this shows each one, and each arm against the control.
+    Unless --subgroup names an arm and a time, this shows each, and each arm against the control.
     """
-    from metahunt.populations.strata import answer_each
+    from metahunt_cli.analysis.printing import show_summary, summarised
 
     with connection.open() as client:
-        manifest = client.manifest(name)
-        query = asked.query(strata := strata_of(manifest), partial(client.people, name, fit=fit_id))
-
-        def ask(functional: Any) -> "Summary":
-            return client.summary(name, fit=fit_id, **query | {"functional": functional})
-
-        found: Any = (
-            answer_each(questions, ask)
-            if (questions := asked.by_arm(strata))
-            else ask(query["functional"])
-        )
-    if as_json:
-        show_json(found)
-    elif questions:
-        show_summaries_by_arm(found, strata, asked.alpha)
-        if sites:
-            say("--sites lists the sites for one question. Name it with --subgroup and --versus.")
-    else:
-        show_summary(found, asked.alpha, manifest.grid.points, each_site=sites)
+        results = asked.at_the_coordinator(client, name, fit_id)
+        if as_json:
+            show_json(summarised(results, leave_one_out))
+        else:
+            show_summary(results, each_site=sites, leave_one_out=leave_one_out)
 
 
 @command(
@@ -147,7 +126,7 @@ def summary(
 )
 def predict(
     name: Name,
-    connection: Connection,
+    connection: Reading,
     target: TargetFlags,
     asked: QueryFlags,
     fit_id: FitId = None,
@@ -155,29 +134,18 @@ def predict(
 ) -> None:
     """Predict the mean outcome or effect at new sites, with intervals.
 
-    With arms or times and no --subgroup, this shows each one, and each arm against the control.
+    Unless --subgroup names an arm and a time, this shows each, and each arm against the control.
     """
-    from metahunt.populations.strata import answer_for_each
+    from metahunt_cli.analysis.printing import predicted, show_predictions
 
     with connection.open() as client:
-        manifest = client.manifest(name)
-        targets = target.read(manifest.target_covariates, asked.decimal)
-        query = asked.query(strata := strata_of(manifest), partial(client.people, name, fit=fit_id))
-        query |= {"fit": fit_id, "contributions": target.contributions}
-
-        def ask(functional: Any, some: slice) -> "Predictions":
-            return client.predict(name, targets[some], **query | {"functional": functional})
-
-        if questions := asked.by_arm(strata):
-            result: Any = answer_for_each(questions, len(targets), lambda *a: ask(*a).predictions)
+        results = asked.at_the_coordinator(client, name, fit_id, contributions=target.contributions)
+        specs = results.fit.covariates
+        targets = target.read(specs, asked.decimal)
+        if as_json:
+            show_json(predicted(results, targets))
         else:
-            result = ask(query["functional"], slice(None))
-    if as_json:
-        show_json(result)
-    elif questions:
-        show_predictions_by_arm(result, strata)
-    else:
-        show_predictions(result.predictions, manifest.grid.points)
+            show_predictions(results, targets, target.names(specs))
 
 
 command(app, "analysis report recovery --targets targets.csv --out report.html")(

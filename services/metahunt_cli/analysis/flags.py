@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -11,17 +12,20 @@ from metahunt.errors import InputError
 from metahunt_cli.options import Covariates, Decimal, parse_pairs
 
 if TYPE_CHECKING:
+    from metahunt.answers.results import Results, Source
+    from metahunt.client import Client
+    from metahunt.client.remote import RemoteFit
     from metahunt.method.options import Scale
     from metahunt.populations.strata import Strata
-    from metahunt.protocol.analysis.manifest import Manifest
     from metahunt.protocol.analysis.question import Covariate
-    from metahunt.protocol.analysis.subgroups import GridFunctional
+    from metahunt.protocol.api import Query
 
 FitId = Annotated[str | None, Option("--fit", help="By default, the newest.")]
 # Turns a population's file into a field of a request.
 Describe = Callable[..., dict[str, Any]]
 _MODELS = "dirichlet, kernel_dirichlet, log_ratio, kernel_log_ratio, forest or neural_network."
 _SCALES = ("difference", "ratio", "odds_ratio")
+_NO_COMPARISON = "--scale compares two groups. Give --subgroup and --versus."
 _CONDITION = "FEATURE=VALUE, or FEATURE=LOW..HIGH. Repeat for more features or values."
 
 
@@ -57,15 +61,15 @@ class FitFlags:
     ] = False
     max_sites: Annotated[int, Option(help="The most sites that --evaluate leaves out.")] = 200
 
-    def options(self, query: Mapping[str, Any], strata: "Strata") -> dict[str, Any]:
+    def options(self, query: "Query", strata: "Strata") -> dict[str, Any]:
         """Return the fields of `FitOptions`. `query` says what an evaluation scores."""
         if self.tune_denoising and not self.denoise:
             raise InputError("--tune-denoising and --no-denoise disagree. Give one of them.")
         options = asdict(self)
         options["denoise"] = "cv" if options.pop("tune_denoising") else self.denoise
         options["folds"] = parse_pairs(options.pop("fold"), "--fold") or None
-        evaluation = {**query, "max_sites": options.pop("max_sites")}
-        evaluation["functional"] = strata.or_baseline(query["functional"])
+        evaluation = {**dict(query), "max_sites": options.pop("max_sites")}
+        evaluation["functional"] = strata.or_baseline(query.functional)
         return options | {"evaluate": evaluation if self.evaluate else None}
 
 
@@ -89,21 +93,43 @@ class SummaryFlags:
     ] = None
     decimal: Decimal = None
 
-    def query(self, strata: "Strata", describe: Describe) -> dict[str, Any]:
-        """Return the fields of `SummaryRequest`."""
-        from metahunt.tables.inputs.targets import read_weights
+    def query(self, strata: "Strata", describe: Describe) -> "Query":
+        from metahunt.protocol.api import Query
+        from metahunt.support.validation import validate
 
         if self.population and self.weights:
             raise InputError("Both --population and --weights weigh the grid. Give one of them.")
-        weights = read_weights(self.weights, self.decimal).tolist() if self.weights else None
-        people = describe(self.population, decimal=self.decimal) if self.population else {}
-        own = {"alpha": self.alpha, "functional": self._functional(strata)}
-        return own | {"target_weights": weights} | people
+        own = {
+            name: getattr(self, name)
+            for name in ("alpha", "band", "adapt", "bandwidth", "cover")
+            if hasattr(self, name)
+        }
+        own |= describe(self.population, decimal=self.decimal) if self.population else {}
+        if self.weights:
+            from metahunt.tables.inputs.targets import read_weights
 
-    def by_arm(self, strata: "Strata") -> list["GridFunctional"]:
-        """Return the questions to answer if the grid has strata, and no flag names a functional."""
-        is_open = strata and self._functional(strata) == "mean"
-        return strata.questions(cast("Scale", self.scale)) if is_open else []
+            own["target_weights"] = read_weights(self.weights, self.decimal).tolist()
+        return validate(Query, own | {"functional": self._functional(strata)}, "What to estimate")
+
+    def results(
+        self, fit: "Source", query: "Query", *, contributions: bool = False
+    ) -> "Results[Source]":
+        from metahunt.answers.results import Results
+
+        results = Results(fit, query, cast("Scale", self.scale), contributions)
+        compares = self.versus or (results.is_open and any(own.versus for own in results.questions))
+        if self.scale != "difference" and not compares:
+            raise InputError(_NO_COMPARISON)
+        return results
+
+    def at_the_coordinator(
+        self, client: "Client", name: str, fit: str | None, *, contributions: bool = False
+    ) -> "Results[RemoteFit]":
+        from metahunt.client.remote import RemoteFit
+
+        own = RemoteFit.at(client, name, fit)
+        query = self.query(own.subject.strata, partial(client.people, name, fit=own.id))
+        return self.results(own, query, contributions=contributions)
 
     @property
     def _is_pointwise(self) -> bool:
@@ -118,10 +144,10 @@ class SummaryFlags:
         functional: dict[str, Any] = {part: given for part, given in named.items() if given}
         if self.scale not in _SCALES:
             raise InputError(f"--scale must be one of {', '.join(_SCALES)}.")
-        if self.scale != "difference" and (functional or not strata.arm or self._is_pointwise):
-            if not self.versus:
-                raise InputError("--scale compares two groups. Give --subgroup and --versus.")
+        if self.versus:
             functional["scale"] = self.scale
+        elif self.scale != "difference" and (self._is_pointwise or not strata.arm):
+            raise InputError(_NO_COMPARISON)
         if not self._is_pointwise:
             return functional or "mean"
         if functional:
@@ -141,11 +167,6 @@ class QueryFlags(SummaryFlags):
     cover: Annotated[
         str, Option(help="estimate: what a new site's study would find. truth: its true value.")
     ] = "estimate"
-
-    def query(self, strata: "Strata", describe: Describe) -> dict[str, Any]:
-        """Return the fields of `Query`."""
-        own = {name: getattr(self, name) for name in ("band", "adapt", "bandwidth", "cover")}
-        return super().query(strata, describe) | own
 
 
 @dataclass(frozen=True)
@@ -175,12 +196,6 @@ class TargetFlags:
         if self.targets:
             return read_targets(self.targets, covariates, decimal)
         return [parse_pairs(self.covariate)]
-
-
-def strata_of(manifest: "Manifest") -> "Strata":
-    from metahunt.populations.strata import Strata
-
-    return Strata.of(manifest)
 
 
 def _conditions(pairs: list[str] | None, flag: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import typer
 
 from metahunt_cli.analysis.commands import app
 from metahunt_cli.analysis.flags import FitId
-from metahunt_cli.options import AsJson, Connection, Name, command
+from metahunt_cli.options import AsJson, Connection, Name, Reading, command
 from metahunt_cli.terminal import show_result, table, waiting, warn
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ __all__ = ["app"]
 
 
 @command(app, "analysis list", name="list")
-def list_analyses(connection: Connection, as_json: AsJson = False) -> None:
+def list_analyses(connection: Reading, as_json: AsJson = False) -> None:
     """List the analyses to which you have access."""
     with connection.open() as client:
         analyses = client.analyses()
@@ -27,7 +27,7 @@ def list_analyses(connection: Connection, as_json: AsJson = False) -> None:
 
 
 @command(app, "analysis fits recovery")
-def fits(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+def fits(name: Name, connection: Reading, as_json: AsJson = False) -> None:
     """List an analysis's fits, newest first, and say which are out of date."""
     with connection.open() as client:
         found = client.fits(name)
@@ -90,7 +90,7 @@ def access(
 @command(app, "analysis export recovery --out recovery.zip")
 def export(
     name: Name,
-    connection: Connection,
+    connection: Reading,
     out: Annotated[Path, typer.Option(help="The zip file to write.")],
     fit_id: FitId = None,
     as_json: AsJson = False,

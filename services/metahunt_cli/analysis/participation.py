@@ -6,7 +6,7 @@ import typer
 
 from metahunt.errors import InputError, NotFoundError
 from metahunt.support.text import counted, quoted
-from metahunt_cli.options import AsJson, Connection, Name
+from metahunt_cli.options import AsJson, Name, Reading
 from metahunt_cli.terminal import show, show_json, table
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _MOST_LISTED = 40
 
 def status(
     name: Name,
-    connection: Connection,
+    connection: Reading,
     states: Annotated[
         list[str] | None,
         typer.Option("--state", help="List the sites in this state, such as declined. Repeat it."),

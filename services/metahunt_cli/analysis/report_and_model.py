@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,13 +10,13 @@ import typer
 from metahunt.errors import InputError
 from metahunt.support.files import write_atomically
 from metahunt.support.text import counted
-from metahunt_cli.analysis.flags import FitId, QueryFlags, TargetFlags, strata_of
+from metahunt_cli.analysis.flags import FitId, QueryFlags, TargetFlags
 from metahunt_cli.options import (
     AsJson,
-    Connection,
     Covariates,
     Decimal,
     Name,
+    Reading,
     check_out,
     parse_pairs,
 )
@@ -42,7 +41,7 @@ class SiteFlags:
 
 def report(
     name: Name,
-    connection: Connection,
+    connection: Reading,
     target: TargetFlags,
     asked: QueryFlags,
     members: SiteFlags,
@@ -56,17 +55,15 @@ def report(
     """
     members.check_alone(has_targets := bool(target.targets or target.covariate))
     with connection.open() as client:
-        manifest = client.manifest(name)
-        specs, strata = manifest.target_covariates, strata_of(manifest)
-        query = asked.query(strata, partial(client.people, name, fit=fit_id))
-        if asked.scale != "difference" and (questions := asked.by_arm(strata)):
-            query["functional"] = _last_supported(client, name, fit_id, questions)
+        results = asked.at_the_coordinator(client, name, fit_id).for_a_page()
+        specs = results.fit.covariates
 
         def write(site: str | None, fit: str | None, path: Path) -> None:
             targets = target.read(specs, asked.decimal) if has_targets else None
-            page = client.report(
-                name, targets, fit=fit, names=target.names(specs), site=site, **query
+            fields: dict[str, Any] = dict(
+                results.query, fit=fit, names=target.names(specs), site=site
             )
+            page = client.report(name, targets, **fields)
             write_atomically(path, page.encode(), private=False)
 
         if members.all_sites:
@@ -80,7 +77,7 @@ def report(
 
 def model(
     name: Name,
-    connection: Connection,
+    connection: Reading,
     members: SiteFlags,
     covariate: Covariates = None,
     population: Annotated[
@@ -111,19 +108,6 @@ def model(
         write(members.site, fit_id, out := out or Path("model.json"))
     sentence = f"The model is in {out}. Use it with: metahunt model predict {out} --data FILE"
     show_result(as_json, {"model": str(out)}, sentence)
-
-
-def _last_supported(client: "Client", name: str, fit_id: str | None, questions: list[Any]) -> Any:
-    """Return a comparison at the time that leads. The report sets the other arms beside it."""
-    from metahunt.answers.follow_up import follow_up, leading
-
-    def ask(functional: Any) -> object:
-        return client.summary(name, functional, fit=fit_id)
-
-    strata, fit_id = strata_of(client.manifest(name)), fit_id or client.status(name).latest_fit
-    population = client.fit_status(fit_id).population if fit_id else None
-    lead = follow_up(strata, ask, population.people if population else None).lead
-    return leading(strata, questions, lead, ask)
 
 
 def _write_each(

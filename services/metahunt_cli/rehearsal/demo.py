@@ -4,12 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from metahunt.method.options import level
-from metahunt.protocol.api import Summary
-from metahunt.report.subject import Target
 from metahunt_cli.analysis.printing import show_summary
 from metahunt_cli.rehearsal.printing import followed, keep_serving
 from metahunt_cli.terminal import say, show, show_json, table, warn
-from metahunt_rehearsal.demo.run import run_demo
+from metahunt_rehearsal.demo.run import Demo, run_demo
 
 _INTERVALS = {"truth_": "for the true value", "": "for its own study"}
 
@@ -17,13 +15,14 @@ _INTERVALS = {"truth_": "for the true value", "": "for its own study"}
 def show_demo(n_sites: int, out: Path, *, serve: bool, as_json: bool) -> None:
     with followed() as tell:
         demo, folder = run_demo(n_sites, out, say, tell), out / "federation"
-    _show_results(demo.summary, demo.targets, demo.alpha, as_json)
+    _show_results(demo, as_json)
     say(f"\nThe report is in {out / 'report.html'}, and every party's files are in {folder}.")
     if serve:
         keep_serving(folder / "coordinator")
 
 
-def _show_results(summary: Summary, targets: list[Target], alpha: float, as_json: bool) -> None:
+def _show_results(demo: Demo, as_json: bool) -> None:
+    targets, alpha = demo.targets, demo.results.query.alpha
     rows: list[dict[str, Any]] = []
     for target in targets:
         assert target.truth
@@ -34,10 +33,10 @@ def _show_results(summary: Summary, targets: list[Target], alpha: float, as_json
         rows.append({"hospital": target.name, **target.covariates, **numbers})
         warn(f"{target.name}: {text}" for text in target.prediction.warnings)
     if as_json:
-        show_json({"alpha": alpha, "summary": summary, "predictions": rows})
+        show_json({"alpha": alpha, "summary": demo.results.summary("mean"), "predictions": rows})
         return
-    show("\nThe average treatment effect at the hospitals that took part")
-    show_summary(summary, alpha, {})
+    show("\nAt the hospitals that took part")
+    show_summary(demo.results)
     show(f"\nThe same at hospitals that sent nothing, with {level(alpha)} intervals")
     heads = ["hospital", *targets[0].covariates, "estimate", "truth"]
     lines = [

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from metahunt.answers.terms import Terms
+from metahunt.answers.fit import Fit
+from metahunt.answers.subject import Subject
 from metahunt.answers.wording import capitalised
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.report.parts.extra_sections import Section, Table
-from metahunt.report.subject import Subject
 from metahunt.support.text import counted
 from metahunt_rehearsal.comparison.left_out import Cost
 from metahunt_rehearsal.comparison.overall import Compared
@@ -23,9 +23,9 @@ from metahunt_rehearsal.comparison.shortfalls import (
 HEADING = "What federating costs"
 
 
-def on_cost(subject: Subject, found: Comparison) -> Section:
+def on_cost(fit: Fit, found: Comparison) -> Section:
     manifest, compared, cost = found.by, found.overall, found.left_out
-    terms, has_gaps = Terms.of(manifest), not subject.figures.model.sites.has_value.all()
+    subject, terms, has_gaps = fit.subject, fit.subject.terms, not fit.model.sites.has_value.all()
     header = ["", "Federation", "Pooled rows, same sites", "Pooled rows, all sites"]
     rows = [_row(subject, own) for own in compared]
     if all(own.pooled_same_sites == own.pooled_all_sites for own in compared):
@@ -58,7 +58,7 @@ def on_cost(subject: Subject, found: Comparison) -> Section:
         explained = (f"{own:z.3f}" if own >= -1 else "below -1" for own in shares)
         lines.append(["R² for people (higher is better)", *explained, "0"])
     for own in cost.for_sites:
-        write = subject.figures.quantity_of("mean").write_distance
+        write = subject.quantity_of("mean").write_distance
         errors = (write(error, own.plain / 10) for error in (own.federation, own.pooled, own.plain))
         lines.append([f"Error in a site's {called(manifest, own)}", *errors])
     caption = (
@@ -95,7 +95,7 @@ def _verdicts(manifest: Manifest, cost: Cost) -> list[str]:
 
 
 def _row(subject: Subject, compared: Compared) -> list[str]:
-    quantity = subject.figures.quantity_of(compared.functional)
+    quantity = subject.quantity_of(compared.functional)
     answers: Any = compared.federation, compared.pooled_same_sites, compared.pooled_all_sites
     bounded = [ends for ends in answers if ends and None not in ends]
     width = max((ends[2] - ends[1] for ends in bounded), default=0)

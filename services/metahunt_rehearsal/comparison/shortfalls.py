@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from metahunt.answers.subject import Subject
 from metahunt.answers.terms import Terms
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.report.subject import Subject
 from metahunt.support.notices import Notice
 from metahunt_rehearsal.comparison.left_out import Cost, Errors
 from metahunt_rehearsal.comparison.overall import Compared
@@ -70,7 +70,7 @@ def _far_answers(subject: Subject, found: Comparison) -> Iterator[Notice]:
             continue
         if max(lower - theirs, theirs - upper) > 1e-6 * abs(theirs):
             quantity, name = (
-                subject.figures.quantity_of(own.functional),
+                subject.quantity_of(own.functional),
                 subject.called(own.functional),
             )
             one, other = (quantity.write(value, upper - lower) for value in (ours, theirs))

@@ -1,20 +1,18 @@
 """The demo's steps, through the same client and agent that real analysts and sites use."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from metahunt.client import Client
+from metahunt.answers.fit import Fit
+from metahunt.answers.new_sites import Target, Truth
+from metahunt.answers.results import Results
 from metahunt.method.intervals.quantiles import bounded_alpha
-from metahunt.protocol.api import Query, Summary
 from metahunt.report.page import render_report
-from metahunt.report.subject import Target, Truth
 from metahunt.support.files import write_atomically
 from metahunt.support.notices import warn
-from metahunt_coordinator.answers.reports import subject_of
 from metahunt_rehearsal.demo.hospitals import ANALYSIS, GRID, Hospital, simulate
 from metahunt_rehearsal.federation.agents import Member, run_agents
 from metahunt_rehearsal.federation.coordinator import fresh_folder, local_hub
@@ -25,10 +23,9 @@ HELD_OUT = 6
 
 @dataclass(frozen=True)
 class Demo:
-    """The `targets` are hospitals that sent nothing. Intervals are of the level 1 - `alpha`."""
+    """The `targets` are hospitals that sent nothing."""
 
-    alpha: float
-    summary: Summary
+    results: Results[Fit]
     targets: list[Target]
 
 
@@ -52,24 +49,22 @@ def run_demo(n_sites: int, out: Path, tell: Callable[[str], None], progress: OnP
         fit = client.fit(name)
         tell(f"The coordinator found {fit.n_bases} bases in {len(fit.sites)} submissions.")
         warn(fit.warnings)
-        targets = [_predict(client, name, own, folder, alpha) for own in held_out]
         # The coordinator's own report, but drawn here, since only the demo knows the truth.
-        with single(progress, "Drawing the report"):
-            people = client.people(name, pd.concat(own.patients for own in held_out))
-            query = Query(alpha=alpha, functional="mean", **people)
-            page = render_report(subject_of(hub.newest_fit(name)), targets, query)
-        write_atomically(out / "report.html", page.encode(), private=False)
-        return Demo(alpha, client.summary(name, alpha=alpha), targets)
+        results = Results(hub.newest_fit(name)).asking(alpha=alpha)
+        targets = [
+            _predict(results.asking(**client.people(name, _write_patients(own, folder))), own)
+            for own in held_out
+        ]
+    with single(progress, "Drawing the report"):
+        page = render_report(results, targets)
+    write_atomically(out / "report.html", page.encode(), private=False)
+    return Demo(results, targets)
 
 
-def _predict(client: Client, name: str, hospital: Hospital, folder: Path, alpha: float) -> Target:
-    people = client.people(name, _write_patients(hospital, folder))
-    (own,), (true,) = (
-        client.predict(name, hospital.covariates, alpha, "mean", cover=cover, **people).predictions
-        for cover in ("estimate", "truth")
-    )
+def _predict(results: Results[Fit], hospital: Hospital) -> Target:
+    (target,) = results.new_sites([hospital.covariates], [hospital.name])
     truth = Truth(hospital.true_effect(GRID), float(hospital.true_effect(hospital.patients).mean()))
-    return Target(hospital.name, hospital.covariates, own, true, truth)
+    return replace(target, truth=truth)
 
 
 def _write_patients(hospital: Hospital, folder: Path) -> Path:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from metahunt.answers.fit import Fit
 from metahunt.client import Client
 from metahunt.errors import ConflictError, InputError
 from metahunt.support.files import make_private_folder, read_text, unwritable, write_atomically
@@ -20,7 +21,7 @@ class Hub:
     home: Path
     client: Client
 
-    def newest_fit(self, analysis: str) -> finished.Result:
+    def newest_fit(self, analysis: str) -> Fit:
         with open_home(self.home) as coordinator:
             return finished.load(coordinator, analysis, None, Caller(Role.ADMIN, "admin"))
 

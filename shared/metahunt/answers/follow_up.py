@@ -80,7 +80,7 @@ def leading(
         own
         for own in questions
         if lead is None or float(str((own.subgroup or {})[strata.time or ""])) <= lead
-    ]
+    ] or questions
     usable = (own for own in reversed(timely) if answer_each([own], ask)[0].found)
     return next(usable, timely[0])
 

@@ -8,10 +8,10 @@ from traceback import extract_tb
 from typing import Literal, TypeVar
 
 from metahunt.errors import InputError, MetaHuntError
+from metahunt.populations.strata import NO_ANSWER
+from metahunt.support.notices import Notice
 
 Found = TypeVar("Found")
-# The sites' data cannot answer, though the request was a fair one.
-_NO_ANSWER = ("no_support", "too_few_sites", "no_ratio")
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Omitted:
     """It is false, so a page treats it as a part that does not apply, and then says why."""
 
     what: str
-    reason: str
+    reason: Notice
 
     def __bool__(self) -> Literal[False]:
         return False
@@ -33,14 +33,15 @@ def attempt(what: str, work: Callable[[], Found], *, is_asked: bool = False) -> 
     try:
         return work()
     except MetaHuntError as error:
-        if is_asked and not (isinstance(error, InputError) and error.code in _NO_ANSWER):
+        if is_asked and not (isinstance(error, InputError) and error.code in NO_ANSWER):
             raise
-        return Omitted(what, str(error))
+        return Omitted(what, Notice(error.code, str(error)))
     except Exception as error:
         # Its text could quote the data, so only its kind and its place are told.
         frames = extract_tb(error.__traceback__)
         last = [own for own in frames if "/metahunt" in Path(own.filename).as_posix()][-1]
         place = f"{type(error).__name__} at {Path(last.filename).name}:{last.lineno}"
-        omitted = Omitted(what, f"MetaHunt failed to work it out ({place}). Please report that.")
+        reason = f"MetaHunt failed to work it out ({place}). Please report that."
+        omitted = Omitted(what, Notice(MetaHuntError.code, reason))
     warnings.warn(str(omitted), RuntimeWarning, stacklevel=2)
     return omitted

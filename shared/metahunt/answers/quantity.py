@@ -52,10 +52,10 @@ class Quantity:
         is_risk = self.in_percent and self.form == "value" and text[-1].isdigit()
         return text.replace("-", MINUS) + "%" * is_risk
 
-    def write_distance(self, value: float, width: float | None = None) -> str:
+    def write_distance(self, value: float | None, width: float | None = None) -> str:
         """Write a standard deviation or an error, with its unit. A ratio's is on the log scale."""
         unit = " on the log scale" if self.form == "ratio" else " points" * self.in_percent
-        return self._digits(value, width).replace("-", MINUS) + unit
+        return self._digits(value, width).replace("-", MINUS) + unit * (value is not None)
 
     def _digits(self, value: float | None, width: float | None) -> str:
         if value is None or not math.isfinite(value):
@@ -77,6 +77,7 @@ class Finding:
     label: str
     quantity: Quantity
     found: Any
+    functional: Any = None
 
     @property
     def title(self) -> str:

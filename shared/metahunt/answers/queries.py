@@ -1,10 +1,10 @@
-"""Questions written as JSON, put to the method. The coordinator and `offline` share this."""
+"""Questions written as JSON, put to the method."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from metahunt.method.evaluation.refitted import Progress, evaluate
 from metahunt.method.fitting import fit_model
 from metahunt.method.functionals import Functional
 from metahunt.method.intervals.conformal import Calibration, calibrate, predict_interval
+from metahunt.method.measuring.measures import measure_on
 from metahunt.method.model import Model
 from metahunt.method.options import MethodOptions
 from metahunt.method.paper.step6_choose_k import elbow
 from metahunt.method.ratios import check_scale
 from metahunt.method.sites.checks import Sites
+from metahunt.method.summary.leaving_out import leave_each_out
 from metahunt.method.summary.overall import Summary, summarise_sites
 from metahunt.populations.groups import resolve_for
 from metahunt.populations.named_points import Points, as_number, name_points
@@ -28,7 +30,6 @@ from metahunt.support.arrays import Array
 from metahunt.support.notices import Notice
 from metahunt.support.text import label_key, quoted
 
-Asked = TypeVar("Asked", bound=api.Query)
 _MOST_SITE_VALUES = 200_000
 
 
@@ -83,20 +84,6 @@ def predictions(
     ]
 
 
-def both_intervals(
-    query: Asked, predict: Callable[[Asked], list[api.Prediction]]
-) -> list[tuple[api.Prediction, api.Prediction | None]]:
-    """Pair each conformal prediction with that of the truth, where the fit has one to give."""
-    conformal = predict(query.model_copy(update={"cover": "estimate"}))
-    try:
-        true = predict(query.model_copy(update={"cover": "truth", "adapt": None}))
-    except InputError:
-        if query.cover == "truth":
-            raise
-        return [(prediction, None) for prediction in conformal]
-    return list(zip(conformal, true, strict=True))
-
-
 def pooled(
     model: Model, request: api.SummaryRequest, points: Points, names: Sequence[str]
 ) -> Summary:
@@ -132,7 +119,29 @@ def overall(
         n_sites=np.asarray(found.n_sites).tolist(),
         sites=[dict(zip(api.SiteEstimate.model_fields, row, strict=True)) for row in rows],
         warnings=warnings,
+        leave_one_out=_without_each(model, request, points, names, found.n_sites),
     )
+
+
+def _without_each(
+    model: Model, request: api.SummaryRequest, points: Points, names: Sequence[str], n_sites: int
+) -> list[api.WithoutSite] | None:
+    if not request.leave_one_out:
+        return None
+    if n_sites < 3:  # one site would be left, which has no interval
+        return []
+    asked = measure_on(model.sites, functional_of(model, request, points), request.target_weights)
+    table = leave_each_out(model.sites, asked, request.alpha, names)
+    return [
+        api.WithoutSite(site=site, **dict(zip(table.columns, _finite_or_null(row), strict=True)))
+        for site, row in zip(table.index, table.to_numpy(), strict=True)
+    ]
+
+
+def own_values(model: Model, functional: Functional = "mean", target_weights: Any = None) -> Array:
+    """Return the functional of each site's own function, or NaN if it has too many gaps."""
+    asked = measure_on(sites := model.sites, functional, target_weights)
+    return asked.shown(asked.of_sites(sites.functions, sites.has_value)[:, 0], None)
 
 
 def fit_named(sites: Sites, names: Sequence[str], options: api.FitOptions) -> Model:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from metahunt.answers.wording import as_given, capitalised, condition, conditions, listed
 from metahunt.protocol.analysis.outcome import Outcome, Treatment
@@ -41,11 +41,11 @@ class Terms:
             arms=_arm_names(question.treatment) if question.treatment else {},
             levels={name: own.levels for name, own in question.features.items() if own.levels},
         )
-        if outcome.exposure:
-            unit = _time_unit(outcome.exposure)
+        if outcome.kind == "rate":
+            unit = _time_unit(outcome.exposure or "")
             per = f"per person-{unit}" if unit else f"per unit of {outcome.exposure}"
             return replace(shared, measure=f"rate of {event}", kind="rate", per=per)
-        if not outcome.is_binary:
+        if outcome.kind == "mean":
             return replace(shared, measure=f"mean {event}")
         time = outcome.time_label or outcome.time or ""
         unit = f"{own}s" if (own := _time_unit(time)) else f"({time})" * bool(time)
@@ -61,6 +61,11 @@ class Terms:
     def by(self, *times: float) -> str:
         unit = self.time_unit.removesuffix("s") if times == (1,) else self.time_unit
         return f"by {listed(map(as_given, times))} {unit}".strip()
+
+    def called(self, stratum: Mapping[str, Any]) -> str:
+        """Name an arm, a time or both, as in "aspirin, by 90 days"."""
+        parts = stratum.values()
+        return ", ".join(self.arm(own) if isinstance(own, str) else self.by(own) for own in parts)
 
 
 def question_sentence(question: Question) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from metahunt.errors import InputError
-from metahunt.protocol.api import Predictions, SiteEstimate, Summary
+from metahunt.protocol.api import Predictions, SiteEstimate, Summary, WithoutSite
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,4 +85,7 @@ class SummaryTable(Summary):
         if isinstance(self.estimate, list):
             frame["point"] = [list(range(len(self.estimate)))] * len(frame)
             frame = frame.explode(list(frame)).set_index("point", append=True)
+        if self.leave_one_out is not None:
+            without = Rows(WithoutSite, self.leave_one_out).to_frame().set_index("site")
+            frame = frame.join(without.pop("weight")).join(without.add_suffix("_without"))
         return frame.astype(float).dropna(subset="estimate")

@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
@@ -19,7 +18,6 @@ from metahunt.client.questions import Functional, as_list, for_model, of_sites, 
 from metahunt.client.transport import Transport
 from metahunt.errors import (
     InputError,
-    MetaHuntWarning,
     UnreachableError,
 )
 from metahunt.protocol import api
@@ -27,6 +25,7 @@ from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.documents.record import FitRecord
 from metahunt.protocol.names import check_name
 from metahunt.support.files import write_atomically
+from metahunt.support.notices import Notice, warn
 from metahunt.support.validation import validate
 
 if TYPE_CHECKING:
@@ -94,8 +93,9 @@ class Client(Administering):
             replaces=None if replaces is None else check_name(replaces),
         )
         if replaces and replaces not in published.replaces:
-            _warn([f'The coordinator is too old to replace "{replaces}". Close that yourself.'])
-        _warn(published.warnings)
+            text = f'The coordinator is too old to replace "{replaces}". Close that yourself.'
+            warn([Notice("not_replaced", text)])
+        warn(published.warnings)
         return published
 
     def analyses(self) -> Rows[api.AnalysisStatus]:
@@ -252,11 +252,12 @@ class Client(Administering):
         fit: str | None = None,
         *,
         population: Any = None,
+        leave_one_out: bool = False,
     ) -> SummaryTable:
         """Return what the sites found together. `functional=None` gives the pooled curve."""
-        fields = of_sites(
-            alpha, functional, target_weights, fit, self.people(name, population, fit)
-        )
+        people = self.people(name, population, fit)
+        fields = of_sites(alpha, functional, target_weights, fit, people)
+        fields["leave_one_out"] = leave_one_out
         request = validate(api.SummaryRequest, fields, "The request")
         return self._calls.ask(SummaryTable, "POST", f"{_route(name)}/summary", request)
 
@@ -280,7 +281,7 @@ class Client(Administering):
         request = for_model(covariates, site, fit, self.people(name, population, fit))
         answer = self._calls.exchange("POST", f"{_route(name)}/model", request)
         model = TargetModel(parse_model(answer, "The coordinator's answer"))
-        _warn(model.notes)
+        warn(model.document.notices)
         return model
 
     def report(
@@ -312,11 +313,6 @@ class Client(Administering):
         return self._calls.exchange("POST", f"{_route(name)}/report", request).decode(
             errors="replace"
         )
-
-
-def _warn(messages: list[str]) -> None:
-    for message in messages:
-        warnings.warn(message, MetaHuntWarning, stacklevel=3)
 
 
 def _route(name: str) -> str:

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from metahunt.errors import InputError
+from metahunt.protocol.analysis.covariates import check_covariates
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People, Spread
 from metahunt.protocol.analysis.question import Covariate
@@ -78,6 +79,19 @@ def own_means(manifest: Manifest, target: Mapping[str, float | str]) -> dict[str
     """Return those of a target's covariates that describe its people's features."""
     specs = manifest.covariates.items()
     return {name: float(target[name]) for name, spec in specs if spec.source in manifest.features}
+
+
+def checked_targets(
+    manifest: Manifest, targets: Sequence[Mapping[str, Any]]
+) -> list[dict[str, float | str]]:
+    # Targets are not asked for their size, but it is natural to send a site's whole description.
+    sizes = {label_key(name) for name, spec in manifest.covariates.items() if spec.row_count}
+    checked = []
+    for index, target in enumerate(targets):
+        own = {n: value for n, value in target.items() if not (sizes and label_key(n) in sizes)}
+        checked.append(check_covariates(own, manifest.target_covariates, f"targets[{index}]"))
+        check_target(manifest, checked[-1], f"targets[{index}]" if targets[1:] else "The target")
+    return checked
 
 
 def check_target(manifest: Manifest, target: Mapping[str, float | str], who: str) -> None:

@@ -27,7 +27,7 @@ def resolve(
     """
 
     def group(conditions: Mapping[str, Any]) -> Mask:
-        members = _members(conditions, points)
+        members = members_of(conditions, points)
         _check_one_stratum(members, points, strata)
         return np.pad(members, (0, max(length - len(members), 0)))
 
@@ -55,7 +55,7 @@ def stratum_among(
     keys = set(map(label_key, features))
     rest = {name: own for name, own in conditions.items() if label_key(name) in keys}
     named = {name: own for name, own in conditions.items() if name not in rest}
-    members = _members(named, points) if named else np.ones(len(points[features[0]]), bool)
+    members = members_of(named, points) if named else np.ones(len(points[features[0]]), bool)
     _check_one_stratum(members, points, strata)
     return 0 if strata is None else int(strata[members.argmax()]), rest
 
@@ -64,7 +64,7 @@ def _point(at: Mapping[str, Any], points: Points, strata: Indices | None) -> Val
     own_stratum = (
         {name: at[name] for name in stratifying(points, strata)} if strata is not None else {}
     )
-    within = _members(own_stratum, points) if own_stratum else None
+    within = members_of(own_stratum, points) if own_stratum else None
     columns, wanted, n_levels = [], [], []
     for name in (name for name in points if name not in own_stratum):
         column = np.array(points[name])
@@ -163,7 +163,7 @@ def name_points(support: Mask, points: Points, numbers: Indices | None, lost: Ma
     return f"where {', or '.join(levels)}"
 
 
-def _members(conditions: Mapping[str, Any], points: Points) -> Mask:
+def members_of(conditions: Mapping[str, Any], points: Points) -> Mask:
     features = {label_key(name): name for name in points}
     masks = []
     for given, condition in conditions.items():

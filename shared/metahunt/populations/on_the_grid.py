@@ -7,8 +7,9 @@ import numpy as np
 
 from metahunt.method.balancing import entropy_balance
 from metahunt.populations.describing import changed, described
+from metahunt.populations.named_points import Points
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.population import People
+from metahunt.protocol.analysis.population import People, Spread
 from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.protocol.api import OverPeople, Population
 from metahunt.support.arrays import Array
@@ -122,3 +123,15 @@ def balanced_weights(manifest: Manifest, people: People, whose: str) -> tuple[Ar
             )
         ]
     return weights, []
+
+
+def weighed(points: Points, weights: Array) -> People:
+    """Return the people whom weights over the grid describe. The weights sum to one."""
+    shares, numbers = {}, {}
+    for name, cells in points.items():
+        if isinstance(cells[0], str):
+            shares[name] = {own: min(weights @ (np.array(cells) == own), 1) for own in set(cells)}
+        else:
+            mean = weights @ cells
+            numbers[name] = Spread(mean=mean, sd=np.sqrt(weights @ (cells - mean) ** 2))
+    return People(shares=shares, numbers=numbers)

@@ -1,39 +1,39 @@
 """A grid's arms and times, and the questions that are asked of them when nobody names one."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 from typing import Any, Generic, TypeVar
 
 from metahunt.errors import InputError
 from metahunt.method.options import Scale
-from metahunt.populations.named_points import Points
+from metahunt.populations.named_points import Points, members_of
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
+from metahunt.support.notices import Notice
+from metahunt.support.text import label_key
 
-# Refusals that leave one cell of a table empty, and say nothing of the others.
-_NO_ANSWER = ("no_support", "too_few_sites", "no_ratio")
+# The sites cannot answer a fair request. That leaves one cell of a table empty, and no other.
+NO_ANSWER = ("no_support", "too_few_sites", "no_ratio")
 Found = TypeVar("Found", covariant=True)
 
 
 @dataclass(frozen=True)
 class Answered(Generic[Found]):
-    functional: GridFunctional
+    functional: Any
     found: Found | None
-    refusal: str | None = None
+    refusal: Notice | None = None
 
 
-def answer_each(
-    functionals: Iterable[GridFunctional], ask: Callable[[GridFunctional], Found]
-) -> list[Answered[Found]]:
+def answer_each(functionals: Iterable[Any], ask: Callable[[Any], Found]) -> list[Answered[Found]]:
     answers = []
     for functional in functionals:
         try:
             answers.append(Answered(functional, ask(functional)))
         except InputError as error:
-            if error.code not in _NO_ANSWER:
+            if error.code not in NO_ANSWER:
                 raise
-            answers.append(Answered(functional, None, str(error)))
+            answers.append(Answered(functional, None, Notice(error.code, str(error))))
     return answers
 
 
@@ -96,25 +96,29 @@ class Strata:
         """The control arm at the last time."""
         return self._conditions(next(iter(self.arms), None), max(self.times, default=None))
 
-    def questions(self, *scales: Scale) -> list[GridFunctional]:
-        """Each arm at each time, and then on each scale each arm against the control."""
-        treated = [own for own in self.each() if self.arm and own[self.arm] != self.arms[0]]
-        return [GridFunctional(subgroup=own) for own in self.each()] + [
+    def questions(self, *scales: Scale, within: Mapping[str, Any] = {}) -> list[GridFunctional]:
+        """Each arm at each time, and then on each scale each arm against the control.
+
+        All are for the people `within` some conditions on features.
+        """
+        groups = [own | dict(within) for own in self.each()]
+        treated = [own for own in groups if self.arm and own[self.arm] != self.arms[0]]
+        return [GridFunctional(subgroup=own) for own in groups] + [
             GridFunctional(subgroup=own, versus=own | {self.names[0]: self.arms[0]}, scale=scale)
             for scale in scales
             for own in treated
         ]
 
-    def called(self, question: GridFunctional) -> str:
-        """Name one of the `questions`, as in "M against N, by 180 (ratio)"."""
-        own: dict[Any, Any] = question.subgroup or {}
-        arm = (
-            f"{own[self.arm]}{f' against {self.arms[0]}' * bool(question.versus)}"
-            if self.arm
-            else ""
-        )
-        name = ", ".join(filter(None, [arm, self.time and f"by {own[self.time]:g}"]))
-        return name + f" ({question.scale.replace('_', ' ')})" * bool(question.versus)
+    def matching(
+        self, conditions: Mapping[str, Any]
+    ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+        """Return the arms and times that the conditions allow, and the conditions on features."""
+        keys, each = set(map(label_key, self.names)), self.each()
+        named = {name: own for name, own in conditions.items() if label_key(name) in keys}
+        if named:
+            columns = {name: [own[name] for own in each] for name in self.names}
+            each = list(compress(each, members_of(named, columns)))
+        return each, {name: own for name, own in conditions.items() if name not in named}
 
     def or_baseline(self, functional: NamedFunctional) -> NamedFunctional:
         """Where one number is needed, the baseline stands in for a mean over all strata."""

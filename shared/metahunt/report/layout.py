@@ -2,14 +2,14 @@
 
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
-from metahunt.answers import terms, wording
+from metahunt.answers import headline, methods, people, placing, terms, wording
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.method.options import level
-from metahunt.report import notices
-from metahunt.report.parts import methods, people
 from metahunt.support.text import counted
 
 
@@ -28,7 +28,6 @@ def templates(*packages: str) -> Environment:
         "as_given": wording.as_given,
         "assumptions": methods.assumptions,
         "capitalised": wording.capitalised,
-        "count_people": people.count_people,
         "counted": counted,
         "describe_people": people.describe_people,
         "figure": wording.figure,
@@ -37,7 +36,8 @@ def templates(*packages: str) -> Environment:
         "methods": methods.methods,
         "p_value": wording.p_value,
         "question_sentence": terms.question_sentence,
-        "warnings_about": lambda subject, topic: notices.about(topic, subject),
+        "taken_over": headline.taken_over,
+        "about": placing.about,
     }
     environment.globals["attempt"] = attempt
     environment.tests["omitted"] = lambda part: isinstance(part, Omitted)
@@ -46,3 +46,7 @@ def templates(*packages: str) -> Environment:
 
 def stylesheet() -> str:
     return files("metahunt.report").joinpath("templates/style.css").read_text("utf-8")
+
+
+def standalone(page: str, **parts: Any) -> str:
+    return templates().get_template(f"{page}.html.jinja").render(parts, style=Markup(stylesheet()))

@@ -1,68 +1,75 @@
-"""The report: one page that needs nothing but itself."""
+"""The report: one page that needs nothing but itself. The dashboard shows the same parts."""
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
-from markupsafe import Markup
-
+from metahunt.answers.differences import Differences, each_difference
+from metahunt.answers.fit import Fit
+from metahunt.answers.headline import answer
+from metahunt.answers.left_out import checks
+from metahunt.answers.new_sites import Target
 from metahunt.answers.omissions import Omitted, attempt
+from metahunt.answers.results import Results
 from metahunt.method.intervals.conformal import check_has_curves, check_interval
-from metahunt.protocol import api
-from metahunt.report import notices, panels
-from metahunt.report.layout import stylesheet, templates
-from metahunt.report.parts.answer import answer
-from metahunt.report.parts.by_arm import in_focus
-from metahunt.report.parts.differences import each_difference
+from metahunt.report.layout import standalone
+from metahunt.report.parts.by_arm import answer_panels
 from metahunt.report.parts.extra_sections import Section
-from metahunt.report.parts.left_out import Belief, Explanation, assess, explanation
-from metahunt.report.parts.predicted import predictions
-from metahunt.report.subject import MOST_TARGETS_DRAWN, Subject, Target, one_number
+from metahunt.report.parts.of_sites import covariate_panels, forest_panel
+from metahunt.report.parts.panels import Panel, basis_panels, feature_panels
+from metahunt.report.parts.predicted import MOST_TARGETS_DRAWN, predictions
 
 
 def render_report(
-    subject: Subject,
-    targets: Sequence[Target] | Omitted,
-    query: api.Query,
+    results: Results[Fit],
+    targets: Sequence[Target] | Omitted = (),
     sections: Sequence[Section] = (),
 ) -> str:
-    """The targets' predictions answer `one_number(in_focus(subject, query))`.
-
-    `sections` stand after the results, and before the method.
-    """
-    single = one_number(in_focus(subject, query))
-    query = single.model_copy(update={"band": query.band})
+    """The `targets` keep their own people. `sections` stand after the results."""
+    fit, query = results.fit, results.query
     if query.cover == "truth":
-        check_has_curves(subject.figures.model)
+        check_has_curves(fit.model)
     if query.adapt:  # or the methods would describe intervals that this fit cannot give
-        check_interval(subject.options, query, None)
-    opening, (belief, explained) = answer(subject, single), checks(subject)
-    said = [*opening.warnings, *notices.labelled(subject, subject.warnings)]
+        check_interval(fit.options, query, None)
+    opening = opening_parts(results)
     predicted: object = targets
     if targets:
-        predicted = attempt("the predictions", partial(predictions, subject, targets, query, said))
-    return (
-        templates()
-        .get_template("report.html.jinja")
-        .render(
-            style=Markup(stylesheet()),
-            subject=subject,
-            query=query,
-            answer=opening,
-            differences=each_difference(subject, single),
-            belief=belief,
-            explanation=explained,
-            predicted=predicted,
-            n_targets_drawn=MOST_TARGETS_DRAWN,
-            curves=panels.feature_panels(subject, query.alpha),
-            sections=sections,
-            bases=panels.basis_panels(subject),
-        )
+        said = [*opening["answer"].warnings, *fit.notices]
+        predicted = attempt("the predictions", partial(predictions, results, targets, said))
+    return standalone(
+        "report",
+        **opening | checked_parts(fit),
+        differences=drawn_differences(results),
+        predicted=predicted,
+        n_targets_drawn=MOST_TARGETS_DRAWN,
+        curves=feature_panels(fit, query.alpha),
+        sections=sections,
     )
 
 
-def checks(subject: Subject) -> tuple[Belief | Omitted | None, Explanation | Omitted | None]:
-    """Return how the fit did at sites that were left out, and what that says of its covariates."""
-    belief = attempt("the scores at left-out sites", lambda: assess(subject))
-    if isinstance(belief, Omitted):
-        return belief, None
-    return belief, attempt("whether the covariates help", lambda: explanation(subject, belief))
+def opening_parts(results: Results[Fit]) -> dict[str, Any]:
+    found = answer(results)
+    about = {"fit": results.fit, "subject": results.subject, "query": results.query}
+    return about | {"answer": found, "answer_panels": answer_panels(results, found)}
+
+
+def drawn_differences(
+    results: Results[Fit], *, is_alone: bool = False
+) -> list[tuple[Differences | Omitted, Panel | None]]:
+    found = each_difference(results, is_alone=is_alone)
+    return [(own, forest_panel(own) if own else None) for own in found]
+
+
+def checked_parts(fit: Fit) -> dict[str, Any]:
+    """Return the parts that hold whatever the question is."""
+    scores, explained = checks(fit)
+    panels: list[Panel] | Omitted = []
+    if explained:
+        work = partial(covariate_panels, fit, scores or None, explained)
+        panels = attempt("the figures of the covariates", work)
+    return {
+        "scores": scores,
+        "explanation": explained,
+        "covariates": panels,
+        "bases": basis_panels(fit),
+    }

@@ -5,22 +5,22 @@ from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
-from markupsafe import Markup
 
+from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import attempt
 from metahunt.answers.quantity import Finding
+from metahunt.answers.results import Results
+from metahunt.answers.target_models import site_models
 from metahunt.method import links
 from metahunt.method.options import level
 from metahunt.method.sites.checks import Sites
-from metahunt.protocol import api
 from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.report.figures.of_one_site import plot_among_others, plot_improved
 from metahunt.report.figures.slices import Slice
-from metahunt.report.layout import stylesheet, templates
-from metahunt.report.panels import MOST_FEATURES, Panel, drawn, panel_of
-from metahunt.report.parts.answer import answer
-from metahunt.report.parts.by_arm import alongside, followed, in_focus, of_the_control
-from metahunt.report.subject import Subject, one_number
+from metahunt.report.layout import standalone
+from metahunt.report.page import opening_parts
+from metahunt.report.parts.of_sites import by_site
+from metahunt.report.parts.panels import MOST_FEATURES, Panel, drawn, gallery, panel_of
 from metahunt.support.arrays import Array
 from metahunt.target.evaluating import columns_of
 
@@ -37,51 +37,46 @@ class Standing:
     among: Panel
 
 
-def render_site_page(
-    subject: Subject, others: ModelDocument, improved: ModelDocument, query: api.Query
-) -> str:
-    """`others` is the other sites' prediction for the site, and `improved` has its release too."""
-    name, query = improved.site or "", one_number(in_focus(subject, query))
-    opening = answer(subject, query)
+def render_site_page(results: Results[Fit], site: str) -> str:
+    fit, query, opening = results.fit, results.query, opening_parts(results)
+    others, improved = site_models(fit, site)
 
     def standings() -> list[Standing]:
-        asked = [*of_the_control(subject, query), *alongside(subject, query)]
-        return [_standing(subject.overall(query, own), name) for own in asked]
+        return [
+            _standing(results.overall(own), site) for own in results.control + results.alongside
+        ]
 
-    return (
-        templates()
-        .get_template("site.html.jinja")
-        .render(
-            style=Markup(stylesheet()),
-            subject=subject,
-            site=name,
-            query=query,
-            answer=opening,
-            standings=opening.findings and attempt("your site's own figures", standings),
-            # The answer's own warnings may name other sites.
-            warnings=[*followed(subject).warnings, *subject.grid_warnings(query)],
-            notes=improved.notes,
-            curves=[
-                panel_of(
-                    f"By {subject.figures.label(own)}",
-                    partial(_curve, subject, others, improved, own, query.alpha),
-                )
-                for own in subject.figures.features[:MOST_FEATURES]
-            ],
-        )
+    return standalone(
+        "site",
+        **opening,
+        site=site,
+        standings=opening["answer"].findings and attempt("your site's own figures", standings),
+        # The answer's own warnings may name other sites.
+        warnings=[
+            *results.followed.warnings,
+            *fit.grid_warnings(results.asking(functional=results.focus).query),
+        ],
+        notes=improved.notes,
+        curves=[
+            panel_of(
+                f"By {fit.subject.label(own)}",
+                partial(_curve, fit, others, improved, own, query.alpha),
+            )
+            for own in fit.subject.features[:MOST_FEATURES]
+        ],
     )
 
 
 def _standing(overall: Finding, name: str) -> Standing:
-    summary, quantity = overall.found, overall.quantity
-    plot = partial(plot_among_others, summary.sites, name, summary.estimate, quantity)
+    summary, quantity, sites = overall.found, overall.quantity, by_site(overall)
+    plot = partial(plot_among_others, sites, name, summary.estimate, quantity)
     caption = (
         "Each site's own estimate. Small sites lie far out by chance alone, so this is no ranking."
     )
     among = drawn("Your site beside the others", plot, caption)
-    if name not in summary.sites.index:
+    if name not in sites.index:
         return Standing(overall, None, None, among)
-    own, best = summary.sites.loc[name], None
+    own, best = sites.loc[name], None
     if summary.tau is not None:
         ends = SimpleNamespace(estimate=own["shrunk"], lower=own["lower"], upper=own["upper"])
         best = Finding(overall.label, quantity, ends)
@@ -89,15 +84,15 @@ def _standing(overall: Finding, name: str) -> Standing:
 
 
 def _curve(
-    subject: Subject, others: ModelDocument, improved: ModelDocument, feature: str, alpha: float
+    fit: Fit, others: ModelDocument, improved: ModelDocument, feature: str, alpha: float
 ) -> Panel:
-    assert subject.question is not None
-    figures, site = subject.figures.baseline, list(subject.figures.names).index(improved.site or "")
+    assert fit.subject.question is not None
+    figures, site = gallery(fit).baseline, fit.names.index(improved.site or "")
     sites, along = figures.model.sites, figures.along(feature)
-    strata, stratum = subject.figures.strata, subject.figures.baseline_stratum
+    strata, stratum = fit.subject.strata, gallery(fit).baseline_stratum
     arm = strata.arms.index(stratum[strata.arm]) if strata.arm else 0
     time = strata.times.index(stratum[strata.time]) if strata.time else 0
-    points, average = subject.question.feature_points(), along.view.linear
+    points, average = fit.subject.question.feature_points(), along.view.linear
     if sites.stand_ins:
         points = np.vstack([sites.stand_ins.draw(people, _PEOPLE) for people in along.groups])
         average = _by_position

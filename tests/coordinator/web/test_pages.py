@@ -8,10 +8,10 @@ from dataclasses import replace
 import httpx
 import pytest
 
+from metahunt.answers.results import Results
 from metahunt.errors import InputError
-from metahunt.protocol.api import Query
 from metahunt.report.page import render_report
-from metahunt_coordinator.answers import reports
+from metahunt.support.notices import Notice
 from metahunt_coordinator.fits import finished
 from metahunt_coordinator.home import open_home
 from metahunt_coordinator.membership.tokens import Caller, Role
@@ -219,10 +219,12 @@ def test_labels_stand_in_for_the_sites_names_everywhere(fitted):
     hub, fit, _ = fitted
     with open_home(hub.home) as coordinator:
         result = finished.load(coordinator, "recovery", fit, Caller(Role.ADMIN, "admin"))
-    status = result.status.model_copy(update={"warnings": ['Check "site-00", "site-01".']})
+    status = result.found.model_copy(
+        update={"warnings": [Notice("any", 'Check "site-00", "site-01".')]}
+    )
     labels = ["St Mary's, <Leeds>", "7", "$5$", "north", "south", "west"]
     names = dict(zip(status.sites, labels, strict=True))
-    page = render_report(reports.subject_of(replace(result, status=status), names), [], Query())
+    page = render_report(Results(replace(result, found=status).with_labels(names)))
     assert "site-0" not in page
     assert "<Leeds>" not in page
     assert """Check "St Mary's, <Leeds>", "7".""" in html.unescape(page)

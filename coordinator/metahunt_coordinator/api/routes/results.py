@@ -6,13 +6,14 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
+from metahunt.answers import target_models
 from metahunt.protocol import api
 from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name, check_name
 from metahunt.support.validation import validate_json
 from metahunt.target.storage import as_bytes
-from metahunt_coordinator.answers import models, predictions, reports, summaries
+from metahunt_coordinator import answers
 from metahunt_coordinator.api.dependencies import (
     BEARER,
     Analyst,
@@ -54,7 +55,8 @@ async def predict(request: Request) -> Response:
     def answer() -> str:
         analyst = caller_of(request, bearer, STAFF, version := hub.db.version())
         asked = validate_json(api.PredictionRequest, body, "The request")
-        return predictions.predict(hub, check_name(name), asked, analyst, version).model_dump_json()
+        fit = finished.load(hub, check_name(name), asked.fit, analyst, version)
+        return answers.predict(fit, asked).model_dump_json()
 
     return Response(await run_in_threadpool(answer), media_type="application/json")
 
@@ -64,7 +66,8 @@ def summarise(
     name: Name, hub: Hub, analyst: Analyst, request: api.SummaryRequest | None = None
 ) -> Response:
     """The overall estimate of the sites that took part, and how much they differ."""
-    found = summaries.summary(hub, name, request or api.SummaryRequest(), analyst)
+    request = request or api.SummaryRequest()
+    found = finished.load(hub, name, request.fit, analyst).summary(request)
     return Response(found.model_dump_json(), media_type="application/json")
 
 
@@ -73,7 +76,8 @@ def target_model(
     name: Name, hub: Hub, analyst: Analyst, request: api.ModelRequest | None = None
 ) -> Response:
     """A site's predicted function. Saved as it comes, it is a file for `metahunt model`."""
-    document = models.target_model(hub, name, request or api.ModelRequest(), analyst)
+    request = request or api.ModelRequest()
+    document = target_models.target_model(finished.load(hub, name, request.fit, analyst), request)
     return Response(as_bytes(document), media_type="application/json")
 
 
@@ -125,4 +129,5 @@ def write_report(
     name: Name, hub: Hub, analyst: Analyst, request: api.ReportRequest | None = None
 ) -> str:
     """One self-contained page about a fit, with predictions if targets are given."""
-    return reports.report(hub, name, request or api.ReportRequest(), analyst)
+    request = request or api.ReportRequest()
+    return answers.report(finished.load(hub, name, request.fit, analyst), request)

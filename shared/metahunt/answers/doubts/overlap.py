@@ -22,7 +22,7 @@ def poorly_overlapping(
     if sizes[is_poor].sum() > _NOTABLE * sizes.sum():
         return np.flatnonzero(is_poor)
     outcome = question.outcome
-    if len(arms) > 1 and outcome.is_binary and not outcome.exposure and arms[0].sizes is not None:
+    if len(arms) > 1 and outcome.is_risk and arms[0].sizes is not None:
         # A risk fixes its own variance, so the errors say how many people each arm is worth.
         risks = [own.level.values.clip(0, 1) for own in arms]
         worth = sum(p * (1 - p) / own.own_variances for p, own in zip(risks, arms, strict=True))

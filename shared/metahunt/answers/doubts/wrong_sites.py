@@ -117,8 +117,8 @@ def _of_outcomes(
     arms = by_time[-1]
     mean, outcome = combined(list(arms.values())), outcome_column(list(arms.values()))
     is_effect = bool(question and question.estimand == "cate")
-    is_rate = bool(question and question.outcome.exposure)
-    is_event = bool(question and question.outcome.is_binary and not is_rate)
+    is_rate = bool(question and question.outcome.kind == "rate")
+    is_event = bool(question and question.outcome.is_risk)
     is_risk = not is_effect and (is_event or sites.bounds == (0, 1))
 
     if not (is_event or is_risk):

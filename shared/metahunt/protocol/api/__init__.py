@@ -24,6 +24,7 @@ from metahunt.protocol.api.answers import (
     Summary,
     SummaryRequest,
     Weights,
+    WithoutSite,
 )
 from metahunt.protocol.api.common import Page, Problem
 from metahunt.protocol.api.fits import (
@@ -106,4 +107,5 @@ __all__ = [
     "TokenRequest",
     "TokenStatus",
     "Weights",
+    "WithoutSite",
 ]

@@ -34,11 +34,6 @@ class OverPeople(Closed):
 class Query(IntervalOptions, OverPeople):
     functional: NamedFunctional = Field(None, description="If absent, every grid point.")
 
-    def summary_request(self) -> "SummaryRequest":
-        """Return the same question, put of the sites that took part."""
-        shared = ("functional", "target_weights", "population", "alpha")
-        return SummaryRequest(**{name: getattr(self, name) for name in shared})
-
 
 class PredictionRequest(Query):
     targets: list[dict[str, Value]] = Field(min_length=1, max_length=MOST_TARGETS, fail_fast=True)
@@ -80,6 +75,24 @@ class SummaryRequest(OverPeople):
     functional: NamedFunctional = Field("mean", description="Null gives every grid point.")
     alpha: Alpha = Field(0.05, description="The share of intervals that may miss.")
     fit: Name | None = Field(None, description="If absent, the newest finished fit.")
+    leave_one_out: bool = added(False, "Also pool again without each site in turn.")
+
+    @model_validator(mode="after")
+    def _leaves_out_of_one_number(self) -> Self:
+        if self.leave_one_out and self.functional is None:
+            raise ValueError("sites are left out of one number, and not of every grid point")
+        return self
+
+
+class WithoutSite(BaseModel):
+    """The summary of all the sites but one."""
+
+    site: str
+    weight: float = Field(description="The site's share of the whole summary.")
+    estimate: float
+    lower: float | None
+    upper: float | None
+    i_squared: float | None
 
 
 class SiteEstimate(BaseModel):
@@ -112,6 +125,9 @@ class Summary(Warned):
     warnings: list[Text]
     fit: str | None = None
     out_of_date: bool = Field(False, description="The warnings then say why.")
+    leave_one_out: list[WithoutSite] | None = Field(
+        None, description="If asked for: up to 250 sites, with the one that sways it most first."
+    )
 
 
 class Prediction(Warned):

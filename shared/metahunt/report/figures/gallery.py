@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from metahunt.answers import queries
-from metahunt.answers.follow_up import follow_up
+from metahunt.answers.baseline import baseline_stratum, places_of, within
+from metahunt.answers.new_sites import numbered
 from metahunt.answers.quantity import Quantity
-from metahunt.answers.queries import pooled
+from metahunt.answers.subject import Subject
 from metahunt.answers.terms import Terms
 from metahunt.answers.wording import capitalised
 from metahunt.errors import InputError
@@ -26,17 +27,18 @@ from metahunt.method.sites.checks import row_names
 from metahunt.method.sites.shrinkage import shrunk_functions
 from metahunt.method.standins.carrying import carried_alone
 from metahunt.method.summary.overall import summarise_sites
-from metahunt.populations.named_points import Points, stratifying, stratum_among
+from metahunt.populations.named_points import Points, stratifying
+from metahunt.populations.on_the_grid import weighed
 from metahunt.populations.stand_ins import moved
 from metahunt.populations.strata import Strata
 from metahunt.protocol.analysis.population import People
-from metahunt.protocol.api import Query, SummaryRequest
+from metahunt.protocol.api import Query
 from metahunt.report.figures import of_fit, of_sites, of_targets
 from metahunt.report.figures.canvas import Figure
 from metahunt.report.figures.of_arms import plot_arms
 from metahunt.report.figures.of_summary import plot_summary
 from metahunt.report.figures.slices import Slice, slice_along, slice_among
-from metahunt.support.arrays import Array, finite_vector
+from metahunt.support.arrays import Array, distribution, finite_vector
 from metahunt.support.text import quoted
 
 
@@ -59,39 +61,28 @@ class Figures:
     labels: Mapping[str, str] = field(default_factory=dict)
     terms: Terms = field(default_factory=Terms)
 
+    @cached_property
+    def subject(self) -> Subject:
+        given = self.points, self.quantity, self.strata, self.labels, self.terms
+        return Subject(*given, self.model.sites.bounds)
+
     @property
     def features(self) -> list[str]:
         """The grid's features, numeric ones first."""
-        names = (name for name in self.points if name not in self.strata.names)
-        return sorted(names, key=lambda name: isinstance(self.points[name][0], str))
+        return self.subject.features
 
     def label(self, name: str) -> str:
-        return self.labels.get(name, name)
+        return self.subject.label(name)
+
+    def called(self, stratum: Mapping[str, Any]) -> str:
+        return self.terms.called(stratum)
 
     def within(self, stratum: Mapping[str, Any]) -> "Figures":
         """Return the figures of one arm at one time, as in `within({"arm": "new", "day": 90})`."""
-        sites = self.model.sites
-        part = sites.places[self._number_of(stratum)]
-        published = part[part < sites.n_published].tolist()
-        points = {name: [self.points[name][place] for place in published] for name in self.features}
-        quantity = f"{self.quantity} ({self.called(stratum)})"
-        model = self.model.within(part)
-        return Figures(model, points, self.names, quantity, labels=self.labels, terms=self.terms)
-
-    def _number_of(self, stratum: Mapping[str, Any]) -> int:
-        sites = self.model.sites
-        strata = None if sites.strata is None else sites.strata[: sites.n_published]
-        return stratum_among(stratum, self.points, strata, [])[0]
+        return figures_for(*within(self.model, self.subject, stratum), self.names)
 
     def functional_of(self, query: Query) -> Functional:
         return queries.functional_of(self.model, query, self.points)
-
-    def called(self, stratum: Mapping[str, Any]) -> str:
-        """Name an arm, a time or both, as in "aspirin, by 90 days"."""
-        terms = self.terms
-        return ", ".join(
-            terms.arm(own) if isinstance(own, str) else terms.by(own) for own in stratum.values()
-        )
 
     @cached_property
     def baseline(self) -> "Figures":
@@ -99,22 +90,7 @@ class Figures:
 
     @cached_property
     def baseline_stratum(self) -> dict[str, Any]:
-        """The first arm that has values, at the time that a page leads with."""
-        if not (strata := self.strata):
-            return {}
-        sites = self.model.sites
-        lead = follow_up(
-            strata,
-            lambda own: pooled(self.model, SummaryRequest(functional=own), self.points, self.names),
-            None if sites.sizes is None else sites.sizes.sum(),
-            is_risk=sites.bounds == (0, 1),
-        ).lead
-
-        def share(stratum: dict[str, Any]) -> float:
-            part = sites.places[self._number_of(stratum)]
-            return min(float(sites.has_value[:, part].any(axis=1).mean()), 0.5)
-
-        return max((own for own in strata.each() if own.get(strata.time or "") == lead), key=share)
+        return baseline_stratum(self.model, self.subject)
 
     def arms(self, feature: str | None = None, alpha: float = 0.05) -> Figure:
         """Each arm's overall function with its confidence interval, at the baseline's time."""
@@ -206,16 +182,24 @@ class Figures:
         *,
         truth: Any = None,
         population: People | None = None,
+        target_weights: Any = None,
         **interval: Any,
     ) -> Figure:
         """One target's function, with an interval at each point. `truth` (G,) is drawn if known.
 
-        With error curves, the interval for the true value is drawn inside the conformal one.
+        With error curves, the interval for the true value is drawn inside the conformal one. The
+        other features are as in the target's `population`, or under its `target_weights`.
         """
+        n_points = self.model.sites.n_published
+        if target_weights is not None:
+            target_weights = distribution(target_weights, "target_weights", n_points)
         if self.strata:
-            given = {"truth": truth, "population": population}
+            part = places_of(self.model, self.subject, self.baseline_stratum)
+            weights = None if target_weights is None else target_weights[part[part < n_points]]
+            given = {"truth": truth, "population": population, "target_weights": weights}
             return self.baseline.curve(target, feature, alpha, **given | interval)
-        along, options = self.along(feature, population), interval_options(alpha=alpha, **interval)
+        along = self.along(feature, population, target_weights)
+        options = interval_options(alpha=alpha, **interval)
         model, view = self.model, along.view
         found = predict_interval(model, self._one(target), calibrate(model, options, view))
         ends = [found.estimate, found.lower, found.upper]
@@ -224,7 +208,7 @@ class Figures:
             true = predict_interval(model, self._one(target), asked)
             ends += [true.lower, true.upper]
         if truth is not None:
-            truth = finite_vector(truth, "truth", model.sites.n_published, "grid point")
+            truth = finite_vector(truth, "truth", n_points, "grid point")
             truth = view.exact(carried_alone(model.sites.stand_ins, truth)[None])[0]
         mean = model.sites.clip(view.exact(model.sites.functions.mean(axis=0)[None])[0])
         return of_targets.plot_curve(np.vstack(ends), mean, along, self.quantity_of(), alpha, truth)
@@ -261,25 +245,10 @@ class Figures:
 
     def own_values(self, functional: Functional = "mean", target_weights: Any = None) -> Array:
         """Return the functional of each site's own function, or NaN if it has too many gaps."""
-        sites = self.model.sites
-        asked = measure_on(sites, functional, target_weights)
-        return asked.shown(asked.of_sites(sites.functions, sites.has_value)[:, 0], None)
+        return queries.own_values(self.model, functional, target_weights)
 
     def quantity_of(self, functional: Any = "mean") -> Quantity:
-        """Say what a functional's values are, whether it names grid points or features."""
-        terms, is_risk = self.terms, self.terms.kind == "risk"
-        if is_ratio(functional):
-            names = {"risk": "Risk ratio", "rate": "Rate ratio", "mean": "Ratio"}
-            return Quantity(
-                names[terms.kind] if functional.scale == "ratio" else "Odds ratio", "ratio"
-            )
-        if getattr(functional, "versus", None) is not None:
-            name = f"Difference in {'the effect on the ' * terms.is_effect}{terms.measure}"
-            return Quantity(name, "difference", is_risk, per=terms.per)
-        if callable(functional):
-            return Quantity(self.quantity)
-        form: Any = "difference" if terms.is_effect else "value"
-        return Quantity(self.quantity, form, is_risk, self.model.sites.bounds, terms.per)
+        return self.subject.quantity_of(functional)
 
     def _overall(self, along: Slice, alpha: float) -> Array:
         """Return the summary at each position, with its ends."""
@@ -287,7 +256,9 @@ class Figures:
         found = summarise_sites(model.sites, asked, alpha, ())
         return np.array([found.estimate, found.lower, found.upper])
 
-    def along(self, feature: str | None, population: People | None = None) -> Slice:
+    def along(
+        self, feature: str | None, population: People | None = None, weights: Array | None = None
+    ) -> Slice:
         if not self.features:
             raise InputError("The grid has no feature, so there is no curve to draw.")
         feature = self.features[0] if feature is None else feature
@@ -297,10 +268,12 @@ class Figures:
         if not model.rule.support.any():
             raise InputError("No site has a value there, so there is no curve.", code="no_support")
         if own := model.sites.stand_ins:
+            population = population if weights is None else weighed(self.points, weights)
             people = moved(own.traits, own.people, population) if population else own.people
             along = slice_among(model.sites, people, feature, model.rule.support)
         else:
-            along = slice_along(self.points, feature, model.sites.norm, model.rule.support, order)
+            weights = model.sites.norm if weights is None else weights
+            along = slice_along(self.points, feature, weights, model.rule.support, order)
         return replace(along, feature=self.label(feature))
 
     def _one(self, target: Any) -> Array:
@@ -337,9 +310,6 @@ def figures_of(model: Model, grid: Any, sites: Any, quantity: str) -> Figures:
     return Figures(model, points, names, quantity, strata)
 
 
-def is_ratio(functional: Any) -> bool:
-    return bool(getattr(functional, "scale", "difference") != "difference")
-
-
-def numbered(noun: str, count: int) -> list[str]:
-    return [f"{noun} {number + 1}" for number in range(count)] if count > 1 else [noun]
+def figures_for(model: Model, subject: Subject, names: Sequence[str]) -> Figures:
+    words = subject.quantity, subject.strata, subject.labels, subject.terms
+    return Figures(model, subject.points, names, *words)

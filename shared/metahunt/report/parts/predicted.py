@@ -6,18 +6,21 @@ from functools import partial
 
 import numpy as np
 
+from metahunt.answers.by_arm import ByArm
+from metahunt.answers.fit import Fit
+from metahunt.answers.new_sites import Target
 from metahunt.answers.omissions import Omitted, attempt
+from metahunt.answers.placing import once_for_all
+from metahunt.answers.results import Results
 from metahunt.method.options import level
 from metahunt.protocol import api
 from metahunt.protocol.analysis.subgroups import NamedFunctional
-from metahunt.report import notices
 from metahunt.report.figures.of_targets import plot_forest
-from metahunt.report.panels import Panel, drawn, panel_of
-from metahunt.report.parts.by_arm import ByArm, alongside, target_by_arm
-from metahunt.report.subject import MOST_TARGETS_DRAWN, Subject, Target
+from metahunt.report.parts.panels import Panel, drawn, gallery, panel_of
+from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
-MOST_IN_FOREST = 20
+MOST_IN_FOREST, MOST_TARGETS_DRAWN = 20, 6
 
 
 @dataclass(frozen=True)
@@ -26,57 +29,52 @@ class Predictions:
 
     targets: Sequence[Target]
     compared: list[tuple[NamedFunctional, list[api.Prediction | None]]]
-    by_arm: list[tuple[Target, ByArm | Omitted]]
-    warnings: list[str]
+    by_arm: list[tuple[Target, ByArm | Omitted | None]]
+    warnings: list[Notice]
     panels: list[Panel]
 
 
 def predictions(
-    subject: Subject, targets: Sequence[Target], query: api.Query, said: Sequence[str]
+    results: Results[Fit], targets: Sequence[Target], said: Sequence[str] = (), feature: str = ""
 ) -> Predictions:
     """No warning is repeated that the page has `said` already."""
     by_arm = [
-        (own, attempt("this table", partial(target_by_arm, subject, own, query, has_figures=False)))
+        (own, attempt("this table", partial(results.by_arm, own)))
         for own in targets[:MOST_TARGETS_DRAWN]
         if own.by_arm
     ]
-    warnings = notices.of_targets(subject, targets, said)
-    panels = prediction_panels(subject, targets, query)
-    return Predictions(targets, comparisons(subject, targets, query), by_arm, warnings, panels)
-
-
-def comparisons(
-    subject: Subject, targets: Sequence[Target], query: api.Query
-) -> list[tuple[NamedFunctional, list[api.Prediction | None]]]:
-    """Return each arm against the control at the targets, or nothing if the query says it all."""
-    answers = [target.by_arm for target in targets if target.by_arm]
-    if not answers or len(asked := alongside(subject, query)) < 2:
-        return []
-    return [
-        (one, [next(own.found for own in each if own.functional == one) for each in answers])
-        for one in asked
+    each = ((own.name, results.subject.labelled(own.leading.warnings)) for own in targets)
+    warnings = once_for_all([(name, [one for one in own if one not in said]) for name, own in each])
+    tables = [target.leading_by_arm for target in targets]
+    compared = [
+        (one, [next(own.found for own in table if own.functional == one) for table in tables])
+        for one in (results.alongside if len(results.alongside) > 1 else ())
     ]
+    panels = _panels(results, targets, compared, feature)
+    return Predictions(targets, compared, by_arm, warnings, panels)
 
 
-def prediction_panels(
-    subject: Subject, targets: Sequence[Target], query: api.Query, feature: str = ""
+def _panels(
+    results: Results[Fit],
+    targets: Sequence[Target],
+    compared: list[tuple[NamedFunctional, list[api.Prediction | None]]],
+    feature: str,
 ) -> list[Panel]:
     """A curve runs along `feature`, or else the first one, if there are any."""
-    figures, forests = subject.figures, [(targets, query)]
-    if compared := comparisons(subject, targets, query):
-        forests = [
-            (
-                [
-                    replace(t, prediction=own, of_truth=None)
-                    for t, own in zip(targets, found, strict=False)
-                    if own
-                ],
-                query.model_copy(update={"functional": one}),
-            )
-            for one, found in compared
-        ]
+    fit, figures = results.fit, gallery(results.fit)
+    forests = [
+        (
+            [
+                replace(t, prediction=own, of_truth=None)
+                for t, own in zip(targets, found, strict=True)
+                if own
+            ],
+            one,
+        )
+        for one, found in compared
+    ] or [(list(targets), targets[0].query.functional)]
     panels = [
-        panel_of("Among the sites", partial(_among_the_sites, subject, *own))
+        panel_of("Among the sites", partial(_among_the_sites, fit, *own))
         for own in forests
         if own[0]
     ]
@@ -89,7 +87,7 @@ def prediction_panels(
         first, *others = (
             panel_of(
                 f"{t.name}, by {figures.label(feature)}",
-                partial(_curve, subject, t, query, feature),
+                partial(_curve, fit, t, feature, results.query.band),
             )
             for t in targets[:MOST_TARGETS_DRAWN]
         )
@@ -107,8 +105,22 @@ def prediction_panels(
     return panels
 
 
-def _among_the_sites(subject: Subject, targets: Sequence[Target], query: api.Query) -> Panel:
-    figures, shown = subject.figures, targets[:MOST_IN_FOREST]
+def _people_of(fit: Fit, target: Target) -> api.Query:
+    """Return the target's query, over the same people as its prediction."""
+    means = fit.own_means(target.query, target.covariates)
+    return fit.in_own_terms(target.query, means, must_agree=False)[0]
+
+
+def _among_the_sites(fit: Fit, targets: Sequence[Target], functional: NamedFunctional) -> Panel:
+    figures, shown = gallery(fit), targets[:MOST_IN_FOREST]
+    query = targets[0].query.model_copy(update={"functional": functional})
+    if targets[1:] or not query.population:  # all are set beside sites with one mix of people
+        is_common = all(own.query.population == query.population for own in targets)
+        query = fit.in_own_terms(
+            query if is_common else api.Query(functional=functional, alpha=query.alpha)
+        )[0]
+    else:
+        query = _people_of(fit, replace(targets[0], query=query))
     ends = [
         [t.prediction.estimate, t.prediction.lower, t.prediction.upper]
         + ([t.of_truth.lower, t.of_truth.upper] if t.of_truth else [])
@@ -130,30 +142,31 @@ def _among_the_sites(subject: Subject, targets: Sequence[Target], query: api.Que
         caption += f" The first {len(shown)} targets are shown."
     if lacking := int(np.isnan(own).sum()):
         caption += f" Too many gaps leave out {counted(lacking, 'site')}."
-    label = subject.called(query.functional)
+    label = fit.subject.called(query.functional)
     return drawn("Among the sites" + f": {label}" * bool(label), plot, caption)
 
 
-def _curve(subject: Subject, target: Target, query: api.Query, feature: str) -> Panel:
-    figures = subject.figures
+def _curve(fit: Fit, target: Target, feature: str, is_band: bool) -> Panel:
+    figures, query = gallery(fit), _people_of(fit, target)
     curve = figures.curve(
         [dict(target.covariates)],
         feature,
         query.alpha,
         truth=target.truth and target.truth.values,
         population=query.population,
+        target_weights=query.target_weights,
         adapt=query.adapt,
         bandwidth=query.bandwidth,
-        band=query.band,
+        band=is_band,
     )
     interval = f"The {level(query.alpha)} interval"
-    reach = "the whole curve at once" if query.band else "each point on its own"
+    reach = "the whole curve at once" if is_band else "each point on its own"
     caption = f"{interval} is for {reach}."
     if target.prediction.upper is None:
         caption = "The interval is unbounded, so none is drawn."
     if target.of_truth:
         caption = f"{interval} for the true value is for each point on its own."
-        is_apart = query.band and target.prediction.upper is not None
+        is_apart = is_band and target.prediction.upper is not None
         caption += f" That for its own study is for {reach}." * is_apart
     caption += " The other features are averaged over." * (len(figures.features) > 1)
     return drawn(f"{target.name}, by {figures.label(feature)}", curve, caption)

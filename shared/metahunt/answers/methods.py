@@ -1,10 +1,10 @@
 """The methods and assumptions of a report, made from what was actually asked and done."""
 
+from metahunt.answers.fit import Fit
 from metahunt.answers.wording import as_given, figure, listed
 from metahunt.method.options import IntervalOptions, level
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.scalars import LARGEST_NUMBER
-from metahunt.report.subject import Subject
 from metahunt.support.text import counted
 
 _WEIGHT_MODELS = {
@@ -24,10 +24,10 @@ _GUARANTEES = {
 }
 
 
-def methods(subject: Subject, interval: IntervalOptions) -> dict[str, str]:
+def methods(fit: Fit, interval: IntervalOptions) -> dict[str, str]:
     """Return paragraphs for a paper's methods section, by their headings."""
-    sites, strata = subject.figures.model.sites, subject.figures.strata
-    summary, prediction = [_summary_method(subject)], _estimator(subject)
+    sites, strata = fit.model.sites, fit.subject.strata
+    summary, prediction = [_summary_method(fit)], _estimator(fit)
     if not sites.has_value.all():
         summary.append(
             "Sites gave no values for groups with few people. We filled those gaps with the site's "
@@ -41,7 +41,7 @@ def methods(subject: Subject, interval: IntervalOptions) -> dict[str, str]:
         )
         if model := {"logit": "logistic", "log": "log-linear"}.get(sites.stand_ins.link):
             summary.append(f"Curves are from a {model} model of the pooled function.")
-    elif subject.is_of_the_consortium:
+    elif fit.is_of_the_consortium:
         summary.append("The grid was weighted to the sites' people by entropy balancing.")
     if sites.borrowed is not None and sites.borrowed.any():
         summary.append(
@@ -57,30 +57,30 @@ def methods(subject: Subject, interval: IntervalOptions) -> dict[str, str]:
             "no correction."
         )
     summary.append("To find which sites sway the estimate, we pooled again without each one.")
-    if subject.options.grid_weights or subject.options.population:
+    if fit.given_people:
         prediction.append("Distances between functions were weighted by a target population.")
     if sites.bounds and sites.bounds[1] < LARGEST_NUMBER:
         low, high = map(as_given, sites.bounds)
         prediction.append(f"Predictions were clipped to the range from {low} to {high}.")
     prediction += [
-        _intervals(subject, interval),
-        f"We used MetaHunt {subject.software} with random seed {subject.options.random_state}.",
+        _intervals(fit, interval),
+        f"We used MetaHunt {fit.origin.software} with random seed {fit.options.random_state}.",
     ]
-    paragraphs = {"The data": _data(subject), "The summary": summary, "New sites": prediction}
+    paragraphs = {"The data": _data(fit), "The summary": summary, "New sites": prediction}
     return {heading: " ".join(sentences) for heading, sentences in paragraphs.items()}
 
 
-def _data(subject: Subject) -> list[str]:
-    n_sites, n_points = len(subject.figures.names), subject.figures.model.sites.n_published
+def _data(fit: Fit) -> list[str]:
+    n_sites, n_points = len(fit.names), fit.model.sites.n_published
     grid = f"a common grid of {counted(n_points, 'point')}"
-    if not (question := subject.question):
+    if not (question := fit.subject.question):
         return [f"We analysed the functions of {n_sites:,} sites, each given on {grid}."]
-    terms = subject.figures.terms
+    terms = fit.subject.terms
     what = f"{'effect on the ' * terms.is_effect}{terms.measure}"
     what += " in each arm" * bool(question.arm_column)
     sent = ["that estimate" if n_points == 1 else "those estimates"]
     if question.features:
-        what += f", given {listed(map(subject.figures.label, question.features))},"
+        what += f", given {listed(map(fit.subject.label, question.features))},"
         sent = [f"its values on {grid}"]
     if question.uncertainty:
         people = "description" if question.features else "count"
@@ -93,8 +93,8 @@ def _data(subject: Subject) -> list[str]:
     ]
 
 
-def assumptions(subject: Subject, interval: IntervalOptions) -> list[str]:
-    model, features = subject.figures.model, subject.figures.features
+def assumptions(fit: Fit, interval: IntervalOptions) -> list[str]:
+    model, features, question = fit.model, fit.subject.features, fit.subject.question
     found = [
         "A new site is like these, as if all were drawn from one population of sites. Sites that "
         "chose to take part may not be.",
@@ -111,12 +111,12 @@ def assumptions(subject: Subject, interval: IntervalOptions) -> list[str]:
         found.append(
             "Sites that gave no value for a group are, in that group, like those that did."
         )
-    if subject.question and not subject.question.uncertainty:
+    if question and not question.uncertainty:
         found.append(
             "This analysis did not set “uncertainty”. So each site flattened its own function, and "
             "gave its average for a level that few of its people have."
         )
-    if subject.question and (treatment := subject.question.treatment):
+    if question and (treatment := question.treatment):
         found.append(
             "Treatment was randomised at every site, with the chances that the analysis states."
             if treatment.propensity
@@ -124,23 +124,23 @@ def assumptions(subject: Subject, interval: IntervalOptions) -> list[str]:
             "the declared features and confounders hold all that affects both treatment and "
             "outcome, and people of every kind could have been in every arm."
         )
-    if subject.question and subject.question.outcome.times:
+    if question and question.outcome.kind == "risk_by_time":
         found += [
             "Within a site and an arm, censoring is independent of the outcome, the features and "
             "the confounders.",
             "Competing risks are not handled. If another event ends follow-up, the risk is that in "
             "a world without it, and is higher than the share who have the event.",
         ]
-    if subject.question and subject.question.outcome.exposure:
+    if question and question.outcome.kind == "rate":
         found.append("A person's expected count grows in proportion to their exposure.")
-    if guarantee := _GUARANTEES.get(subject.options.conformal):
+    if guarantee := _GUARANTEES.get(fit.options.conformal):
         if interval.adapt == "kernel":
             guarantee = "Kernel-weighted intervals have no finite-sample guarantee."
         found.append(
             "A conformal interval aims to cover what a new site's own study would estimate, on "
             f"average over new sites. {guarantee}"
         )
-    if not subject.figures.model.sites.lacks_curves.all():
+    if not fit.model.sites.lacks_curves.all():
         found.append(
             "The overall estimate and the interval for a true value take the sites' true values to "
             "be normal about their prediction, and the stated sampling errors to be right."
@@ -150,11 +150,11 @@ def assumptions(subject: Subject, interval: IntervalOptions) -> list[str]:
 
 def _at_the_sites(question: Question) -> list[str]:
     sentences = []
-    if question.outcome.times:
+    if question.outcome.kind == "risk_by_time":
         sentences.append(
             "Risks were estimated from Kaplan-Meier pseudo-observations within each arm."
         )
-    if question.outcome.exposure:
+    if question.outcome.kind == "rate":
         sentences.append("Counts over exposures were regressed with the exposures as weights.")
     if question.treatment and question.confounders:
         names = listed(question.labels.get(name, name) for name in question.confounders)
@@ -164,8 +164,8 @@ def _at_the_sites(question: Question) -> list[str]:
     return sentences
 
 
-def _summary_method(subject: Subject) -> str:
-    sites = subject.figures.model.sites
+def _summary_method(fit: Fit) -> str:
+    sites = fit.model.sites
     if sites.lacks_curves.all():
         return "The overall estimate is the plain mean of the sites, with a t interval."
     smoothed = ", with sampling variances smoothed by size" * (sites.sizes is not None)
@@ -175,10 +175,10 @@ def _summary_method(subject: Subject) -> str:
     )
 
 
-def _estimator(subject: Subject) -> list[str]:
-    model, options = subject.figures.model, subject.options
+def _estimator(fit: Fit) -> list[str]:
+    model, options = fit.model, fit.options
     bases = counted(len(model.basis_mixing), "basis function")
-    used = listed(map(subject.figures.label, model.covariates_used or ["no covariate"]))
+    used = listed(map(fit.subject.label, model.covariates_used or ["no covariate"]))
     source = "MetaHunt (Shi, Imai and Zhang, arXiv:2604.23847)"
     if hunt := model.hunt:
         algorithm = "the functional successive projection algorithm"
@@ -219,8 +219,8 @@ def _estimator(subject: Subject) -> list[str]:
     return sentences
 
 
-def _intervals(subject: Subject, interval: IntervalOptions) -> str:
-    held_out = subject.figures.model.held_out
+def _intervals(fit: Fit, interval: IntervalOptions) -> str:
+    held_out = fit.model.held_out
     if not held_out:
         return "No prediction intervals were computed."
     kind = {
@@ -228,7 +228,7 @@ def _intervals(subject: Subject, interval: IntervalOptions) -> str:
         "split": f"split conformal prediction on {len(held_out[0].sites)} of the sites",
         "cv+": f"CV+ with {len(held_out)} folds",
         "jackknife+": "the jackknife+",
-    }[subject.options.conformal]
+    }[fit.options.conformal]
     adapted = {
         None: "",
         "kernel": f", weighted by a Gaussian kernel {interval.bandwidth:g} median distances wide",
@@ -237,7 +237,7 @@ def _intervals(subject: Subject, interval: IntervalOptions) -> str:
     sentence = (
         f"The {level(interval.alpha)} intervals for a site's own study are from {kind}{adapted}."
     )
-    if subject.figures.model.sites.lacks_curves.all():
+    if fit.model.sites.lacks_curves.all():
         return sentence
     return (
         f"{sentence} Those for its true value are posterior predictive, from the held-out "

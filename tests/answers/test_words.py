@@ -5,13 +5,14 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.site_answers import published
+from metahunt.answers.differences import Without, sway_sentence
+from metahunt.answers.placing import once_for_all
 from metahunt.answers.quantity import MINUS, Finding, Quantity
 from metahunt.answers.terms import Terms, fine_print, question_sentence
 from metahunt.populations.on_the_grid import drawn_grid_warnings
 from metahunt.protocol import api
 from metahunt.protocol.analysis.question import Question
-from metahunt.report.parts.differences import Without, sway_sentence
-from metahunt.report.repeats import once_for_all
+from metahunt.support.notices import Notice
 from tests.federation import analysis
 
 DEATH = {"column": "DIED", "label": "death", "levels": ["0", "1"]}
@@ -149,5 +150,6 @@ def test_a_drawn_grid_is_warned_of_only_for_the_features_that_are_averaged(funct
 
 
 def test_what_holds_for_every_target_is_said_once():
-    targets = [("north", ["Old.", "Far."]), ("south", ["Old.", "Old."])]
-    assert once_for_all(targets) == ["Old.", "north: Far."]
+    old, far = Notice("old", "Old."), Notice("far", "Far.")
+    said = once_for_all([("north", [old, far]), ("south", [old, old])])
+    assert [(own.code, own.text) for own in said] == [("old", "Old."), ("far", "north: Far.")]

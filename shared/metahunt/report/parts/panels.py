@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 from markupsafe import Markup
 
+from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.method.options import level
 from metahunt.report.figures.canvas import Figure, inline_svg
-from metahunt.report.subject import Subject
+from metahunt.report.figures.gallery import Figures, figures_for
 
 MOST_FEATURES = 4
 _TALL = 5  # inches, from which two usual figures fit beside it
@@ -24,6 +25,11 @@ class Panel:
     caption: str
     is_tall: bool
     omitted: Omitted | None = None
+
+
+@lru_cache(maxsize=4)
+def gallery(fit: Fit) -> Figures:
+    return figures_for(fit.model, fit.subject, fit.names)
 
 
 def drawn(title: str, figure: "Figure | Callable[[], Figure]", caption: str) -> Panel:
@@ -41,9 +47,9 @@ def panel_of(title: str, make: Callable[[], Panel]) -> Panel:
     return Panel(title, Markup(), "", False, found) if isinstance(found, Omitted) else found
 
 
-def feature_panels(subject: Subject, alpha: float, first: str = "") -> list[Panel]:
+def feature_panels(fit: Fit, alpha: float, first: str = "") -> list[Panel]:
     """The overall function along each of a few features, starting with the one that is `first`."""
-    figures, panels = subject.figures, []
+    figures, panels = gallery(fit), []
     if first:
         figures.along(first)  # refuses a feature that the grid lacks
     caption = f"The overall estimate, with its {level(alpha)} confidence interval."
@@ -56,9 +62,9 @@ def feature_panels(subject: Subject, alpha: float, first: str = "") -> list[Pane
     return panels
 
 
-def basis_panels(subject: Subject) -> list[Panel]:
+def basis_panels(fit: Fit) -> list[Panel]:
     """Without a feature a function is one number, and a single basis is just the sites' mean."""
-    figures, model = subject.figures, subject.figures.model
+    figures, model = gallery(fit), fit.model
     if not figures.features:
         return []
     panels = []

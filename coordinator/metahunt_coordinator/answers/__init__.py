@@ -1,1 +1,0 @@
-"""What analysts ask of a finished fit: predictions, summaries and reports."""

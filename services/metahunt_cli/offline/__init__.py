@@ -1,1 +1,0 @@
-"""`metahunt offline`: the method on tables, with no server."""

@@ -1,0 +1,197 @@
+"""A finished fit, which answers one request at a time, with all that the answer must say."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cached_property, partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from metahunt.answers import baseline, queries
+from metahunt.answers.follow_up import FollowUp
+from metahunt.answers.subject import Subject
+from metahunt.method.intervals.conformal import Calibration
+from metahunt.method.model import Model
+from metahunt.populations.describing import (
+    as_people,
+    changed,
+    checked_targets,
+    described,
+    own_means,
+)
+from metahunt.populations.on_the_grid import (
+    Request,
+    balances_the_grid,
+    drawn_grid_warnings,
+    in_terms_of,
+)
+from metahunt.protocol import api
+from metahunt.protocol.analysis.subgroups import NamedFunctional
+from metahunt.support.memo import Memo
+from metahunt.support.notices import Notice
+
+Question = api.Query | api.SummaryRequest
+Covariates = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`digests` identify what a fit rests on, and `releases` each site's part of it."""
+
+    title: str
+    software: str
+    digests: Mapping[str, str] = field(default_factory=dict)
+    releases: Mapping[str, str] = field(default_factory=dict)
+    id: str | None = None
+    made_at: datetime = field(default_factory=partial(datetime.now, UTC))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`names` follow the model's sites.
+
+    A fit from before today's checks has a `review`, which finds its doubts when it is asked.
+    """
+
+    subject: Subject
+    model: Model
+    names: Sequence[str]
+    found: api.FitSummary
+    options: api.FitOptions
+    origin: Origin
+    out_of_date: Sequence[Notice] = ()
+    review: "Callable[[Fit, Question | None], list[Notice]] | None" = None
+    kept: Memo = field(default_factory=lambda: Memo(16))
+
+    def summary(self, request: api.SummaryRequest) -> api.Summary:
+        def pooled() -> api.Summary:
+            own, coarse = self.in_own_terms(request)
+            found = queries.overall(self.model, own, self.subject.points, self.names)
+            return found.model_copy(update={"warnings": found.warnings + coarse})
+
+        found = self.kept.get((self.origin.id, "summary", request.model_dump_json()), pooled)
+        standing = {"fit": self.origin.id, "out_of_date": bool(self.out_of_date)}
+        return found.model_copy(
+            update=standing | {"warnings": found.warnings + self.caveats(request)}
+        )
+
+    def predict(
+        self, query: api.Query, targets: Sequence[Covariates], contributions: bool = False
+    ) -> api.Predictions:
+        def calibrated(means: dict[str, float]) -> Calibration:
+            # One population for several targets is a common standard, and describes none of them.
+            own, coarse = self.in_own_terms(query, means, must_agree=len(targets) == 1)
+            found = queries.calibrated(self.model, own, self.subject.points)
+            found.measure.warnings.extend(coarse)
+            return found
+
+        predictions, names = [], self.names if contributions else []
+        asked = query.model_dump_json(include=set(api.Query.model_fields)), len(targets) == 1
+        # Targets that describe their people alike share one population, and so one calibration.
+        is_mean = query.functional and getattr(query.functional, "at", None) is None
+        for means, alike in groupby(
+            self.checked(targets), lambda own: self.own_means(query, own) if is_mean else {}
+        ):
+            key = (self.origin.id, *asked, *means.items())
+            calibration = self.kept.get(key, partial(calibrated, means))
+            encoded = self.model.sites.encoding.encode(list(alike), "targets")
+            predictions += queries.predictions(self.model, encoded, calibration, names)
+        caveats = self.caveats(query)
+        for prediction in predictions:
+            prediction.warnings += caveats
+        return api.Predictions(
+            fit=self.origin.id or "", predictions=predictions, out_of_date=bool(self.out_of_date)
+        )
+
+    def checked(self, targets: Sequence[Covariates]) -> Sequence[Covariates]:
+        question = self.subject.question
+        return checked_targets(question, targets) if question else targets
+
+    @property
+    def people(self) -> int | None:
+        """None if the sites did not say. An agent rounds its count, so the sum is not exact."""
+        if self.found.population:
+            return self.found.population.people
+        return None if (sizes := self.model.sites.sizes) is None else round(sizes.sum())
+
+    @property
+    def given_people(self) -> object:
+        """Any that were named when fitting, in place of the consortium's."""
+        return self.options.grid_weights or self.options.population
+
+    @property
+    def is_of_the_consortium(self) -> bool:
+        """Whether means are by default over the people of the sites that took part."""
+        question, population = self.subject.question, self.found.population
+        return question is not None and balances_the_grid(question, population, self.given_people)
+
+    def own_means(self, request: api.OverPeople, target: Covariates) -> dict[str, float]:
+        """Return a target's own means and shares, if they describe this request's people."""
+        question, follows = self.subject.question, request.population or self.is_of_the_consortium
+        is_moved = follows and request.target_weights is None
+        return own_means(question, target) if question and is_moved else {}
+
+    def in_own_terms(
+        self, request: Request, means: Mapping[str, float] | None = None, *, must_agree: bool = True
+    ) -> tuple[Request, list[Notice]]:
+        """Check the request, and join a target's `means` to its population."""
+        if not (question := self.subject.question):
+            return request, []
+        queries.check_functional(question, getattr(request, "functional", None))
+        known = as_people(self.found.population)
+        if self.options.population:
+            known = changed(known, described(question, known, self.options.population))
+        given = {"has_stand_ins": self.found.stand_ins, "must_agree": must_agree}
+        return in_terms_of(question, known, request, means, **given)
+
+    @cached_property
+    def followed(self) -> FollowUp:
+        return baseline.followed(self.model, self.subject)
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        """All that is to be said of the fit itself."""
+        return self.subject.labelled([*self.out_of_date, *self.doubts(), *self.found.warnings])
+
+    def doubts(self, request: Question | None = None) -> list[Notice]:
+        return self.review(self, request) if self.review else self.found.doubting
+
+    def caveats(self, request: Question) -> list[Notice]:
+        """Return what every answer to this request must say about the fit."""
+        late = self._lateness(request.functional)
+        return [*self.out_of_date, *self.doubts(request), *self.grid_warnings(request), *late]
+
+    def grid_warnings(self, request: Question) -> list[Notice]:
+        if not (question := self.subject.question):
+            return []
+        given = request.target_weights or request.population or self.given_people
+        return drawn_grid_warnings(question, self.found.population, given, request.functional)
+
+    def _lateness(self, functional: NamedFunctional) -> list[Notice]:
+        """Warn of an answer for a time to which few people were followed."""
+        strata = self.subject.strata
+        if not (strata.time and self.model.sites.sizes is not None and self.followed.thin):
+            return []
+        sides = [getattr(functional, side, None) for side in ("subgroup", "versus", "at")]
+        named = [strata.matching(own)[0] for own in filter(None, sides)] or [strata.each()]
+        times = [own[strata.time] for each in named for own in each]
+        return self.followed.warnings * bool(np.isin(times, self.followed.thin).any())
+
+    def with_labels(self, wanted: Mapping[str, str]) -> "Fit":
+        """Show sites by these labels. Two with one label are told apart by their names."""
+        labels = {site: wanted.get(site) or site for site in self.names}
+        uses = Counter(labels.values())
+        labels = {
+            name: own if uses[own] == 1 else f"{own} ({name})" for name, own in labels.items()
+        }
+        releases = {labels[site]: own for site, own in self.origin.releases.items()}
+        return replace(
+            self,
+            subject=replace(self.subject, labels={**labels, **self.subject.labels}),
+            names=list(labels.values()),
+            origin=replace(self.origin, releases=releases),
+            kept=Memo(16),
+        )
