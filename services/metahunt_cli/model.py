@@ -164,19 +164,20 @@ def _load(file: Path) -> "TargetModel":
 
 def _show_measures(header: list[str], records: list[list[Any]]) -> None:
     """Set each predicted figure beside the observed one, and list the other measures below."""
-    compared, others = [], []
+    from metahunt.target.validation import COMPARISONS
+
+    about = {measure: of for of, measures in COMPARISONS.items() for measure in measures}
+    compared: dict[tuple[Any, ...], list[str]] = {}
+    others = []
     for *keys, measure, estimate, lower, upper in records:
         number = "" if estimate is None else f"{estimate:.3g}"
-        number += (
-            f" ({lower:.3g} to {upper:.3g})" if lower is not None and upper is not None else ""
-        )
-        if measure.startswith("predicted"):
-            compared.append([*keys, measure.removeprefix("predicted").strip() or "level", number])
-        elif measure.startswith("observed"):
-            compared[-1].append(number)
+        number += "" if None in (lower, upper) else f" ({lower:.3g} to {upper:.3g})"
+        if measure in about:
+            compared.setdefault((*keys, about[measure]), []).append(number)
         else:
             others.append([*keys, measure, number])
-    show(table([*header[:-4], "of", "predicted", "observed", "observed less predicted"], compared))
+    rows = ([*keys, *numbers] for keys, numbers in compared.items())
+    show(table([*header[:-4], "of", *COMPARISONS["level"]], rows))
     if others:
         show("\n" + table([*header[:-4], "measure", "estimate"], others))
         say(

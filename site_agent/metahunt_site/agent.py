@@ -181,7 +181,7 @@ def check_sendable(home: Path, envelope: bytes, config: Config | None = None) ->
 
 
 def _unmet(entry: Entry, config: Config) -> list[str]:
-    # An operator's --epsilon wins over the analysis's own, but never over the policy's.
+    # An operator's epsilon wins over the analysis's own, but never over the policy's.
     epsilon = config.analyses.get(entry.analysis, Recipe()).epsilon if entry.unattended else None
     return config.policy.tightened_by(PolicyRequest(epsilon=epsilon)).stricter_than(entry.applied)
 
@@ -200,7 +200,7 @@ def _answer(
 
 def _judged(store: Home, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
     if override is not None and not (override.strip() and override.isprintable()):
-        raise InputError("--override needs a reason, on one line. The ledger keeps it.")
+        raise InputError("An override needs a reason, on one line. The ledger keeps it.")
     answer = Ledger(store).judged(answer, manifest_digest, override)
     enforce(answer.verdicts, answer.notes)
     return answer

@@ -96,9 +96,10 @@ def home_config(home: Path, **overrides: Any) -> Config:
     if not path.exists() and store.is_enrolled and (remembered := store.membership().config):
         if not os.path.exists(remembered):  # noqa: PTH110 (pathlib raises in a protected folder)
             raise InputError(
-                f"This site's policy is in {remembered}, which cannot be found. Give --config, or "
-                f"put the file at {path}.",
+                f"This site's policy is in {remembered}, which cannot be found. Put the file "
+                f"back, or at {path}.",
                 code="unreadable_file",
+                mended_by_config=1,
             )
         path = remembered
     if path.exists():

@@ -94,9 +94,9 @@ class Home:
         path = self.path / "home.json"
         if not self.is_enrolled:
             raise InputError(
-                f"{self.path} is not an enrolled site's home. Check --home, or run "
-                "`metahunt site enrol` first.",
+                f"{self.path} is not an enrolled site's home. Check the folder, or enrol first.",
                 code="not_enrolled",
+                mended_by_home=1,
             )
         content = read_bytes(path)
         try:

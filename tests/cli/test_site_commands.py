@@ -191,7 +191,9 @@ def test_an_air_gapped_site_does_everything_by_files(metahunt, hub, invite, roun
     assert "accepted withdrawal 2" in round_trip("withdraw recovery").out
     assert standing(hub) == []
     hub.client.publish(analysis(name="later"))
-    assert "site fetch NAME --out" in metahunt("site fetch later", 1).err
+    assert (
+        "--out FILE writes what `metahunt site carry` takes" in metahunt("site fetch later", 1).err
+    )
     round_trip("fetch later")
     assert "feature sex: levels = ['female', 'male']" in metahunt("site fetch later").out
 

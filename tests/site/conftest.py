@@ -68,4 +68,4 @@ def site(tmp_path):
 @pytest.fixture
 def two_curves(monkeypatch):
     """Trees take a fit for each curve, and two show what any number would."""
-    monkeypatch.setattr("metahunt_site.data.learning._CURVES", 2)
+    monkeypatch.setattr("metahunt_site.data.learning.plan.USUAL_CURVES", 2)

@@ -130,7 +130,7 @@ def test_plain_http_beyond_loopback_needs_consent(hub, tmp_path, monkeypatch):
     monkeypatch.setattr("metahunt.client.transport._is_loopback", lambda host: False)
     monkeypatch.setenv("no_proxy", "*")
     code = hub.client.invite("north").code
-    with pytest.raises(InputError, match="--allow-http"):
+    with pytest.raises(InputError, match="`allow_http`"):
         agent.enrol(tmp_path / "north", code, hub.url)
     assert agent.enrol(tmp_path / "north", code, hub.url, allow_http=True) == "north"
 

@@ -73,8 +73,9 @@ def _as_error(failure: Exception) -> MetaHuntError:
             return InputError('The body must be JSON. Send "Content-Type: application/json".')
         case RequestValidationError():
             return InputError(f"The request is not valid. {describe(failure.errors())}")
-        case HTTPException(status_code=404):
-            return NotFoundError("There is no such route. See /docs for those that exist.")
+        case HTTPException(status_code=404):  # clients of 0.2.0 know it by its first sentence
+            text = "There is no such route. See /docs for those that exist."
+            return NotFoundError(text, unknown_route=1)
         case HTTPException(status_code=413):
             return TooLargeError(failure.detail)
         case HTTPException():

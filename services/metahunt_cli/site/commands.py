@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from metahunt.errors import MetaHuntError
+from metahunt.support.notices import as_records
 from metahunt.support.text import counted
 from metahunt_cli.options import AsJson, command
 from metahunt_cli.site import membership, releases
@@ -89,7 +90,11 @@ def ledger(place: Place, as_json: AsJson = False) -> None:
         for e in entries
     ]
     text = table(["prepared (UTC)", "analysis", "release", "epsilon", "from", "override"], rows)
-    show_result(as_json, [e.model_dump(mode="json", exclude={"noised"}) for e in entries], text)
+    records = [
+        e.model_dump(mode="json", exclude={"noised"}) | {"notices": as_records(e.noted)}
+        for e in entries
+    ]
+    show_result(as_json, records, text)
 
 
 def receipts(

@@ -11,6 +11,7 @@ import typer
 
 from metahunt.support.notices import Notice, as_records, doubts_among
 from metahunt.support.text import counted
+from metahunt_cli.remedies import with_remedy
 from metahunt_cli.terminal import cell, say
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def tell_review(review: "Review", tell: Tell, *, everything: bool) -> None:
 
 def tell_verdicts(notes: Sequence[str], verdicts: Sequence["Verdict"], tell: Tell) -> None:
     for note in notes:
-        tell(note)
+        tell(with_remedy(note))
     tell("The policy needs:")
     for verdict in verdicts:
         status = verdict.status if verdict.status == "passed" else verdict.status.upper()
@@ -99,16 +100,15 @@ def confirm(question: str, undone: str) -> None:
 
 
 def subject(manifest: "Manifest") -> str:
-    outcome, treatment = manifest.outcome, manifest.treatment
-    kind = "rate" if outcome.exposure else "risk" if outcome.times or outcome.event else "mean"
-    what = f'the {kind} of "{outcome.column}"'
-    if treatment and manifest.estimand == "cate":
-        what = f'the effect of "{treatment.column}" on ' + (
-            f'"{outcome.column}"' if kind == "mean" else what
-        )
-    elif treatment:
-        what += f' in each arm of "{treatment.column}"'
-    return what + (f" by {counted(len(outcome.times), 'time')}" if outcome.times else "")
+    """Use the pages' words. An analyst's label must not hide from the operator what is read."""
+    from metahunt.answers.terms import Terms
+
+    terms, outcome, treatment = Terms.of(manifest), manifest.outcome, manifest.treatment
+    what = f"the {terms.measure}" + f' (column "{outcome.column}")' * bool(outcome.label)
+    what = f"{what} {terms.by(*outcome.times) if outcome.times else terms.per}".strip()
+    if treatment and terms.is_effect:
+        return f'the effect of "{treatment.column}" on {what}'
+    return f'{what} in each arm of "{treatment.column}"' if treatment else what
 
 
 def standard_errors(release: "Release") -> list[float]:

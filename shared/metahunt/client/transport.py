@@ -42,11 +42,11 @@ _OTHER_HOST = (
     -67602,  # macOS: errSecHostNameMismatch
 )
 _CERTIFICATE = "-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----"
-# Version 0.1.0 gives this refusal no code of its own, so its words are all there is to go by.
-_NO_ROUTE = "There is no such route."
+# Up to 0.2.0 a coordinator sends no `unknown_route`, so its words are all there is to go by.
+_NO_ROUTE_IN_OLDER_WORDS = "There is no such route."
 _OLDER = (
-    f"{_NO_ROUTE} The coordinator is probably of an older version than this program: ask its "
-    "admin to upgrade it. Otherwise, check the path in its address."
+    "There is no such route. The coordinator is probably of an older version than this program: "
+    "ask its admin to upgrade it. Otherwise, check the path in its address."
 )
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8
 
@@ -123,7 +123,8 @@ class Transport:
             raise self._stranger(f"HTTP status {response.status_code}") from None
         extra = problem.model_extra or {}
         facts = {name: value for name, value in extra.items() if isinstance(value, int)}
-        detail = _OLDER if problem.detail.startswith(_NO_ROUTE) else problem.detail
+        is_older = "unknown_route" in facts or problem.detail.startswith(_NO_ROUTE_IN_OLDER_WORDS)
+        detail = _OLDER if is_older else problem.detail
         raise error_for(response.status_code, problem.code, detail, facts)
 
     def ask(
@@ -262,5 +263,5 @@ def _certificate_fault(error: BaseException | None) -> str | None:
         return "is for another host. Use the address that the coordinator's admin gave."
     return (
         "is not from an authority that this machine trusts. If the coordinator or your proxy uses "
-        "a private CA, name its certificate in METAHUNT_CA_FILE, or at a site with --ca-file."
+        "a private CA, name its certificate in METAHUNT_CA_FILE, or at a site in `ca_file`."
     )

@@ -1,1 +1,1 @@
-"""Learners, at one site: arrays in, arrays out. `catalogue` names them, and runs one on a task."""
+"""Learners, at one site: arrays in, arrays out. `catalogue` names them."""

@@ -1,6 +1,6 @@
 """Features as the columns of an additive model, for the site's people and for the grid."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ _DEGREE = 3
 MANY_ROWS = 20_000
 _MOST_CELLS = 200_000_000
 _MOST_SPREAD_POINTS = 200_000
+Regress = Callable[[Array, Array, Array, Mask], Array]  # columns, outcome, new columns, bends
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,19 +136,6 @@ def _centred(columns: Array, n_people: int) -> Array:
     has_missing = np.isnan(columns).any()
     columns -= (np.nanmean if has_missing else np.mean)(columns[:n_people], axis=0)
     return np.asarray(np.nan_to_num(columns, copy=False) if has_missing else columns)
-
-
-def drop_what_has_no_room(features: Array, has_levels: list[bool], room: int) -> list[int]:
-    """Blank the features that find no room, going by the manifest's order. Return their places."""
-    dropped = []
-    for place, (column, levelled) in enumerate(zip(features.T, has_levels, strict=True)):
-        others = max(len(distinct_values(column)) - 1, 0)
-        if (cost := others if levelled else min(others, 1)) > room:
-            column[:] = np.nan
-            dropped.append(place)
-        else:
-            room -= cost
-    return dropped
 
 
 def spread_over_levels(

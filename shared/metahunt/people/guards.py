@@ -35,7 +35,7 @@ def refuse_written_dates(file: Table, column: str) -> None:
 def check_follow_up(file: Table, names: tuple[str, str], table: Array, outcome: Outcome) -> None:
     """`names` and the columns of `table` are the outcome's, and the time's or the exposure's."""
     (counted, followed), (counts, spans) = names, table.T
-    if outcome.times:
+    if outcome.kind == "risk_by_time":
         file.refuse(followed, spans < 0, "negative, which no duration is", _OR_A_CODE)
     else:
         remedy = f"{_OR_A_CODE} Leave the cell empty for a person who was never at risk."

@@ -143,8 +143,8 @@ def _place(source: RowSource) -> Source:
         return source.data
     if not (database := source.database or os.environ.get("METAHUNT_SITE_DATABASE")):
         raise InputError(
-            "A query needs its database's URL. Give --database, `database` in site.toml, or "
-            "METAHUNT_SITE_DATABASE.",
+            "A query needs its database's URL. Give `database`, or METAHUNT_SITE_DATABASE.",
             code="invalid_config",
+            mended_by_database=1,
         )
     return SqlQuery(database, source.query or "")

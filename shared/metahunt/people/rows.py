@@ -85,7 +85,8 @@ class Rows:
 
     @property
     def exposure(self) -> Array:
-        return self.follow_up if self.question.outcome.exposure else np.ones(len(self.table))
+        is_rate = self.question.outcome.kind == "rate"
+        return self.follow_up if is_rate else np.ones(len(self.table))
 
     @property
     def n_people(self) -> int:

@@ -106,7 +106,7 @@ def _dispersion(
 ) -> float:
     """Return an outcome's variance, over what the link implies. Few rows lean on the sites'."""
     link, is_effect = document.link, nuisance is not None
-    if link == "logit" and not document.question.outcome.times:
+    if link == "logit" and document.question.outcome.kind == "risk":
         return 1.0
     # An effect between equal arms has four times an outcome's variance.
     usual = (

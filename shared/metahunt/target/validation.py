@@ -11,7 +11,6 @@ import pandas as pd
 from metahunt.errors import InputError
 from metahunt.learners.survival import chance_of_follow_up
 from metahunt.method import links
-from metahunt.method.links import Link
 from metahunt.method.options import level
 from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.support.arrays import Array, Mask
@@ -25,6 +24,11 @@ if TYPE_CHECKING:
 
 _FEWEST_ROWS, _PEOPLE_A_GROUP = 10, 25
 _ENDS = ["estimate", "lower", "upper"]
+# The measures that set a prediction against what was seen, under what they compare.
+COMPARISONS = {
+    "level": ("predicted", "observed", "observed less predicted"),
+    "effect": ("predicted effect", "observed effect", "observed less predicted effect"),
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,9 +126,8 @@ class _Check:
 
     def lines(self) -> Iterator[list[Any]]:
         if self.document.question.estimand == "cate":
-            yield from self._compared(
-                "", "effect", self._effect(1, self.used), self._average(self.means[:, 0], self.used)
-            )
+            predicted = self._average(self.means[:, 0], self.used)
+            yield from self._compared("", "effect", self._effect(1, self.used), predicted)
             return
         yield from self._levels("all", self.used)
         yield from (["all", *line] for line in self._agreement())
@@ -163,35 +166,26 @@ class _Check:
         rows, followed = self.cases.rows, None
         if times := rows.question.outcome.times:
             followed = int((rows.follow_up[members] >= times[self.time]).sum())
-        return scores.observed(self._link, *self._given(members), self.alpha, followed)
-
-    @property
-    def _link(self) -> Link:
-        """The outcome's own, since a model of an effect has none."""
-        return self.document.question.outcome.link
+        return scores.observed(
+            rows.question.outcome.link, *self._given(members), self.alpha, followed
+        )
 
     def _levels(self, arm: str, members: Mask) -> Iterator[list[Any]]:
-        return self._compared(
-            arm, "", self._observed(members), self._average(self.own(self.means), members)
-        )
+        predicted = self._average(self.own(self.means), members)
+        return self._compared(arm, "level", self._observed(members), predicted)
 
     def _compared(
         self, arm: str, what: str, seen: scores.Ends, predicted: float
     ) -> Iterator[list[Any]]:
-        yield [arm, f"predicted {what}".strip(), predicted, np.nan, np.nan]
-        yield [arm, f"observed {what}".strip(), *seen]
-        yield [
-            arm,
-            "observed less predicted" + f" {what}" * bool(what),
-            *np.subtract(seen, predicted),
-        ]
+        ends = (predicted, np.nan, np.nan), seen, np.subtract(seen, predicted)
+        return ([arm, name, *own] for name, own in zip(COMPARISONS[what], ends, strict=True))
 
     def _effect(self, arm: int, members: Mask) -> scores.Ends:
         """The site's own estimate, adjusted where the arms were not randomised."""
         sides = [members & (self.cases.arm == own) for own in (arm, 0)]
         if min(side.sum() for side in sides) < 2:
             return scores.NOTHING
-        if self._link != "identity":
+        if self.document.question.outcome.kind != "mean":
             return scores.difference(*map(self._observed, sides))
         (one, first, n), (other, second, m) = (
             scores.mean_and_error(*self._given(side)) for side in sides

@@ -21,9 +21,9 @@ from metahunt_site.data.census import verdicts_before_fitting
 from metahunt_site.data.covariates import computed_covariates, profile_of, stated_covariates
 from metahunt_site.data.gaps import learn_around_gaps
 from metahunt_site.data.hashing import hash_people
-from metahunt_site.data.learning import learn
+from metahunt_site.data.learning.choosing import learn
+from metahunt_site.data.learning.private import learn_privately
 from metahunt_site.data.own_values import own_values
-from metahunt_site.data.private_learning import learn_privately
 from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.differences import People
 from metahunt_site.disclosure.policy import Policy, enforce, unchecked
@@ -48,8 +48,9 @@ def answer_by(
     """
     if not (recipe.has_rows or recipe.values):
         raise InputError(
-            f'There are no rows to answer "{manifest.name}" from. Give --data or --query, or '
-            f"`data` under [analyses.{manifest.name}] in site.toml."
+            f'There are no rows to answer "{manifest.name}" from. Give `data` or `query`, '
+            f"which site.toml takes under [analyses.{manifest.name}].",
+            mended_by_data=1,
         )
     policy = policy.tightened_by(manifest.policy).tightened_by(
         PolicyRequest(epsilon=recipe.epsilon)
@@ -124,7 +125,7 @@ def _answer(
         )
     else:
         assert rows is not None
-        learnt = learn(rows, manifest, recipe.learner, policy, secret)
+        learnt = learn(rows, manifest, recipe.learner, policy, secret, rows)
     verdicts, notes = verdicts + learnt.verdicts, notes + learnt.notes
     enforce(verdicts, notes)
     if profile and learnt.poor_overlap:

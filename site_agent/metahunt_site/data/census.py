@@ -24,7 +24,7 @@ def verdicts_before_fitting(
         *rules.people_verdicts(census, manifest, policy),
         *(rules.covariate_verdict(census, name, policy) for name in computed),
     ]
-    if rows and rows.n_people and manifest.outcome.times:
+    if rows and rows.n_people and manifest.outcome.kind == "risk_by_time":
         has_gaps = manifest.arm_column and manifest.uncertainty
         by_time = (np.any if has_gaps else np.all)(follow_up_of(rows, policy), axis=0)
         verdicts.append(rules.follow_up_verdict(by_time, manifest, policy))

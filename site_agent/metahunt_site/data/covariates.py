@@ -27,7 +27,10 @@ def stated_covariates(
                 f'The agent computes the covariate "{name}" from the rows. Do not state it.',
                 code="invalid_covariate",
             )
-    checked = check_covariates(stated, asked, "The site's description (--covariate KEY=VALUE)")
+    try:
+        checked = check_covariates(stated, asked, "The site's description")
+    except InputError as error:
+        raise InputError(str(error), code=error.code, mended_by_covariates=1) from None
     return {n: rounded_count(float(v)) if asked[n].row_count else v for n, v in checked.items()}
 
 

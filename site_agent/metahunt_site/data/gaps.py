@@ -17,9 +17,9 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.support.arrays import Indices, Mask
 from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
-from metahunt_site.data.by_arm import is_learnt_by_arm
 from metahunt_site.data.hashing import hash_people
-from metahunt_site.data.learning import Learnt, learn
+from metahunt_site.data.learning.by_arm import is_learnt_by_arm
+from metahunt_site.data.learning.choosing import Learnt, learn
 from metahunt_site.data.small_groups import (
     follow_up_of,
     is_small_group,

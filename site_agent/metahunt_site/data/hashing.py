@@ -88,7 +88,7 @@ def _views(
         whole: _hash_rows(table[:, [0, *(1 + np.argsort(names[1:]))]], hashed),
     }
     views = {name: np.sort(hashes) for name, hashes in by_row.items()}
-    if rows.question.outcome.event or rows.question.outcome.times:
+    if rows.question.outcome.event or rows.question.outcome.kind == "risk_by_time":
         for number, status in enumerate(rows.statuses):
             views[f"{STATUS}{number}"] = np.sort(by_row[OUTCOME][status])
     views |= _by_band(table, names, rows, by_row[OUTCOME], key, hashed)

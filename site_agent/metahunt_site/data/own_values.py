@@ -13,7 +13,7 @@ from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 from metahunt.tables.reader import open_table
 from metahunt_site.data.gaps import gaps_of
-from metahunt_site.data.learning import Learnt
+from metahunt_site.data.learning.choosing import Learnt
 from metahunt_site.data.small_groups import event_counts, rarest_outcome
 from metahunt_site.disclosure import rules
 from metahunt_site.disclosure.policy import Policy, unchecked

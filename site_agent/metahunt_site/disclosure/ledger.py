@@ -14,12 +14,11 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
-from pydantic import AwareDatetime, BaseModel, model_validator
+from pydantic import AwareDatetime, BaseModel
 
 from metahunt.errors import InputError
 from metahunt.protocol.documents.profile import Profile
@@ -74,17 +73,10 @@ class Entry(BaseModel):
     hash: HashName = "blake2b"
     notices: list[Noted] = []
 
-    @model_validator(mode="after")
-    def _notices_of_older_agents(self) -> Self:
-        """They told a doubt by these words. Nothing else in the agent goes by a note's words."""
-        self.notices = self.notices or [
-            Noted(code="older_note", text=note, is_doubt=note.startswith("Check this: "))
-            for note in self.notes
-        ]
-        return self
-
     @property
     def noted(self) -> list[Notice]:
+        if not self.notices:
+            return list(map(_in_older_words, self.notes))
         return [(Doubt if n.is_doubt else Notice).verbatim(n.code, n.text) for n in self.notices]
 
     @property
@@ -154,7 +146,7 @@ class Ledger:
                     bool(repeat) or spent + epsilon <= budget + 1e-9,
                     f"a privacy budget of epsilon {budget:g} in all",
                     repeat or f"{spent:g} is spent, and this takes {epsilon:g}",
-                    "Use a smaller --epsilon. The budget is `epsilon_budget` in site.toml.",
+                    "Use a smaller `epsilon`. The budget is `epsilon_budget` in site.toml.",
                     "epsilon",
                 )
             )
@@ -251,7 +243,7 @@ class Ledger:
                 remedy = (
                     "The two releases together could expose those people. Use the same rows, "
                     "criteria, cuts, thresholds and times; wait for more people; "
-                    'or give --override "REASON", which the ledger keeps.'
+                    "or override this with a reason, which the ledger keeps."
                 )
                 return judge(False, rule, finding, remedy, "override")
         if blind := next((entry for entry in earlier if not entry.people), None):
@@ -294,6 +286,12 @@ class Ledger:
 
     def _entry_file(self, number: int) -> Path:
         return self.folder / f"entry-{number}.json"
+
+
+def _in_older_words(note: str) -> Notice:
+    """Older agents stored no codes, and told a doubt by its opening. Only this goes by words."""
+    finding = note.removeprefix("Check this: ")
+    return Notice("older_note", note) if finding == note else Doubt("older_doubt", finding)
 
 
 def _fingerprint(answer: Answer, manifest_digest: str, by: HashName) -> str:

@@ -91,5 +91,6 @@ def enforce(verdicts: Sequence[Verdict], notes: Sequence[Notice] = ()) -> None:
         refusal = DeclinedError(
             f"The site declines to release: its policy needs {needs}. Nothing was sent. {remedies}"
         )
+        refusal.facts = {f"mended_by_{own.mended_by}": 1 for own in failed if own.mended_by}
         refusal.verdicts, refusal.notes = verdicts, notes
         raise refusal

@@ -68,9 +68,7 @@ def people_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -
     if census.distinct is not None:
         fewest = min(SMALLEST_GROUP, policy.min_people)
         rule = f"at least {fewest} distinct rows, where no id counts the people"
-        remedy = (
-            "If the rows are different people, name their id column with --id or `id` in site.toml."
-        )
+        remedy = "If the rows are different people, name their id column as `id`."
         found = f"the data have {census.distinct:,}"
         verdicts.append(judge(census.distinct >= fewest, rule, found, remedy, "id"))
     return verdicts
@@ -87,7 +85,7 @@ def covariate_verdict(census: Census | None, name: str, policy: Policy) -> Verdi
 def privacy_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -> list[Verdict]:
     """There is no census for a site's own values."""
     if census is None:
-        finding, remedy = "the agent cannot noise your own values", "Leave out --values."
+        finding, remedy = "the agent cannot noise your own values", "Leave out `values`."
         return [judge(False, "differential privacy", finding, remedy, "values")]
     if barred := manifest.barred_from_privacy():
         finding = f"that does not go with {'; nor '.join(barred)}"
@@ -141,7 +139,7 @@ def events_verdict(
         else "there are fewer, and the"
     )
     finding = "there are enough" if is_enough else f"{where} values are {'not ' * could_show}flat"
-    remedy = "Leave out --values, and the agent releases the mean alone."
+    remedy = "Leave out `values`, and the agent releases the mean alone."
     return judge(is_enough or not could_show, events_rule(policy), finding, remedy, "values")
 
 

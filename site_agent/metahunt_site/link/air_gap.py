@@ -105,9 +105,9 @@ def _join(store: Home, reply: Reply, site: str) -> str:
     is_waiting = store.joining_file.exists()
     if not (is_waiting and reply.enrolled_key == encode_public_key(store.key().public_key())):
         raise InputError(
-            f"The reply enrols another home than {store.path}. Give the --home that wrote the "
-            "request.",
+            f"The reply enrols another home than {store.path}. Use the one that wrote the request.",
             code="not_enrolled",
+            mended_by_home=1,
         )
     with store.locked():
         joining = validate(_Joining, json.loads(read_bytes(store.joining_file)), "joining.json")

@@ -67,7 +67,7 @@ def read_carried(path: Path) -> tuple[bytes, dict[str, Any]]:
         document = None
     if not (isinstance(document, dict) and document.keys() & {"metahunt", "payloadType"}):
         raise InputError(
-            f"{path} is not a file that MetaHunt wrote for carrying. Name the file from --out.",
+            f"{path} is not a file that MetaHunt wrote for carrying. Name the one that it wrote.",
             code="invalid_document",
         )
     check_format(path, document.get("format"), FORMAT)

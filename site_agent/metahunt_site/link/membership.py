@@ -184,17 +184,17 @@ def wrong_coordinator(which: str, source: str) -> SignatureError:
 
 def already_enrolled(store: Home) -> ConflictError:
     return ConflictError(
-        f'{store.path} is already enrolled as "{store.membership().site}". Choose a new --home.',
+        f'{store.path} is already enrolled as "{store.membership().site}". Choose a new home.',
         code="already_enrolled",
+        mended_by_home=1,
     )
 
 
 def _checked_uplink(membership: Membership) -> Uplink:
     if not membership.url:
         raise InputError(
-            "This site enrolled through files, and has no coordinator's address. Ask for a file "
-            "with --out (for a manifest: `metahunt site fetch NAME --out FILE`), and carry it "
-            "with `metahunt site carry`. Or give an address with `metahunt site move`.",
+            "This site enrolled through files, and has no coordinator's address. Carry files to "
+            "the coordinator, or give its address with `metahunt site move`.",
             code="air_gapped",
         )
     uplink = Uplink(membership.url, membership.allow_http, membership.ca_pem)

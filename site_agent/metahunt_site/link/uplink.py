@@ -81,7 +81,7 @@ class Uplink:
             http.close()
             raise InputError(
                 f"{http.url} is plain HTTP, which others on the network can read. Use https, or "
-                "pass --allow-http on a network that you trust.",
+                "set `allow_http` on a network that you trust.",
                 code="insecure_url",
             )
         return closing(http)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, MetaHuntError, PolicyError
 from metahunt.learners import catalogue
-from metahunt.learners.catalogue import ESTIMANDS
+from metahunt.learners.format1 import doubly_robust
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt_site.config import Recipe
 from metahunt_site.data.answering import answer_by
@@ -232,7 +232,7 @@ def test_what_a_library_says_about_the_rows_stays_inside(answer, monkeypatch, re
         warnings.warn(f"odd value {task.outcome[0]}", stacklevel=1)
         raise ValueError(f"cannot use {task.outcome[0]}")
 
-    monkeypatch.setitem(ESTIMANDS, "cate", indiscreet)
+    monkeypatch.setattr(doubly_robust, "effect_scores", indiscreet)
     with pytest.raises(MetaHuntError, match="failed with ValueError") as failure:
         answer(patients())
     assert "cannot use" not in "".join(traceback.format_exception(failure.value))

@@ -42,7 +42,7 @@ def test_without_features_each_arm_has_its_kaplan_meier_risks(learner, uncertain
 
 
 def test_the_curves_give_greenwoods_variance(monkeypatch):
-    monkeypatch.setattr("metahunt_site.data.learning._CURVES", 64)
+    monkeypatch.setattr("metahunt_site.data.learning.plan.USUAL_CURVES", 64)
     cohorts = [trial(seed=seed) for seed in range(12)]
     found = [np.square(answer(asking(SURVIVAL, None), rows).errors).sum(axis=0) for rows in cohorts]
     expected = [kaplan_meier(rows, "surv_prob_se") ** 2 for rows in cohorts]

@@ -9,8 +9,8 @@ from econml.grf import CausalForest
 from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, PolicyError
-from metahunt.learners import regressors
 from metahunt.learners.design import MANY_ROWS, additive_design
+from metahunt.learners.format1 import tuned_ridge as regressors
 from tests.federation import AGES, patients
 
 MEAN = {"estimand": "mean", "treatment": None}

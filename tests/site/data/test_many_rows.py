@@ -7,10 +7,10 @@ from sklearn.linear_model import Ridge
 from sklearn.preprocessing import SplineTransformer
 
 from benchmarks.site_answers import published
-from metahunt.learners import regressors
 from metahunt.learners.design import additive_design
-from metahunt.learners.doubly_robust import stratified_folds
-from metahunt.learners.moments import best_ridge, sums_of
+from metahunt.learners.format1 import tuned_ridge as regressors
+from metahunt.learners.format1.doubly_robust import stratified_folds
+from metahunt.learners.format1.ridge_from_sums import best_ridge, sums_of
 from metahunt.people.reading import read_rows
 from metahunt.people.source import RowSource
 from tests.site.data.exports import QUESTION, as_csv, people

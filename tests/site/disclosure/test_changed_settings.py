@@ -173,7 +173,7 @@ def test_the_home_remembers_where_its_policy_is(home, write, data):
     with pytest.raises(PolicyError, match="500"):
         agent.prepare(home, "recovery", data, STATED)
     config.file.unlink()
-    with pytest.raises(InputError, match="Give --config"):
+    with pytest.raises(InputError, match="Put the file back"):
         agent.prepare(home, "recovery", data, STATED)
 
 

@@ -147,7 +147,7 @@ def test_where_no_choice_of_people_is_far_enough_the_ledger_gives_its_remedy(sit
     site.prepare(cohort, "few")
     site.publish(**question(age=[40.0, 60.0]) | {"name": "ages"})
     rows, strict = cohort.assign(age=cohort["id"]), {"min_difference": 200}
-    with pytest.raises(PolicyError, match=r"differ by 10 people.*--override"):
+    with pytest.raises(PolicyError, match=r"differ by 10 people.*override this with a reason"):
         site.prepare(rows, "ages", strict)
     assert all(site.prepare(rows, "ages", strict, override="Agreed").release.values)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from metahunt.errors import InputError, PolicyError
-from metahunt.learners.catalogue import ESTIMANDS
+from metahunt.learners.format1 import doubly_robust
 from metahunt_site import agent
 from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.home import Home
@@ -32,7 +32,7 @@ def quick_learner(monkeypatch):
     def signed_outcomes(task, regress):
         return task.outcome * (4 * task.treated - 2)
 
-    monkeypatch.setitem(ESTIMANDS, "cate", signed_outcomes)
+    monkeypatch.setattr(doubly_robust, "effect_scores", signed_outcomes)
 
 
 def entries(site):

@@ -108,7 +108,7 @@ def submit(tmp_path, data):
 @pytest.mark.parametrize("form", ["PEM", "DER", "UTF-16"])
 def test_a_private_ca_is_needed_once_and_then_kept(secure, enrol, ca_file, tmp_path, data, form):
     url, pem = secure(), ca_file.read_text()
-    with pytest.raises(UnreachableError, match="--ca-file"):
+    with pytest.raises(UnreachableError, match="`ca_file`"):
         enrol(url)
     saved = {"DER": ssl.PEM_cert_to_DER_cert(pem), "UTF-16": pem.encode("utf-16")}
     ca_file.write_bytes(saved.get(form, pem.encode()))

@@ -16,12 +16,18 @@ FORMAT = 2  # the newest. A model has the lowest that holds its question.
 _Row = Annotated[list[Number], Field(fail_fast=True)]
 _Matrix = Annotated[list[_Row], Field(fail_fast=True)]
 # A file holds a note's words alone, since released programs refuse any field that they do not know.
-_CODES_BY_WORDS = {"no error curves": "model_without_errors"}
+# So this is the one place that knows a model's notes by their words.
+_KNOWN_BY_WORDS = (
+    Notice("covariate_outside_range", "outside the range of the sites"),
+    Notice("model_without_errors", "no error curves"),
+    Notice("model_out_of_date", "have changed since this model's fit"),
+    Notice("model_in_doubt", "doubts about this model's fit"),
+)
 
 
 def _with_code(note: str) -> Notice:
-    codes = (code for words, code in _CODES_BY_WORDS.items() if words in note)
-    return note if isinstance(note, Notice) else Notice(next(codes, "older_note"), note)
+    known = (words.reworded(note) for words in _KNOWN_BY_WORDS if words in note)
+    return note if isinstance(note, Notice) else next(known, Notice("older_note", note))
 
 
 class Block(Closed):

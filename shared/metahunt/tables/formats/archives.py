@@ -72,7 +72,8 @@ def _opened(path: Path, head: bytes, member: str | None, stack: ExitStack) -> IO
     if len(names) != 1:
         raise unreadable(
             f"{path.name} holds {len(names)} files that could be the table. Pack only one. For a "
-            "site's rows, --sheet chooses by the file's name."
+            "site's rows, `sheet` chooses by the file's name.",
+            mended_by_sheet=1,
         )
     return stack.enter_context(archive.open(names[0]))
 

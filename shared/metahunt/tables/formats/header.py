@@ -133,8 +133,8 @@ def loose_key(name: str) -> str:
     return re.sub(r"[ ._-]+", " ", label_key(name))
 
 
-def unreadable(message: str) -> InputError:
-    return InputError(message, code="unreadable_table")
+def unreadable(message: str, **facts: int) -> InputError:
+    return InputError(message, code="unreadable_table", **facts)
 
 
 def no_rows(table: str) -> InputError:

@@ -115,7 +115,8 @@ def open_r(path: Path, wanted: Wanted, chosen: str | None) -> Cells:
     if not frames or list(named.values()).count(len(wanted.required)) > 1:
         raise unreadable(
             f"{path.name} holds {counted(len(frames), 'data frame')}. Save just the one with "
-            "saveRDS. For a site's rows, --sheet chooses by name."
+            "saveRDS. For a site's rows, `sheet` chooses by name.",
+            mended_by_sheet=1,
         )
     return open_frame(frames[max(named, key=named.__getitem__)], wanted, path.name)
 

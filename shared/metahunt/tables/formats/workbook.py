@@ -134,7 +134,8 @@ def _choose(path: Path, sheets: list[_Sheet], wanted: Wanted) -> _Sheet:
     if len(fitting := [n for n in named if named[n] == len(wanted.required)]) > 1:
         raise unreadable(
             f"{path.name}: sheets {', '.join(map(str, fitting))} could each be the table. Keep or "
-            "show only one. For a site's rows, --sheet chooses."
+            "show only one. For a site's rows, `sheet` chooses.",
+            mended_by_sheet=1,
         )
     return max(sheets, key=lambda sheet: named[sheet.number])
 

@@ -27,10 +27,7 @@ def column_of_sites(table: Table, named: str, *, may_repeat: bool = False) -> st
         if SITE_HEADING.fullmatch(loose_key(name)):
             cells = list(map(site_key, column))
             if all(cells) and (may_repeat or len(set(cells)) == len(cells)):
-                text = (
-                    f'{table.name}: took the column "{name}" for the ids of the sites. '
-                    "--site-column names another."
-                )
+                text = f'{table.name}: took the column "{name}" for the ids of the sites.'
                 warn([Notice("site_column_guessed", text)])
                 return name
     return None

@@ -6,14 +6,19 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
 from metahunt.errors import InputError
-from metahunt.learners.design import MANY_ROWS, Task
-from metahunt.learners.moments import predicted
-from metahunt.learners.regressors import Folds, Regress, out_of_fold
+from metahunt.learners.design import MANY_ROWS, Regress, Task
+from metahunt.learners.format1.ridge_from_sums import predicted
+from metahunt.learners.format1.tuned_ridge import Folds, out_of_fold
 from metahunt.support.arrays import Array, Indices
 
 _FOLDS = 5
 _INVERSE_PENALTIES = (0.01, 0.1, 1.0)
 _LEAST_PROPENSITY = 0.025
+
+
+def scores_of(task: Task, regress: Regress) -> Array:
+    """Return a number a row, whose mean given the features is the function that was asked for."""
+    return effect_scores(task, regress) if task.estimand == "cate" else task.outcome
 
 
 def effect_scores(task: Task, regress: Regress) -> Array:

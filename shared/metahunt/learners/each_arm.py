@@ -12,7 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from metahunt.learners.design import Design, Task
-from metahunt.learners.errors import Noise, Refit, mean_of, reweighted, ridge_draws, with_intercept
+from metahunt.learners.error_curves import (
+    Noise,
+    Refit,
+    mean_of,
+    reweighted,
+    ridge_draws,
+    with_intercept,
+)
 from metahunt.learners.propensity import balanced, inverse_chances
 from metahunt.support.arrays import Array, Indices
 

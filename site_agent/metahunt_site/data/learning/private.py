@@ -7,7 +7,7 @@ from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.documents.profile import Profile
 from metahunt_site.data.covariates import rounded_count, rounded_to
-from metahunt_site.data.learning import Learnt
+from metahunt_site.data.learning.choosing import Learnt
 from metahunt_site.disclosure import rules
 from metahunt_site.disclosure.policy import Policy, judge
 

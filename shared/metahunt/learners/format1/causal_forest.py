@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from metahunt.learners.design import Task
-from metahunt.learners.doubly_robust import estimated_propensity, stratified_folds
-from metahunt.learners.regressors import forest
+from metahunt.learners.format1.doubly_robust import estimated_propensity, stratified_folds
+from metahunt.learners.trees import forest
 from metahunt.support.arrays import Array
 from metahunt.support.extras import needing_extra
 

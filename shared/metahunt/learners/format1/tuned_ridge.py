@@ -1,18 +1,14 @@
-"""The regressions that a site can choose from. Each fits columns and predicts at new ones."""
+"""Ridge regression with the penalty that is best for one site, and held-out predictions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import RidgeCV
 
-from metahunt.learners.design import MANY_ROWS, Design
-from metahunt.learners.moments import best_ridge, predicted, sums_of
+from metahunt.learners.design import MANY_ROWS, Design, Regress
+from metahunt.learners.format1.ridge_from_sums import best_ridge, predicted, sums_of
 from metahunt.support.arrays import Array, Indices, Mask
 
-Regress = Callable[[Array, Array, Array, Mask], Array]
 Folds = list[tuple[Indices, Indices]]  # each has its training and its held-out rows
 _PENALTIES = np.logspace(-1, 6, 22)
 # Scaling the spline columns eases their penalty. At zero the model is linear.
@@ -65,26 +61,3 @@ def out_of_fold(
 
 def _scales(bends: Mask) -> list[Array]:
     return [np.where(bends, scale, 1.0) for scale in (_CURVATURES if bends.any() else [0.0])]
-
-
-def forest(leaf: int, weights: Array | None = None) -> Regress:
-    return _trees(RandomForestRegressor(50, min_samples_leaf=leaf, random_state=0), weights)
-
-
-def boosting(leaf: int, weights: Array | None = None) -> Regress:
-    return _trees(
-        HistGradientBoostingRegressor(
-            max_iter=40, max_depth=2, min_samples_leaf=leaf, early_stopping=False, random_state=0
-        ),
-        weights,
-    )
-
-
-def _trees(model: Any, weights: Array | None) -> Regress:
-    def regress(columns: Array, outcome: Array, new_columns: Array, bends: Mask) -> Array:
-        if not columns.shape[1] or len(outcome) < 2 * model.min_samples_leaf:  # nothing to split
-            return np.full(len(new_columns), np.average(outcome, weights=weights))
-        model.fit(columns[:, ~bends], outcome, sample_weight=weights)
-        return np.asarray(model.predict(new_columns[:, ~bends]))
-
-    return regress
