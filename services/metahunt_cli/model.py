@@ -34,15 +34,14 @@ app = typer.Typer(
     no_args_is_help=True, help="Use, check and improve a site's model. Rows never leave."
 )
 File = Annotated[Path, typer.Argument(help="A model, as `analysis model` writes it.")]
+Data = Annotated[Path | None, typer.Option(help="The rows, in any format that a site can read.")]
 Alpha = Annotated[float, typer.Option(help="0.05 gives 95% intervals.")]
 _STAYS = "It holds traces of this site's rows, so it stays at the site. Do not pass it on."
 
 
 @dataclass(frozen=True)
 class RowFlags:
-    data: Annotated[
-        Path | None, typer.Option(help="The rows, in any format that a site can read.")
-    ] = None
+    data: Data = None
     config: Annotated[
         Path | None,
         typer.Option(
@@ -144,9 +143,7 @@ def validate(
     header, records = list(found.table.columns), _records(found.table)
     if as_json:
         measures = [dict(zip(header, record, strict=True)) for record in records]
-        facts = {
-            name: getattr(found, name) for name in ("n_people", "alpha", "used_in_update", "notes")
-        }
+        facts = {n: getattr(found, n) for n in ("n_people", "alpha", "used_in_update", "notes")}
         show_json(facts | {"measures": measures, "notices": as_records(found.notes)})
     else:
         show(repr(found).partition("\n")[0])
@@ -180,10 +177,7 @@ def _show_measures(header: list[str], records: list[list[Any]]) -> None:
     show(table([*header[:-4], "of", *COMPARISONS["level"]], rows))
     if others:
         show("\n" + table([*header[:-4], "measure", "estimate"], others))
-        say(
-            "A slope of 1 is right. Below 1 the predictions are too spread out, and above 1 too "
-            "flat."
-        )
+        say("A slope of 1 is right. Below 1 predictions are too spread out, and above 1 too flat.")
 
 
 def _records(frame: "pd.DataFrame") -> list[list[Any]]:

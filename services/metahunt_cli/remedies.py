@@ -15,6 +15,7 @@ REMEDIES = {
 }
 # Where an error's code is too general to tell, a fact of it names the setting that mends it.
 _BY_FACT = {
+    "mended_by_analyst": "",
     "mended_by_config": "--config names another file.",
     "mended_by_covariates": "Each is --covariate KEY=VALUE, or under `covariates` in site.toml.",
     "mended_by_data": "On the command line, that is --data or --query.",
@@ -31,5 +32,5 @@ _BY_FACT = {
 
 def with_remedy(message: object) -> str:
     by_fact = [_BY_FACT[fact] for fact in getattr(message, "facts", ()) if fact in _BY_FACT]
-    remedies = by_fact or filter(None, [REMEDIES.get(getattr(message, "code", ""))])
-    return " ".join([str(message), *remedies])
+    remedies = by_fact or [REMEDIES.get(getattr(message, "code", ""), "")]
+    return " ".join([str(message), *filter(None, remedies)])

@@ -126,9 +126,8 @@ def prepare(
             # The ledger comes first: a release that it does not know must never exist.
             ledger.record(answer, release, release_digest, override, unattended=unattended)
         write_atomically(path, envelope)
-    return Prepared(
-        release, manifest, answer.notes, answer.verdicts, answer.model, envelope=envelope
-    )
+    reviewed = release, manifest, answer.notes, answer.verdicts, answer.model
+    return Prepared(*reviewed, envelope=envelope)
 
 
 def send(

@@ -84,9 +84,7 @@ def run(config: Config, stop: Event, *, until_done: bool = False) -> None:
         )
     joining = [_Task("enrolment", partial(_join, config.home, config))]
     asked: set[str] = set()
-    waiting = [
-        _Task(name, partial(_answer, config.home, config, name, asked)) for name in config.analyses
-    ]
+    waiting = [_Task(n, partial(_answer, config.home, config, n, asked)) for n in config.analyses]
     every = list(waiting)
     while waiting and not stop.is_set():
         tasks = joining or waiting

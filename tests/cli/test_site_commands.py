@@ -10,6 +10,7 @@ import pytest
 from metahunt.protocol.documents.invite import Invite
 from metahunt_cli.site import commands
 from tests.federation import analysis, patients, site_content, start_hub
+from tests.site.answers import skip_cross_fitting
 
 ROWS = "recovery --data rows.csv --covariate setting=rural --covariate beds=120.25"
 
@@ -17,6 +18,7 @@ ROWS = "recovery --data rows.csv --covariate setting=rural --covariate beds=120.
 @pytest.fixture(autouse=True)
 def invite(hub, metahunt, monkeypatch):
     monkeypatch.setenv("METAHUNT_SITE_HOME", "north")
+    skip_cross_fitting(monkeypatch)
     hub.client.publish(analysis())
     patients().to_csv("rows.csv", index=False)
     return hub.client.invite("north").code
@@ -270,3 +272,54 @@ def test_what_the_site_hands_over_is_what_verify_takes(metahunt, hub):
     metahunt(verify)
     Path("audit/north/roster.csv").unlink()
     assert "north" in "".join(metahunt(verify, 1))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "words"),
+    [
+        ({"column": "score"}, "the mean score"),
+        ({"column": "dead", "levels": ["0", "1"]}, "the risk of dead"),
+        (
+            {
+                "column": "dead",
+                "levels": ["0", "1"],
+                "label": "death",
+                "time": "days",
+                "times": [9],
+            },
+            'the risk of death (column "dead") by 9 days',
+        ),
+        ({"column": "dead", "exposure": "days"}, "the rate of dead per person-day"),
+    ],
+)
+def test_the_review_calls_an_outcome_what_the_pages_do(metahunt, hub, enrolled, outcome, words):
+    plain = {"estimand": "mean", "treatment": None, "covariates": {}}
+    hub.client.publish(analysis(name="kind", outcome=outcome, **plain))
+    patients().assign(dead=[0, 1] * 100, days=range(1, 201)).to_csv("rows.csv", index=False)
+    assert f"values           {words} at 8 grid" in metahunt("site check kind --data rows.csv").out
+
+
+@pytest.mark.usefixtures("enrolled")
+def test_json_has_each_notes_code(metahunt):
+    patients().assign(age=patients()["age"][:20]).to_csv("rows.csv", index=False)
+    review = json.loads(metahunt(f"site check {ROWS} --json").out)
+    assert [own["code"] for own in review["notices"]] == ["column_mostly_empty", "imputed"]
+    assert [own["text"] for own in review["notices"]] == review["notes"]
+    metahunt(f"site prepare {ROWS} --out release.json")
+    assert json.loads(metahunt("site ledger --json").out)[0]["notices"] == review["notices"]
+    patients(25).assign(age=patients()["age"][:2]).to_csv("rows.csv", index=False)
+    refused = json.loads(metahunt(f"site check {ROWS} --json", 1).out)
+    assert refused["notices"][0]["code"] == "column_mostly_empty"
+
+
+@pytest.mark.usefixtures("enrolled")
+def test_the_commands_add_the_flag_that_mends_an_error(metahunt):
+    patients().to_csv("commas.csv", sep=";", decimal=",", float_format="%.3f", index=False)
+    for line, flag in {
+        f"check {ROWS.replace('rows.csv', 'commas.csv')}": "--decimal",
+        "check recovery": "--data",
+        "check recovery --data rows.csv": "--covariate KEY=VALUE",
+        f"check {ROWS} --values rows.csv --epsilon 1": "leave out --values",
+        "status --home elsewhere": "--home",
+    }.items():
+        assert flag in metahunt(f"site {line}", 1).err.splitlines()[-1]

@@ -107,7 +107,10 @@ def test_the_commands_predict_update_and_validate_with_no_server(hub, metahunt, 
     )
     assert "300 rows were already used" in checked.err
     assert json.loads(checked.out)["used_in_update"] is True
-    assert "calibration slope" in metahunt("model validate model.json --config site.toml").out
+    assert json.loads(checked.out)["notices"][0]["code"] == "rows_reused"
+    shown = metahunt("model validate model.json --config site.toml").out
+    assert "calibration slope" in shown
+    assert re.search(r"^level +[\d.]+ +[\d.]+ \(.*\) +[\d.]+ \(.*\)$", shown, re.MULTILINE)
     assert (
         "was kept" in metahunt("model predict model.json --config site.toml --out rows.csv", 1).err
     )

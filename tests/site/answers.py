@@ -38,3 +38,12 @@ def answer(asked, rows, learner="auto", id=None, **policy):
 
 def variance(found, weights):
     return np.sum((np.array(found.errors) @ weights) ** 2)
+
+
+def skip_cross_fitting(monkeypatch):
+    """It is most of a release's time. A test of what happens to a release needs only values."""
+
+    def signed_outcomes(task, regress):
+        return task.outcome * (4 * task.treated - 2)
+
+    monkeypatch.setattr("metahunt.learners.format1.doubly_robust.effect_scores", signed_outcomes)

@@ -11,6 +11,7 @@ from metahunt_site.config import Config
 from metahunt_site.home import Home, Membership
 from metahunt_site.link.manifests import keep_manifest
 from tests.federation import analysis, patients
+from tests.site.answers import skip_cross_fitting
 
 
 @pytest.fixture
@@ -69,3 +70,8 @@ def site(tmp_path):
 def two_curves(monkeypatch):
     """Trees take a fit for each curve, and two show what any number would."""
     monkeypatch.setattr("metahunt_site.data.learning.plan.USUAL_CURVES", 2)
+
+
+@pytest.fixture
+def quick_effects(monkeypatch):
+    skip_cross_fitting(monkeypatch)

@@ -15,6 +15,8 @@ from metahunt_site.home import Home
 from tests.federation import STATED, analysis, start_hub
 from tests.processes import free_port
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
+
 
 def prepare(home, data, **covariates):
     return agent.prepare(home, "recovery", data, STATED | covariates)

@@ -1,5 +1,5 @@
+import json
 import os
-import signal
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
@@ -13,6 +13,8 @@ from metahunt.errors import (
     SignatureError,
     UnreachableError,
 )
+from metahunt.people import guards
+from metahunt.support.notices import Doubt, Notice
 from metahunt_site import agent, status
 from metahunt_site.config import read_config
 from metahunt_site.disclosure.ledger import Ledger
@@ -21,8 +23,10 @@ from metahunt_site.link.manifests import get_manifest
 from metahunt_site.link.uplink import Uplink
 from metahunt_site.unattended import pause_after, run
 from tests.federation import STATED, analysis, patients, start_hub
-from tests.processes import METAHUNT, background, free_port, wait_until
+from tests.processes import WARM_METAHUNT, background, free_port, wait_until
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
+OLDER_VERDICTS = {"status", "rule", "finding", "remedy"}  # older agents refuse any other field
 CONFIG = """
 home = "north"
 poll_seconds = 0.1
@@ -90,12 +94,12 @@ def test_a_new_home_does_not_replace_the_sites_release(hub, home, data, config, 
 
 
 def test_after_a_lost_receipt_the_same_release_is_sent_again(hub, home, data, config, monkeypatch):
-    def lose_the_answer(uplink, name, release):
+    def lose_the_answer(uplink, name, kind, release):
         hub.upload(release)
         raise UnreachableError("The connection broke.")
 
     with monkeypatch.context() as patch:
-        patch.setattr(Uplink, "send_release", lose_the_answer)
+        patch.setattr(Uplink, "upload", lose_the_answer)
         with pytest.raises(UnreachableError):
             agent.send(home, agent.prepare(home, "recovery", data, STATED).envelope)
     patients(199).to_csv(data, index=False)
@@ -158,7 +162,7 @@ def test_a_withdrawn_analysis_is_not_answered_again(hub, home, config):
 def test_pauses_grow_through_an_outage_and_heed_the_coordinator(home, config, monkeypatch):
     refusals, pauses = [UnreachableError("Down.")] * 6, []
     refusals.append(UnreachableError("Slow down.", retry_after=5000))
-    post = Uplink.send_release
+    post = Uplink.upload
 
     def flaky(*request):
         if refusals:
@@ -166,7 +170,7 @@ def test_pauses_grow_through_an_outage_and_heed_the_coordinator(home, config, mo
         return post(*request)
 
     monkeypatch.setattr("metahunt_site.unattended.wait_for", lambda _, own: pauses.append(own))
-    monkeypatch.setattr(Uplink, "send_release", flaky)
+    monkeypatch.setattr(Uplink, "upload", flaky)
     monkeypatch.setattr("random.uniform", max)
     run(config(poll_seconds=100), Event(), until_done=True)
     assert pauses[2:] == pytest.approx([200, 400, 800, 900, 900, 900, 5000], abs=30)
@@ -180,7 +184,7 @@ def test_pauses_are_scattered_and_never_shorter_than_the_poll():
 
 def test_processes_share_a_home_outlast_a_kill_and_stop_cleanly(data, config, tmp_path):
     port, home, log = free_port(), tmp_path / "north", tmp_path / "agents.log"
-    command = [*METAHUNT, "site", "run", "--config", tmp_path / "site.toml"]
+    command = [*WARM_METAHUNT, "site", "run", "--config", tmp_path / "site.toml"]
     with start_hub(tmp_path / "hub", port) as hub:
         first_start = {"METAHUNT_URL": hub.url, "METAHUNT_INVITE": hub.client.invite("north").code}
         hub.client.publish(analysis())
@@ -196,7 +200,7 @@ def test_processes_share_a_home_outlast_a_kill_and_stop_cleanly(data, config, tm
     ):
         wait_until(lambda: log.read_text().count("nothing left") == 2, "both are done")
         for process in (one, other):
-            process.send_signal(signal.SIGTERM)
+            process.terminate()
         assert [one.wait(60), other.wait(60)] == [0, 0]
         assert [row.sequence for row in hub.client.submissions("recovery")] == [1]
     assert len(Ledger(Home(home)).entries()) == 1
@@ -213,3 +217,35 @@ def test_a_suspect_file_is_logged_and_in_format_2_held(
     run(config(), Event(), until_done=True)
     assert "Check this" in caplog.text
     assert hub.client.status("later").submissions == sent
+
+
+@pytest.mark.parametrize(("kind", "sent"), [(Doubt, 0), (Notice, 1)])
+def test_whether_a_release_is_held_goes_by_no_words(
+    hub, home, data, config, monkeypatch, kind, sent
+):
+    words = "Sehen Sie nach." if kind is Doubt else "Check this: it is only a note."
+    monkeypatch.setattr(guards, "Doubt", lambda code, _: kind.verbatim(code, words))
+    hub.client.publish(analysis(name="later", uncertainty=True))
+    data.with_name("site.toml").write_text(CONFIG.replace("recovery", "later"))
+    patients().assign(age=patients().age[:20]).to_csv(data, index=False)
+    for _ in range(2):  # the second run has only the ledger to go by
+        run(config(), Event(), until_done=True)
+    assert hub.client.status("later").submissions == sent
+    first = Ledger(Home(home)).entries()[0].noted[0]
+    assert (type(first), first.code, first.text) == (kind, "column_mostly_empty", words)
+
+
+def test_a_release_that_an_older_agent_doubted_stays_held(hub, home, data, config):
+    hub.client.publish(analysis(name="later", uncertainty=True))
+    data.with_name("site.toml").write_text(CONFIG.replace("recovery", "later"))
+    patients().assign(age=patients().age[:20]).to_csv(data, index=False)
+    prepared = agent.prepare(home, "later", config=config(), unattended=True)
+    entry = json.loads((file := home / "ledger/entry-1.json").read_text())
+    assert entry.pop("notices")
+    assert entry["notes"][0].startswith("Check this: ")  # by which older agents hold it too
+    assert {key for own in entry["verdicts"] for key in own} == OLDER_VERDICTS
+    file.write_text(json.dumps(entry))
+    run(config(), Event(), until_done=True)
+    assert hub.client.status("later").submissions == 0
+    held = agent.unsent(home, "later").notices
+    assert (held, [own.code for own in held]) == (prepared.notes, ["older_doubt", "older_note"])

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.site_answers import fitted
 from metahunt import MetaHuntWarning, TargetModel
 from metahunt.answers import queries
 from metahunt.errors import InputError
@@ -16,6 +17,7 @@ from metahunt.populations.named_points import resolve
 from metahunt.protocol.analysis.subgroups import GridFunctional
 from metahunt.protocol.api import Query
 from metahunt.target import storage
+from metahunt.target.building import for_target
 from tests.site.questions import trial
 from tests.target.consortia import (
     consortium,
@@ -207,3 +209,14 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, monkeypatch, change, cod
     with pytest.raises(InputError, match=words) as refusal:
         TargetModel.load(file)
     assert refusal.value.code == code
+
+
+def test_a_models_notes_keep_their_codes_though_its_file_has_only_words(tmp_path):
+    manifest, fit, answers = consortium("mean")
+    bare = fitted(manifest, answers, conformal="none")
+    far, plain = (for_target(manifest, own, "fit", {"w": 9.0}) for own in (fit, bare))
+    for document, codes in ((far, []), (plain, ["model_without_errors"])):
+        TargetModel(document).save(file := tmp_path / "model.json")
+        assert "notices" not in json.loads(file.read_text())  # which 0.2.0 would refuse
+        for model in (TargetModel(document), TargetModel.load(file)):
+            assert [own.code for own in model.notices] == ["covariate_outside_range", *codes]

@@ -40,13 +40,8 @@ def run(
         from metahunt_site import unattended
 
         log_to_terminal()
-        settings = place.settings(
-            url=url,
-            invite=invite,
-            invite_file=invite_file,
-            allow_http=allow_http or None,
-            ca_file=ca_file,
-        )
+        joining = {"url": url, "invite": invite, "invite_file": invite_file, "ca_file": ca_file}
+        settings = place.settings(allow_http=allow_http or None, **joining)
         unattended.run(settings, Event(), until_done=until_done)
     except KeyboardInterrupt:
         if until_done:

@@ -1,6 +1,5 @@
 """The site's commands that join a coordinator and stay in touch, directly or over an air gap."""
 
-import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -94,15 +93,10 @@ def fetch(
         points = counted(len(manifest.grid), "point")
         show(f'"{manifest.name}" asks for {subject(manifest)} at {points}.')
         for text in filter(None, [manifest.title, manifest.description]):
-            show(
-                textwrap.indent(
-                    "\n".join(text.expandtabs().strip().splitlines()), "  | ", lambda _: True
-                )
-            )
+            show("\n".join(f"  | {line}" for line in text.expandtabs().strip().splitlines()))
         parts = manifest.model_dump(exclude_defaults=True, exclude={"grid"})
-        lines = [
-            (k, parts[k]) for k in ("outcome", "treatment", "include", "policy") if parts.get(k)
-        ]
+        single = "outcome", "treatment", "include", "policy"
+        lines = [(key, parts[key]) for key in single if parts.get(key)]
         for kind in ("features", "confounders", "covariates"):
             lines += [(f"{kind[:-1]} {name}", spec) for name, spec in parts.get(kind, {}).items()]
         for label, spec in lines:

@@ -16,9 +16,7 @@ def draw(review: "Review", path: Path | None) -> None:
     if not path:
         return
     if review.undrawn:
-        say(
-            "There is no plot before the noise is drawn. `site submit` can draw one before it asks."
-        )
+        say("There is no plot before the noise is drawn. `site submit` draws one before it asks.")
         return
     import numpy as np
     from matplotlib.figure import Figure

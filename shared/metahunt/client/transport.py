@@ -152,9 +152,7 @@ class Transport:
         cause = str(error).rstrip(".") or type(error).__name__
         remedy = "Check the address and that the coordinator is running"
         variables = ("https_proxy" if self.is_encrypted else "http_proxy", "all_proxy")
-        proxies = [
-            name for name, value in os.environ.items() if value and name.lower() in variables
-        ]
+        proxies = [name for name, own in os.environ.items() if own and name.lower() in variables]
         if isinstance(error, httpx.ProxyError):
             cause = f"the proxy answered {cause}"
             remedy = "Check the proxy's user and password, and that it lets this address through"
@@ -190,9 +188,8 @@ def _as_json(body: BaseModel) -> bytes:
     try:
         return body.model_dump_json(exclude_unset=True).encode()
     except ValueError:
-        raise InputError(
-            "Some text given is not valid Unicode. Type or save it as UTF-8."
-        ) from None
+        text = "Some text given is not valid Unicode. Type or save it as UTF-8."
+        raise InputError(text) from None
 
 
 def _parse(url: str) -> httpx.URL:

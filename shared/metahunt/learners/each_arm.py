@@ -109,9 +109,8 @@ def mean_of_arm(cohort: Cohort, outcome: Array, arm: int, time: int, noise: Nois
     found = mean_of(own, cohort.person[members], noise, weights * len(weights))
     if columns.shape[1]:
         exposure = cohort.exposure[members]
-        spread = (
-            _MASK * np.std(weights / exposure) * np.linalg.norm((own - np.median(own)) * exposure)
-        )
+        size = np.linalg.norm((own - np.median(own)) * exposure)
+        spread = _MASK * np.std(weights / exposure) * size
         draws = spread * noise.branch(time).stream().standard_normal(len(found))
         found += draws / np.r_[1, np.full(noise.curves, np.sqrt(noise.curves))]
     return found

@@ -14,12 +14,10 @@ def forest(leaf: int, weights: Array | None = None) -> Regress:
 
 
 def boosting(leaf: int, weights: Array | None = None) -> Regress:
-    return _trees(
-        HistGradientBoostingRegressor(
-            max_iter=40, max_depth=2, min_samples_leaf=leaf, early_stopping=False, random_state=0
-        ),
-        weights,
+    model = HistGradientBoostingRegressor(
+        max_iter=40, max_depth=2, min_samples_leaf=leaf, early_stopping=False, random_state=0
     )
+    return _trees(model, weights)
 
 
 def _trees(model: Any, weights: Array | None) -> Regress:

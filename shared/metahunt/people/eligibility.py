@@ -45,16 +45,13 @@ def judge_eligibility(
             known = list({label_key(word): word for word in [*local.levels, *levels]}.values())
             values = file.places(name, known, decimal, local)
             wanted = set(map(label_key, criterion))
-            meets = np.isin(
-                values, [n for n, word in enumerate(known) if label_key(word) in wanted]
-            )
+            meets = np.isin(values, np.flatnonzero([label_key(word) in wanted for word in known]))
         else:
             values = file.read({name: Feature()}, decimal, spellings=spellings)[name]
-            meets = (
-                criterion.holds(values)
-                if isinstance(criterion, Between)
-                else np.isin(values, list(map(float, criterion)))
-            )
+            if isinstance(criterion, Between):
+                meets = criterion.holds(values)
+            else:
+                meets = np.isin(values, list(map(float, criterion)))
         unknown |= np.isnan(values)
         fails |= ~meets & ~np.isnan(values)
     return fails, unknown & ~fails

@@ -98,11 +98,8 @@ def totals_rows(outcome: Array, traits: Array, ends: tuple[float, float] | None)
         for row in footer[footer.index(start) :]:
             value = float(outcome[row])
             # Without traits every row describes nobody, and many a count equals the rounded mean.
-            found[row] |= (
-                _sums_up(value, above, ends)
-                if traits.size
-                else _sums_up(value, above, None) and _stands_out(value, above)
-            )
+            is_summary = _sums_up(value, above, ends if traits.size else None)
+            found[row] |= is_summary and (traits.size > 0 or _stands_out(value, above))
     return found
 
 
@@ -131,9 +128,8 @@ def _stands_out(value: float, above: Array) -> bool:
     if np.count_nonzero(above) >= _FEWEST_TERMS and abs(value) > 2 * np.abs(above).max():
         return True
     is_finer = _decimals(value) > max(map(_decimals, above[-1000:].tolist()))
-    return is_finer or (
-        len(above) >= 30 and abs(value - above.mean()) < 1e-7 * above.std() and value not in above
-    )
+    is_mean = len(above) >= 30 and abs(value - above.mean()) < 1e-7 * above.std()
+    return is_finer or (is_mean and value not in above)
 
 
 def _decimals(value: float) -> int:

@@ -23,11 +23,9 @@ _PLAIN = re.compile(r"[A-Za-z][!-~]*")
 def codes_of(file: Table, column: str) -> list[str]:
     """Return the cells as text. A value label may be shared, so the code goes first."""
     cells = file.cells[column]
-    return (
-        cells.text.tolist()
-        if cells.numbers is None
-        else [code or text for text, code in cells.pairs()]
-    )
+    if cells.numbers is None:
+        return list(cells.text.tolist())
+    return [code or text for text, code in cells.pairs()]
 
 
 def id_keys(file: Table, column: str) -> list[str]:

@@ -29,28 +29,22 @@ def local_columns(
     declared = columns_with_criteria(question)
     known = set(map(label_key, declared))
     if unknown := [name for name in source.columns if label_key(name) not in known]:
+        hint = _BY_COLUMN * any(spec.column for spec in question.traits.values())
         raise InputError(
             f"site.toml describes the column {quoted(unknown)}, and the analysis has only "
-            f"{quoted(declared)}. Use the analysis's name there, and give yours as `name`."
-            + _BY_COLUMN
-            * any(spec.column for spec in question.traits.values()),
+            f"{quoted(declared)}. Use the analysis's name there, and give yours as `name`.{hint}",
             code="invalid_config",
         )
     described = {name: _settings(name, spec, source) for name, spec in declared.items()}
-    headers = [
-        label_key(name) for name in [*(own.name for own in described.values()), source.id] if name
-    ]
+    headers = [label_key(own.name or "") for own in described.values()]
+    headers += [label_key(source.id)] if source.id else []
     # A model says who lies far outside its grid, but bands would hide such a number from it.
     numbers = {label_key(s.column or n) for n, s in question.features.items() if not s.levels}
     specs, spellings = {}, {}
     for (name, spec), local in zip(declared.items(), described.values(), strict=True):
         own = local.name or name
         if headers.count(label_key(own)) > 1:
-            alike = [
-                other
-                for other in described.values()
-                if label_key(other.name or "") == label_key(own)
-            ]
+            alike = [c for c in described.values() if label_key(c.name or "") == label_key(own)]
             if len(alike) < 2 or [other.where for other in alike].count(local.where) > 1:
                 raise InputError(
                     f'The column "{own}" is to serve twice. Give the id, the outcome, the '
@@ -59,10 +53,8 @@ def local_columns(
                 )
             own = f"{own}, for {name}" if local.where else own
         is_open = keep_outside and label_key(name) in numbers and local.outside == "refuse"
-        specs[own], spellings[own] = (
-            spec.model_copy(update={"range": None}) if is_open else spec,
-            local,
-        )
+        specs[own] = spec.model_copy(update={"range": None}) if is_open else spec
+        spellings[own] = local
     return specs, spellings
 
 
@@ -130,12 +122,10 @@ def _settings(name: str, spec: Feature, source: RowSource) -> LocalColumn:
         for level, words in usual.levels.items()
         if (label_key(level) in known if known else parse_number(level, ".") is not None)
     }
-    local = usual.model_copy(
-        update={"levels": levels} | {key: getattr(own, key) for key in own.model_fields_set}
-    )
-    return local.model_copy(
-        update={"name": local.name or name, "missing": [*local.missing, *source.missing]}
-    )
+    stated = {key: getattr(own, key) for key in own.model_fields_set}
+    local = usual.model_copy(update={"levels": levels} | stated)
+    missing = [*local.missing, *source.missing]
+    return local.model_copy(update={"name": local.name or name, "missing": missing})
 
 
 def _place(source: RowSource) -> Source:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from metahunt.errors import InputError
-from metahunt.people import guards, identities, visits
+from metahunt.people import guards, visits
 from metahunt.people.eligibility import criteria_by_place, judge_eligibility
+from metahunt.people.identities import codes_of, noticed_ids, numbered, stated_ids
 from metahunt.people.opening import local_columns, open_people
 from metahunt.people.rows import Rows
 from metahunt.people.source import RowSource
@@ -39,18 +40,15 @@ def read_features(
     """
     specs, spellings = local_columns(question, source, keep_outside=False)
     names = list(specs)[2 if question.treatment else 1 :][: len(source_columns(question.features))]
-    specs = {
-        name: specs[name].model_copy(update={"range": None})
-        if spellings[name].outside == "refuse"
-        else specs[name]
-        for name in names
-    }
+    specs = {name: specs[name] for name in names}
+    for name in (name for name in names if spellings[name].outside == "refuse"):
+        specs[name] = specs[name].model_copy(update={"range": None})
     if frame is not None and not (len(frame) and specs):
         return np.empty((len(frame), len(specs))), None, []
     file = open_people(source, specs, spellings, frame)
     columns = file.read(specs, source.decimal, spellings=spellings).values()
     table = np.column_stack([np.empty((len(file.lines), 0)), *columns])
-    ids = identities.codes_of(file, source.id) if source.id else None
+    ids = codes_of(file, source.id) if source.id else None
     return table, ids, file.notes + _imputation_notes(specs, np.isnan(table))
 
 
@@ -89,31 +87,23 @@ def read_rows(
     table[missing] = np.nan  # one bit pattern for all, since rows are hashed
 
     for place in followed:
-        guards.check_follow_up(
-            file, (names[0], names[place]), table[:, [0, place]], question.outcome
-        )
+        pair = names[0], names[place]
+        guards.check_follow_up(file, pair, table[:, [0, place]], question.outcome)
 
     # A value outside its range may have been taken as missing only now.
     doubtful = np.asarray(missing[:, list(criteria_by_place(question))].any(axis=1))
     notes = _eligibility_notes(question, ineligible, unknown.sum() + doubtful.sum())
     first_trait = 2 if question.treatment else 1
-    usable = _usable(
-        question, missing[:, [*range(first_trait), *followed]], missing, doubtful, notes
-    )
+    lacks_needed = missing[:, [*range(first_trait), *followed]]
+    usable = _usable(question, lacks_needed, missing, doubtful, notes)
     traits = table[:, first_trait:][:, : len(source_columns(question.traits))]
-    file.refuse(
-        names[0],
-        usable & guards.totals_rows(table[:, 0], traits, question.outcome.range),
-        "the sum or the mean of those above, in a last row without any feature",
-        "Delete the row of totals. If it is a person's, move it further up.",
-    )
+    is_total = usable & guards.totals_rows(table[:, 0], traits, question.outcome.range)
+    fault = "the sum or the mean of those above, in a last row without any feature"
+    remedy = "Delete the row of totals. If it is a person's, move it further up."
+    file.refuse(names[0], is_total, fault, remedy)
     notes += _imputation_notes(specs, missing[usable])
 
-    keys = (
-        identities.stated_ids(file, source.id, usable)
-        if source.id
-        else identities.noticed_ids(file)
-    )
+    keys = stated_ids(file, source.id, usable) if source.id else noticed_ids(file)
     if not source.where:
         visits.check_visits(file, keys, missing, usable, traits.shape[1])
     guards.doubt_empty_columns(file, specs, table)
@@ -121,9 +111,7 @@ def read_rows(
     notes = sorted(file.notes, key=lambda note: not isinstance(note, Doubt)) + notes
 
     table = table[usable]
-    person, ids = (
-        identities.numbered(keys, usable) if keys is not None else (np.arange(len(table)), None)
-    )
+    person, ids = numbered(keys, usable) if keys is not None else (np.arange(len(table)), None)
     order = _sorted_rows(table, person)
     person = person if ids is None else person[order]
     written = {
@@ -146,9 +134,7 @@ def _columns(
         # The site's spellings of other levels have done their work.
         if levels := specs[name].levels:
             known, local = set(map(label_key, levels)), spellings[name]
-            own = {
-                level: words for level, words in local.levels.items() if label_key(level) in known
-            }
+            own = {key: words for key, words in local.levels.items() if label_key(key) in known}
             spellings[name] = local.model_copy(update={"levels": own})
     remedies = dict.fromkeys(list(specs)[1:2] if question.treatment else (), _ANOTHER_ARM)
     return list(file.read(specs, decimal, spellings=spellings, remedies=remedies).values())
@@ -204,10 +190,6 @@ def _sorted_rows(table: Array, person: Indices) -> Indices:
 
 def _written(file: Table, column: str, rows: Indices) -> tuple[list[str], Indices]:
     cells, places = file.cells[column], dict[str, int]()
-    texts = (
-        as_texts(cells.spellings).tolist()
-        if cells.numbers is None
-        else identities.codes_of(file, column)
-    )
+    texts = as_texts(cells.spellings).tolist() if cells.numbers is None else codes_of(file, column)
     spelled = np.array([places.setdefault(text, len(places)) for text in texts], np.intp)
     return list(places), spelled[rows if cells.places is None else cells.places[rows]]

@@ -36,9 +36,7 @@ def chosen_rows(
         )
     base = meeting(file, source, {})
     chosen = file.of(base)
-    cells = dict(chosen.cells) | {
-        name: chosen.cells[header] for name, (header, _) in columns.items()
-    }
+    cells = chosen.cells | {name: chosen.cells[header] for name, (header, _) in columns.items()}
     lines = {}
     for name, where in own_rows.items():
         theirs = meeting(file, source, where)
@@ -47,12 +45,8 @@ def chosen_rows(
         is_second = np.zeros(len(ids), bool)
         for row in np.flatnonzero(theirs).tolist():
             is_second[row] = rows.setdefault(ids[row], row) != row
-        file.refuse(
-            source.id or "",
-            is_second,
-            f'on a second row for "{name}"',
-            "Narrow its `where` to one row a person.",
-        )
+        remedy = "Narrow its `where` to one row a person."
+        file.refuse(source.id or "", is_second, f'on a second row for "{name}"', remedy)
         found = np.array([rows.get(ids[row], -1) for row in np.flatnonzero(base).tolist()])
         cells[name] = file.cells[columns[name][0]].taken(found)
         lines[name] = np.where(found < 0, chosen.lines, np.array(file.lines)[found]).tolist()

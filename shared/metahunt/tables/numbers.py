@@ -102,11 +102,8 @@ def marks_in(cells: Written) -> tuple[set[str], set[str]]:
     """Return the marks that stand in any cell, and those that some cell proves."""
     seen, proven = set(), set[str]()
     for batch in _batches(cells):
-        text = (
-            batch.tobytes().decode()
-            if batch.dtype.kind == "S"
-            else _tidied("\n".join(batch.tolist()))
-        )
+        is_bytes = batch.dtype.kind == "S"
+        text = batch.tobytes().decode() if is_bytes else _tidied("\n".join(batch.tolist()))
         for mark in {".", ","} - proven:
             seen |= {mark} if mark in text else set()
             is_possible = mark in text or _TWICE[_GROUPING[mark]].search(text)

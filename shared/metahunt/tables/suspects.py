@@ -9,16 +9,8 @@ from metahunt.tables.formats.cells import Column
 
 _CODES = [
     sign * code
-    for nines in (10**digits - 1 for digits in range(1, 8))
-    for code in (
-        nines,
-        nines - 1,
-        nines - 2,
-        nines // 9 * 8,
-        nines // 9 * 7,
-        nines + 0.9,
-        nines + 0.99,
-    )
+    for n in (10**digits - 1 for digits in range(1, 8))  # 9, 99 and so on
+    for code in (n, n - 1, n - 2, n // 9 * 8, n // 9 * 7, n + 0.9, n + 0.99)
     for sign in (1, -1)
 ] + [-1, -2, -3]
 _NO_ANSWER = re.compile(
@@ -50,18 +42,13 @@ def far_codes(values: Array) -> Mask:
         return np.zeros(len(values), bool)
     spread = max(np.subtract(*np.quantile(rest, [0.75, 0.25])), 2 * _step(rest))
     gaps = _gaps(values, is_code) * _step(rest)
-    _, own, counts = np.unique(
-        np.where(is_code, values, 0), return_inverse=True, return_counts=True
-    )
+    codes = np.where(is_code, values, 0)
+    _, own, counts = np.unique(codes, return_inverse=True, return_counts=True)
     # One value alone may be a person's, unless nobody could be that far out.
-    is_far = np.where(
-        counts[own] > 1,
-        gaps > _FAR * spread,
-        (gaps > max(np.ptp(rest), spread)) & (np.abs(values) > 70),
-    )
-    return np.asarray(
-        is_code & (is_far | ((values <= -7) & (rest.min() >= 0) & (gaps > spread / 4)))
-    )
+    is_far_alone = (gaps > max(np.ptp(rest), spread)) & (np.abs(values) > 70)
+    is_far = np.where(counts[own] > 1, gaps > _FAR * spread, is_far_alone)
+    is_below_zero = (values <= -7) & (rest.min() >= 0) & (gaps > spread / 4)
+    return np.asarray(is_code & (is_far | is_below_zero))
 
 
 def _gaps(values: Array, is_code: Mask) -> Array:

@@ -44,11 +44,10 @@ class Table(Cells):
         values = {}
         for name, spec in columns.items():
             local, remedy = (spellings or {}).get(name), (remedies or {}).get(name)
-            values[name] = (
-                self._levels(name, decimal, spec.levels, local, remedy)
-                if spec.levels
-                else self._numbers(name, decimal, spec.range, local)
-            )
+            if spec.levels:
+                values[name] = self._levels(name, decimal, spec.levels, local, remedy)
+            else:
+                values[name] = self._numbers(name, decimal, spec.range, local)
         warn(self.notes if spellings is None else ())  # an analyst has no review
         if complete:
             for name, column in values.items():
@@ -103,9 +102,8 @@ class Table(Cells):
             levels = {label_key(cell): cell for cell in reversed(present)}
             levelled = name in forced or 2 * len(words) > len(present)
             # Unvalidated, since a column that was found may well have a single level.
-            specs[name] = Feature.model_construct(
-                levels=sorted(levels.values()) if levelled else None
-            )
+            found = sorted(levels.values()) if levelled else None
+            specs[name] = Feature.model_construct(levels=found)
         return specs
 
     def refuse(self, name: str, wrong: Mask, fault: str, remedy: str) -> None:
@@ -210,7 +208,5 @@ class Table(Cells):
             text = f"{self.finding(name, invalid, fault)}, and taken as missing."
             self.notes.append(Notice("cells_taken_as_missing", text))
         else:
-            usual = (
-                f'{_OR_SAY}`levels`, `missing` for a spelling, or `invalid = "missing"` for all.'
-            )
-            self.refuse(name, invalid, fault, remedy or (usual if local else _CORRECT))
+            ways = '`levels`, `missing` for a spelling, or `invalid = "missing"` for all.'
+            self.refuse(name, invalid, fault, remedy or (_OR_SAY + ways if local else _CORRECT))

@@ -108,9 +108,8 @@ def _built(
     blocks = [_block(found, basis, points, arms) for arms in strata]
     people = weights_on(sites, target_weights)[places].sum(axis=(1, 2))
     if (own := sites.stand_ins) and target_weights is None:
-        people = own.averaging(
-            moved(own.traits, own.people, population), np.ones(len(points), bool)
-        )
+        margins = moved(own.traits, own.people, population)
+        people = own.averaging(margins, np.ones(len(points), bool))
     asked = {name: getattr(manifest, name) for name in Question.model_fields}
     document = ModelDocument(
         question=Question(**asked | {"sites": None, "policy": None}),
@@ -156,12 +155,9 @@ def _block(found: _Prediction, basis: Basis, points: Array, arms: list[Stratum])
         return Block(coefficients=coefficients, residuals=np.hstack(scores).tolist(), levels=levels)
     has_curves = ~sites.lacks_curves[held_out]
     factor = _factor(found, basis, arms, held_out[has_curves], residuals[has_curves])
-    variance = np.mean([arm.person_variance(sites) for arm in arms]) / len(arms)
+    variance = float(np.mean([arm.person_variance(sites) for arm in arms]) / len(arms))
     return Block(
-        coefficients=coefficients,
-        factor=factor.tolist(),
-        levels=levels,
-        person_variance=float(variance),
+        coefficients=coefficients, factor=factor.tolist(), levels=levels, person_variance=variance
     )
 
 

@@ -63,14 +63,10 @@ def reasons(
             ):
                 for place, level in enumerate(spec.levels or ()):
                     if place not in known:
-                        mark(
-                            own,
-                            column == place,
-                            f'No site has a value where "{name}" is "{level}".',
-                        )
-            mark(
-                own, np.full(len(own), levels is None), "No site has a value for this arm and time."
-            )
+                        text = f'No site has a value where "{name}" is "{level}".'
+                        mark(own, column == place, text)
+            text = "No site has a value for this arm and time."
+            mark(own, np.full(len(own), levels is None), text)
     for column, span, (name, spec) in zip(
         features.T, document.spans, question.features.items(), strict=True
     ):
@@ -78,17 +74,11 @@ def reasons(
             low, high = _widened(span, BEYOND_THE_GRID)
             least, most = _widened(spec.range, _BEYOND_THE_RANGE) if spec.range else (low, high)
             is_far = (column < max(low, least)) | (column > min(high, most))
-            mark(
-                found,
-                is_far,
-                f'"{name}" is far outside the grid, which runs from {span[0]:g} to {span[1]:g}.',
-            )
+            text = f'"{name}" is far outside the grid, which runs from {span[0]:g} to {span[1]:g}.'
+            mark(found, is_far, text)
         if question.complete_cases:
-            mark(
-                found,
-                np.isnan(column),
-                f'"{name}" is missing, and the analysis takes complete cases.',
-            )
+            text = f'"{name}" is missing, and the analysis takes complete cases.'
+            mark(found, np.isnan(column), text)
     for members, text in () if cells is None else _ruled_out(question, cells):
         mark(found, members, text)
     return found, texts
@@ -113,16 +103,11 @@ def _ends(document: ModelDocument, block: Block, columns: Array, alpha: float) -
     linear, arms = columns @ np.transpose(block.coefficients), len(block.coefficients)
     signs = np.array([0, -1, 1])[:, None, None]
     if block.factor:
-        errors = [
-            np.linalg.norm(columns @ own, axis=1) for own in np.split(np.array(block.factor), arms)
-        ]
-        return links.mean_at(
-            document.link, linear + signs * ndtri(1 - alpha / 2) * np.transpose(errors)
-        )
+        factors = np.split(np.array(block.factor), arms)
+        errors = np.transpose([np.linalg.norm(columns @ own, axis=1) for own in factors])
+        return links.mean_at(document.link, linear + signs * ndtri(1 - alpha / 2) * errors)
     residuals = np.reshape(block.residuals or [], (-1, arms, columns.shape[1]))
-    widths = [
-        conformal_quantile(np.abs(residuals[:, arm] @ columns.T), alpha) for arm in range(arms)
-    ]
+    widths = [conformal_quantile(np.abs(residuals[:, n] @ columns.T), alpha) for n in range(arms)]
     mean, reach = links.mean_at(document.link, linear), np.transpose(widths)
     return np.array([mean, mean - reach, mean + reach])
 
@@ -131,9 +116,8 @@ def _meets(column: Array, criterion: Between | list[str], levels: list[str] | No
     if isinstance(criterion, Between):
         return np.asarray(criterion.holds(column))
     keys = list(map(label_key, levels or ()))
-    return np.asarray(
-        np.isin(column, [keys.index(label_key(own)) if keys else float(own) for own in criterion])
-    )
+    wanted = [keys.index(label_key(own)) if keys else float(own) for own in criterion]
+    return np.asarray(np.isin(column, wanted))
 
 
 def _widened(ends: tuple[float, float], share: float) -> tuple[float, float]:

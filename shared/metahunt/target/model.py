@@ -18,8 +18,8 @@ from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.support.files import write_atomically
 from metahunt.support.notices import Notice, warn
 from metahunt.support.validation import validate
-from metahunt.target import evaluating, storage, traces
-from metahunt.target.cases import Cases, cases_of
+from metahunt.target import evaluating, reused_rows, storage
+from metahunt.target.own_rows import Cases, cases_of
 from metahunt.target.updating import updated
 from metahunt.target.validation import Validation, validate_on
 
@@ -102,9 +102,9 @@ class TargetModel:
             text = "No eligible row has an outcome, so the model stays as it is."
             warn([Notice("nothing_to_learn", text)])
             return self
-        used = traces.traces_of(document, cases.rows.of(np.asarray(cases.usable.any(axis=1))))
+        used = reused_rows.traces_of(document, cases.rows.of(np.asarray(cases.usable.any(axis=1))))
         notes = cases.notes
-        if reused := traces.reuse(document, used)[1]:
+        if reused := reused_rows.reuse(document, used)[1]:
             twice = "Such rows now count twice, so update the original model instead."
             notes.append(reused.reworded(f"{reused} {twice}"))
         if document.site and not document.own_rows:
@@ -124,7 +124,7 @@ class TargetModel:
         document, cases = self.document, self._cases(rows, settings)
         if cases is None:
             raise InputError("No eligible row has an outcome. Give rows with outcomes.")
-        reused = traces.reuse(document, traces.traces_of(document, cases.rows))
+        reused = reused_rows.reuse(document, reused_rows.traces_of(document, cases.rows))
         if document.site and not reused[1]:
             text = "This model holds the site's release, and so any rows that were in it."
             reused = None, Notice("model_holds_release", text)

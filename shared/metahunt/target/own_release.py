@@ -28,10 +28,8 @@ def with_own_release(
     probes = [_probes(arm, sites, site) for arm in arms]
     if (whitening := _whitening(arms, probes, sites, site)) is None:
         return block
-    start, linearised = (
-        np.array(block.coefficients),
-        partial(_linearised, link, sites.functions[site]),
-    )
+    start = np.array(block.coefficients)
+    linearised = partial(_linearised, link, sites.functions[site])
     moves, ones = np.zeros_like(start), np.ones(len(whitening))
     for count in range(_MOST_STEPS):
         designs, departures = zip(*map(linearised, arms, probes, moves), strict=True)
@@ -58,9 +56,8 @@ def _whitening(arms: list[Stratum], probes: list[Array], sites: Sites, site: int
         return None
     # A few dozen curves give a noisy covariance, and a site without events has none at all.
     covariance = noise.T @ noise
-    covariance = covariance / 2 + np.diag(
-        np.maximum(np.diag(covariance), least) - np.diag(covariance) / 2
-    )
+    variances = np.diag(covariance)
+    covariance = covariance / 2 + np.diag(np.maximum(variances, least) - variances / 2)
     return np.linalg.inv(np.linalg.cholesky(covariance))
 
 

@@ -22,9 +22,8 @@ def directions(gram: Array, predicted: Array, bends: Mask, n_arms: int) -> tuple
     """
     root, size = np.linalg.cholesky(gram).T, len(gram)
     candidates = [(LEVEL, np.eye(size)[0]), (PATTERN, np.r_[0, predicted[1:]])]
-    candidates += [
-        (BENDS if bends[j] else LINES, np.eye(size)[j]) for j in np.argsort(bends, kind="stable")
-    ]
+    order = np.argsort(bends, kind="stable")
+    candidates += [(BENDS if bends[j] else LINES, np.eye(size)[j]) for j in order]
     found, groups = np.empty((size, 0)), list[int]()
     for group, candidate in candidates:
         rest = own = root @ candidate
@@ -34,9 +33,8 @@ def directions(gram: Array, predicted: Array, bends: Mask, n_arms: int) -> tuple
             found, groups = np.column_stack([found, rest / np.linalg.norm(rest)]), [*groups, group]
     of_arms = helmert(n_arms, full=True).T
     is_difference = np.arange(n_arms).repeat(size) > 0
-    return np.kron(of_arms, np.linalg.solve(root, found)), np.tile(
-        groups, n_arms
-    ) + 4 * is_difference
+    axes = np.kron(of_arms, np.linalg.solve(root, found))
+    return axes, np.tile(groups, n_arms) + 4 * is_difference
 
 
 def between_sites(
@@ -59,14 +57,12 @@ def between_sites(
         own = groups == group
         sites = np.asarray(counts[:, own].all(axis=1))
         sites = sites if sites.sum() >= 3 else np.ones(len(sites), bool)
-        excess, errors = (
-            part[sites][:, own].mean(axis=1) for part in (residuals**2 - variances, variances)
-        )
+        excess = (residuals**2 - variances)[sites][:, own].mean(axis=1)
+        errors = variances[sites][:, own].mean(axis=1)
         # A site's own error goes with its few events, so only a far larger one sets its weight.
         scale = usual[sites] * (errors.sum() / usual[sites].sum())
-        diagonal[own], shares = _group_variance(
-            excess, np.maximum(scale, errors / 3), int(own.sum())
-        )
+        noise_scale = np.maximum(scale, errors / 3)
+        diagonal[own], shares = _group_variance(excess, noise_scale, int(own.sum()))
         weights[np.ix_(sites, own)] = shares[:, None]
     return _with_real_structure(diagonal, residuals, noise, np.sqrt(weights), of_prediction)
 

@@ -19,11 +19,8 @@ def mean_and_error(values: Array, weights: Array, person: Indices) -> tuple[floa
     """Return a weighted mean, its standard error, and the number of people behind it."""
     mean, people = float(np.average(values, weights=weights)), len(np.unique(person))
     pulls = np.bincount(person, weights * (values - mean)) / weights.sum()
-    return (
-        mean,
-        float(np.sqrt(pulls @ pulls * people / (people - 1))) if people > 1 else np.inf,
-        people,
-    )
+    error = float(np.sqrt(pulls @ pulls * people / (people - 1))) if people > 1 else np.inf
+    return mean, error, people
 
 
 def around(estimate: float, error: float, people: int, alpha: float) -> Ends:
@@ -52,9 +49,8 @@ def observed(
     size = people if link == "logit" else weights.sum()
     size = min(size, variance / error**2) if variance and 0 < error < np.inf else size
     reach = z * np.sqrt(variance / size + (z / size / 2) ** 2)
-    lower, upper = (mean + z**2 / size / 2 + np.array([-reach, reach])) / (
-        1 + (link == "logit") * z**2 / size
-    )
+    shrinking = 1 + (link == "logit") * z**2 / size
+    lower, upper = (mean + z**2 / size / 2 + np.array([-reach, reach])) / shrinking
     if followed is not None:
         upper = max(upper, mean + (1 - mean) * z**2 / (followed + z**2))
     return mean, float(lower.clip(0, mean)), float(min(upper, 1) if link == "logit" else upper)
@@ -86,10 +82,8 @@ def calibration_slope(
     if link != "identity" and np.abs(found).max() > 10:  # the prediction separates the outcomes
         return NOTHING
     surprise = weights * (values - links.mean_at(link, linear + columns @ found))
-    pulls, people = (
-        np.bincount(person, surprise * (columns @ np.linalg.inv(curvature)[1])),
-        len(np.unique(person)),
-    )
+    pulls = np.bincount(person, surprise * (columns @ np.linalg.inv(curvature)[1]))
+    people = len(np.unique(person))
     error = np.sqrt(pulls @ pulls * people / max(people - 3, 1)) / linear.std()
     return around(1 + found[1] / linear.std(), float(error), min(people - 1, informative), alpha)
 
@@ -155,10 +149,8 @@ def resampled(
     if np.isnan(estimate := measure(weights)):
         return NOTHING
     random = np.random.default_rng(0)
-    draws = [
-        measure(weights * random.exponential(size=person.max() + 1)[person])
-        for _ in range(_RESAMPLES)
-    ]
+    shaken = (random.exponential(size=person.max() + 1)[person] for _ in range(_RESAMPLES))
+    draws = [measure(weights * own) for own in shaken]
     lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2])
     return estimate, float(lower), float(upper)
 

@@ -46,9 +46,8 @@ class Stratum:
         return np.asarray(np.linalg.solve(self.gram, self.columns.T * self.weights))
 
     def has_evidence(self, sites: Sites) -> Mask:
-        return np.asarray(
-            sites.has_value[:, self.places] @ self.weights >= 0.5 * self.weights.sum()
-        )
+        covered = sites.has_value[:, self.places] @ self.weights
+        return np.asarray(covered >= 0.5 * self.weights.sum())
 
     def varies(self, sites: Sites) -> Mask:
         """A release that went flat to hide few events says nothing of the function's shape."""
@@ -67,11 +66,9 @@ class Stratum:
 
     def person_variance(self, sites: Sites) -> float:
         """Return a site's variance times its size, or 0 if sizes are unknown."""
-        return (
-            0.0
-            if sites.sizes is None
-            else float(np.median(self.variances_of_means(sites) * sites.sizes))
-        )
+        if sites.sizes is None:
+            return 0.0
+        return float(np.median(self.variances_of_means(sites) * sites.sizes))
 
 
 def fit_stratum(

@@ -7,8 +7,8 @@ from metahunt.method import links
 from metahunt.method.links import Link
 from metahunt.protocol.documents.target_model import Block, ModelDocument
 from metahunt.support.arrays import Array
-from metahunt.target.cases import Cases
 from metahunt.target.evaluating import columns_of
+from metahunt.target.own_rows import Cases
 
 # A target may be unlike every site. Each widening of the prior has a price in log evidence, so it
 # takes many rows that disagree with the prediction, and then those rows win.
@@ -38,9 +38,8 @@ def best_posterior(
     columns = design @ factor if nuisance is None else np.hstack([design @ factor, nuisance])
     for widening, price in _WIDENINGS.items():
         precision = np.where(np.arange(columns.shape[1]) < len(factor), widening**-2, 1)
-        found, curvature, loss = links.regress(
-            link, columns, offset, outcome, weights, np.diag(precision)
-        )
+        penalty = np.diag(precision)
+        found, curvature, loss = links.regress(link, columns, offset, outcome, weights, penalty)
         cost = loss + (np.linalg.slogdet(curvature)[1] - np.log(precision).sum()) / 2 + price
         if best is None or cost < best[0]:
             best = cost, found, curvature
@@ -77,9 +76,8 @@ def _updated(
     offset = design @ np.ravel(block.coefficients)
     people = rows.people_in(used)
     dispersion = _dispersion(document, block, design, offset, outcome, weights, nuisance, people)
-    return best_posterior(
-        block, document.link, design, offset, outcome, weights / dispersion, nuisance
-    )
+    weights = weights / dispersion
+    return best_posterior(block, document.link, design, offset, outcome, weights, nuisance)
 
 
 def _chance_of_treatment(cases: Cases) -> Array:
@@ -87,11 +85,9 @@ def _chance_of_treatment(cases: Cases) -> Array:
     if treatment and treatment.chances:
         return np.full(len(cases.arm), treatment.chances[1])
     # With one arm alone, the rows say nothing of the effect.
-    return (
-        chances_of_arms(cases.traits, cases.arm)[0][:, 1]
-        if np.ptp(cases.arm)
-        else cases.arm.astype(float)
-    )
+    if not np.ptp(cases.arm):
+        return cases.arm.astype(float)
+    return chances_of_arms(cases.traits, cases.arm)[0][:, 1]
 
 
 def _dispersion(
@@ -109,19 +105,16 @@ def _dispersion(
     if link == "logit" and document.question.outcome.kind == "risk":
         return 1.0
     # An effect between equal arms has four times an outcome's variance.
-    usual = (
-        1.0
-        if link != "identity"
-        else block.person_variance / (4 if is_effect else 1) * weights.sum() / people
-    )
+    usual = 1.0
+    if link == "identity":
+        usual = block.person_variance / (4 if is_effect else 1) * weights.sum() / people
     usual = usual or float(np.average((outcome - offset) ** 2, weights=weights)) or 1.0
     columns = 5 * design @ np.array(block.factor)
     columns = columns if nuisance is None else np.hstack([columns, nuisance])
     found = usual
     for _ in range(3):
-        fit, curvature, _ = links.regress(
-            link, columns, offset, outcome, weights / found, np.eye(columns.shape[1])
-        )
+        penalty = np.eye(columns.shape[1])
+        fit, curvature, _ = links.regress(link, columns, offset, outcome, weights / found, penalty)
         mean = links.mean_at(link, offset + columns @ fit)
         freedom = max(people - len(fit) + np.trace(np.linalg.inv(curvature)), 0)
         slopes = links.slope_at(link, mean)

@@ -16,8 +16,8 @@ from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.support.arrays import Array, Mask
 from metahunt.support.notices import Notice
 from metahunt.target import scores
-from metahunt.target.cases import Cases
 from metahunt.target.evaluating import linear_values
+from metahunt.target.own_rows import Cases
 
 if TYPE_CHECKING:
     from metahunt.report.figures.canvas import Figure
@@ -77,9 +77,8 @@ def validate_on(
             lines += [[time, *line] for line in check.lines()]
             groups += [[time, *group] for group in check.groups()]
     table = pd.DataFrame(lines, columns=["time", "arm", "measure", *_ENDS])
-    table = table.drop(
-        columns=["time"] * (not question.outcome.times) + ["arm"] * (not document.arms)
-    )
+    unused = ["time"] * (not question.outcome.times) + ["arm"] * (not document.arms)
+    table = table.drop(columns=unused)
     notes = list(cases.notes)
     if note := reused[1]:
         remedy = "Such rows make it look better than it is, so check it on others."
@@ -115,14 +114,12 @@ class _Check:
 
     @cached_property
     def means(self) -> Array:
-        return links.mean_at(self.document.link, self.linear).clip(
-            *self.document.question.bounds or (None, np.inf)
-        )
+        bounds = self.document.question.bounds or (None, np.inf)
+        return links.mean_at(self.document.link, self.linear).clip(*bounds)
 
     def own(self, by_arm: Array) -> Array:
-        return np.asarray(
-            by_arm[np.arange(len(by_arm)), self.cases.arm if self.document.arms else 0]
-        )
+        arm = self.cases.arm if self.document.arms else 0
+        return np.asarray(by_arm[np.arange(len(by_arm)), arm])
 
     def lines(self) -> Iterator[list[Any]]:
         if self.document.question.estimand == "cate":
@@ -140,11 +137,8 @@ class _Check:
 
     def groups(self) -> Iterator[list[float]]:
         is_effect, predicted = self.document.question.estimand == "cate", self.own(self.means)
-        count = np.clip(
-            self.used.sum() // (_PEOPLE_A_GROUP * (1 + 3 * is_effect)),
-            2,
-            10 if len(self.document.blocks) == 1 else 5,
-        )
+        most = 10 if len(self.document.blocks) == 1 else 5
+        count = np.clip(self.used.sum() // (_PEOPLE_A_GROUP * (1 + 3 * is_effect)), 2, most)
         edges = np.unique(np.quantile(predicted[self.used], np.arange(1, count) / count))
         group = np.searchsorted(edges, predicted)
         for number in np.unique(group[self.used]):
@@ -156,19 +150,15 @@ class _Check:
         return float(np.average(values[members], weights=self.weights[members]))
 
     def _given(self, members: Mask) -> tuple[Array, Array, Any]:
-        return (
-            self.cases.outcomes[members, self.time],
-            self.weights[members],
-            self.cases.rows.person[members],
-        )
+        outcomes, person = self.cases.outcomes[members, self.time], self.cases.rows.person[members]
+        return outcomes, self.weights[members], person
 
     def _observed(self, members: Mask) -> scores.Ends:
         rows, followed = self.cases.rows, None
         if times := rows.question.outcome.times:
             followed = int((rows.follow_up[members] >= times[self.time]).sum())
-        return scores.observed(
-            rows.question.outcome.link, *self._given(members), self.alpha, followed
-        )
+        link = rows.question.outcome.link  # its own, since a model of an effect has none
+        return scores.observed(link, *self._given(members), self.alpha, followed)
 
     def _levels(self, arm: str, members: Mask) -> Iterator[list[Any]]:
         predicted = self._average(self.own(self.means), members)
@@ -187,9 +177,8 @@ class _Check:
             return scores.NOTHING
         if self.document.question.outcome.kind != "mean":
             return scores.difference(*map(self._observed, sides))
-        (one, first, n), (other, second, m) = (
-            scores.mean_and_error(*self._given(side)) for side in sides
-        )
+        one, first, n = scores.mean_and_error(*self._given(sides[0]))
+        other, second, m = scores.mean_and_error(*self._given(sides[1]))
         return scores.around(one - other, float(np.hypot(first, second)), min(n, m), self.alpha)
 
     def _agreement(self) -> Iterator[list[Any]]:
@@ -200,10 +189,8 @@ class _Check:
         if link == "logit":
             is_enough &= min(events.sum(), (~events).sum()) >= scores.FEWEST_EVENTS
         given = link, self.own(self.linear)[used], values, weights, person, self.alpha
-        yield [
-            "calibration slope",
-            *(scores.calibration_slope(*given) if is_enough else scores.NOTHING),
-        ]
+        slope = scores.calibration_slope(*given) if is_enough else scores.NOTHING
+        yield ["calibration slope", *slope]
         found = dict.fromkeys(["AUC", "Brier score"] if link == "logit" else ["R²"], scores.NOTHING)
         if link != "logit" and is_enough:
             measure = scores.r_squared(predicted, values)
@@ -222,9 +209,8 @@ class _Check:
         if times := rows.question.outcome.times:
             until = np.minimum(rows.follow_up, times[self.time])
             for arm in filter(np.any, rows.arms):
-                chance = chance_of_follow_up(
-                    rows.follow_up[arm], rows.outcome[arm] == 1, until[arm]
-                )
+                given = rows.follow_up[arm], rows.outcome[arm] == 1, until[arm]
+                chance = chance_of_follow_up(*given)
                 found[arm] = 1 / np.maximum(chance, 1e-9)
             found *= rows.statuses[self.time] | (rows.follow_up >= times[self.time])
         return found

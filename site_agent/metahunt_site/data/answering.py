@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from threading import Lock
 
 from sklearn import config_context
@@ -20,9 +21,9 @@ from metahunt_site.config import Recipe
 from metahunt_site.data.census import verdicts_before_fitting
 from metahunt_site.data.covariates import computed_covariates, profile_of, stated_covariates
 from metahunt_site.data.gaps import learn_around_gaps
-from metahunt_site.data.hashing import hash_people
 from metahunt_site.data.learning.choosing import learn
 from metahunt_site.data.learning.private import learn_privately
+from metahunt_site.data.ledger_views import hash_people
 from metahunt_site.data.own_values import own_values
 from metahunt_site.disclosure.answer import Answer
 from metahunt_site.disclosure.differences import People
@@ -32,7 +33,7 @@ from metahunt_site.disclosure.policy import Policy, enforce, unchecked
 _ONE_AT_A_TIME = Lock()
 # Made once, since its search is slow. The learners' imports above have loaded every library.
 _THREADS = ThreadpoolController()
-IsTooClose = Callable[[People, People, list[str], int], bool]
+IsTooClose = Callable[[list[str], int, People, People], bool]
 
 
 def answer_by(
@@ -52,9 +53,8 @@ def answer_by(
             f"which site.toml takes under [analyses.{manifest.name}].",
             mended_by_data=1,
         )
-    policy = policy.tightened_by(manifest.policy).tightened_by(
-        PolicyRequest(epsilon=recipe.epsilon)
-    )
+    policy = policy.tightened_by(manifest.policy)
+    policy = policy.tightened_by(PolicyRequest(epsilon=recipe.epsilon))
     stated = stated_covariates(manifest, recipe.covariates, has_rows=recipe.has_rows)
     try:
         # One thread, because sums taken in another order would change the last digits.
@@ -65,11 +65,8 @@ def answer_by(
             _THREADS.limit(limits=1),
             config_context(assume_finite=True, skip_parameter_validation=True),
         ):
-            rows = (
-                read_rows(manifest, recipe, may_infer=not policy.epsilon)
-                if recipe.has_rows
-                else None
-            )
+            may_infer = not policy.epsilon
+            rows = read_rows(manifest, recipe, may_infer=may_infer) if recipe.has_rows else None
             answer = _answer(manifest, rows, recipe, policy, secret, is_too_close)
         covariates = {name: (stated | answer.covariates)[name] for name in manifest.covariates}
         return replace(answer, covariates=covariates)
@@ -114,15 +111,9 @@ def _answer(
     elif rows and policy.epsilon:
         learnt, computed, profile = learn_privately(rows, manifest, policy)
     elif rows and everyone and manifest.uncertainty:
-        learnt, people = learn_around_gaps(
-            rows,
-            everyone,
-            manifest,
-            recipe.learner,
-            policy,
-            secret,
-            lambda kept: is_too_close(everyone, kept, outcomes, policy.min_difference),
-        )
+        is_close = partial(is_too_close, outcomes, policy.min_difference, everyone)
+        given = rows, everyone, manifest, recipe.learner, policy, secret
+        learnt, people = learn_around_gaps(*given, is_close)
     else:
         assert rows is not None
         learnt = learn(rows, manifest, recipe.learner, policy, secret, rows)

@@ -43,9 +43,8 @@ def _census(rows: Rows, manifest: Manifest) -> rules.Census:
         for name, spec in manifest.covariates.items()
     }
     arms = list(map(rows.people_in, rows.arms))
-    return rules.Census(
-        len(rows.table), rows.n_people, rows.ids is not None, arms, distinct, behind
-    )
+    has_ids = rows.ids is not None
+    return rules.Census(len(rows.table), rows.n_people, has_ids, arms, distinct, behind)
 
 
 def _has_measurements(rows: Rows) -> bool:

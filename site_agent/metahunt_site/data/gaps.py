@@ -17,9 +17,9 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.support.arrays import Indices, Mask
 from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
-from metahunt_site.data.hashing import hash_people
 from metahunt_site.data.learning.by_arm import is_learnt_by_arm
 from metahunt_site.data.learning.choosing import Learnt, learn
+from metahunt_site.data.ledger_views import hash_people
 from metahunt_site.data.small_groups import (
     follow_up_of,
     is_small_group,
@@ -193,14 +193,9 @@ def _with_one_less(rows: Rows, small: Small, kept: Mask, candidates: Indices) ->
 def _secret_order(rows: Rows, secret: bytes) -> Indices:
     """A person's place follows from their own id or row alone, so nobody else's outcome shows."""
     seen: Counter[bytes] = Counter()
-    ranks = []
-    for label in (
-        map(np.ndarray.tobytes, rows.table) if rows.ids is None else map(str.encode, rows.ids)
-    ):
+    ranks, rank = [], partial(hashlib.blake2b, key=secret, person=b"left out", digest_size=8)
+    labels = map(np.ndarray.tobytes, rows.table) if rows.ids is None else map(str.encode, rows.ids)
+    for label in labels:
         seen[label] += 1
-        ranks.append(
-            hashlib.blake2b(
-                b"%d %s" % (seen[label], label), key=secret, person=b"left out", digest_size=8
-            ).digest()
-        )
+        ranks.append(rank(b"%d %s" % (seen[label], label)).digest())
     return np.argsort(np.frombuffer(b"".join(ranks), "<u8"))

@@ -43,9 +43,8 @@ def own_values(
     verdicts = [unchecked(rule(policy), "the model is not the agent's") for rule in unseen]
     if rows:
         varies = _varies_with_few_events(values, rows, policy)
-        verdicts.append(
-            rules.events_verdict(rarest_outcome(rows), manifest, policy, could_show=varies)
-        )
+        rarest = rarest_outcome(rows)
+        verdicts.append(rules.events_verdict(rarest, manifest, policy, could_show=varies))
     else:
         verdicts.append(unchecked(rules.events_rule(policy), rules.NO_ROWS))
     if manifest.uncertainty:
@@ -65,19 +64,16 @@ def _read_values(path: Path, manifest: Manifest, decimal: str | None) -> Array:
     """Return the values in the grid's order, checked against whatever else the file holds."""
     value, point, size = value_column(manifest), _own_column("point", manifest), len(manifest.grid)
     levels = [level for feature in manifest.grid_columns.values() for level in feature.levels or ()]
-    specs = {
-        value: Feature(range=None if manifest.uncertainty else manifest.bounds),
-        point: Feature(),
-    }
+    bounds = None if manifest.uncertainty else manifest.bounds
+    specs = {value: Feature(range=bounds), point: Feature()}
     specs |= {name: Feature(levels=spec.levels) for name, spec in manifest.grid_columns.items()}
     table = open_table(path, {value: specs[value]}, [point, *manifest.grid_columns], words=levels)
     if len(table.lines) != size:
         hint = f' An empty row is no gap: keep the column "{point}" beside an empty value.'
+        hint *= manifest.uncertainty and point not in table.cells
         raise InputError(
             f"{path.name} has {len(table.lines):,} rows, and the grid has {size:,} points. Add "
-            f'the column "{value}" to the file that `metahunt site grid` writes.'
-            + hint
-            * (manifest.uncertainty and point not in table.cells),
+            f'the column "{value}" to the file that `metahunt site grid` writes.{hint}',
             code="wrong_value_count",
         )
     columns = table.read({name: specs[name] for name in table.cells}, decimal)

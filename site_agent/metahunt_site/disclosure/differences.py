@@ -124,11 +124,8 @@ def _changes_of_status(ours: Views, theirs: Views) -> Iterator[int]:
 def _corrected(aligned: dict[str, tuple[Hashes, Hashes]]) -> Iterator[int]:
     """Yield counts of the ids on both sides whose values differ."""
     differs = {name: one != other for name, (one, other) in aligned.items()}
-    yield from (
-        int(mask.sum())
-        for name, mask in differs.items()
-        if name.startswith((BY_ID + OUTCOME, BY_ID + WHOLE))
-    )
+    of_people = BY_ID + OUTCOME, BY_ID + WHOLE
+    yield from (int(mask.sum()) for name, mask in differs.items() if name.startswith(of_people))
     columns = [differs[name] for name in differs if name.startswith((BY_ID + OUTCOME, CELLS))]
     yield int(np.any(columns, axis=0).sum())
     # A column that changed for many was computed anew, and must not hide a correction elsewhere.
@@ -162,9 +159,7 @@ def as_written(views: Views) -> Views:
 
 
 def starting_with(prefix: str, views: Views) -> Views:
-    return {
-        name.removeprefix(prefix): own for name, own in views.items() if name.startswith(prefix)
-    }
+    return {n.removeprefix(prefix): own for n, own in views.items() if n.startswith(prefix)}
 
 
 def _distance(ours: Views, theirs: Views) -> int:

@@ -130,9 +130,8 @@ class Ledger:
     def judged(self, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
         """Add the ledger's verdicts. A repeat of a private release gets the noise that it had."""
         earlier = self._about(answer.outcomes)
-        fingerprints = {
-            _fingerprint(answer, manifest_digest, name) for name in {e.hash for e in earlier}
-        }
+        hashes = {entry.hash for entry in earlier}
+        fingerprints = {_fingerprint(answer, manifest_digest, name) for name in hashes}
         same = [entry for entry in earlier if entry.fingerprint in fingerprints]
         first = same[0] if same else None
         repeat = self._repeat(same, answer.policy, "min_difference")
@@ -141,15 +140,11 @@ class Ledger:
             spent, budget = self.spent(), answer.policy.epsilon_budget
             epsilon = 0 if first else answer.policy.epsilon
             repeat = self._repeat(same, answer.policy, "epsilon_budget")
-            verdicts.append(
-                judge(
-                    bool(repeat) or spent + epsilon <= budget + 1e-9,
-                    f"a privacy budget of epsilon {budget:g} in all",
-                    repeat or f"{spent:g} is spent, and this takes {epsilon:g}",
-                    "Use a smaller `epsilon`. The budget is `epsilon_budget` in site.toml.",
-                    "epsilon",
-                )
-            )
+            holds = bool(repeat) or spent + epsilon <= budget + 1e-9
+            rule = f"a privacy budget of epsilon {budget:g} in all"
+            finding = repeat or f"{spent:g} is spent, and this takes {epsilon:g}"
+            remedy = "Use a smaller `epsilon`. The budget is `epsilon_budget` in site.toml."
+            verdicts.append(judge(holds, rule, finding, remedy, "epsilon"))
         answer = replace(answer, verdicts=answer.verdicts + verdicts, is_repeat=bool(first))
         if first and first.noised:
             covariates = answer.covariates | first.noised.covariates
@@ -158,7 +153,7 @@ class Ledger:
         return answer
 
     def is_too_close(
-        self, everyone: People, kept: People, outcomes: list[str], fewest: int
+        self, outcomes: list[str], fewest: int, everyone: People, kept: People
     ) -> bool:
         """Say if an earlier release, made from the same people, kept nearly the same of them."""
         return any(
@@ -237,9 +232,8 @@ class Ledger:
                 finding = f"{what} by {counted(count, 'person', 'people')} from those of "
                 finding += _called(entry)
                 if override:
-                    return Verdict(
-                        status="overridden", rule=rule, finding=f"{finding} ({override})"
-                    )
+                    finding += f" ({override})"
+                    return Verdict(status="overridden", rule=rule, finding=finding)
                 remedy = (
                     "The two releases together could expose those people. Use the same rows, "
                     "criteria, cuts, thresholds and times; wait for more people; "

@@ -29,13 +29,9 @@ class Census:
 
 
 def grid_verdict(manifest: Manifest, policy: Policy) -> Verdict:
-    return judge(
-        len(manifest.grid) <= policy.max_grid_points,
-        f"a grid of at most {counted(policy.max_grid_points, 'point')}",
-        f"it has {len(manifest.grid):,}",
-        "Ask the analyst for a smaller grid.",
-        "analyst",
-    )
+    size, most = len(manifest.grid), policy.max_grid_points
+    rule, finding = f"a grid of at most {counted(most, 'point')}", f"it has {size:,}"
+    return judge(size <= most, rule, finding, "Ask the analyst for a smaller grid.", "analyst")
 
 
 def times_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -> list[Verdict]:
@@ -52,9 +48,8 @@ def times_verdicts(census: Census | None, manifest: Manifest, policy: Policy) ->
 def people_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -> list[Verdict]:
     in_all, in_arm = at_least(policy.min_people), f"{at_least(policy.min_arm)} in each arm"
     if census is None:
-        return [
-            unchecked(rule, NO_ROWS) for rule in [in_all, in_arm][: 1 + bool(manifest.treatment)]
-        ]
+        unseen = [in_all, in_arm] if manifest.treatment else [in_all]
+        return [unchecked(rule, NO_ROWS) for rule in unseen]
     found = f"{counted(census.people, 'id')} in " * census.has_ids
     found = f"the data have {found}{counted(census.rows, 'usable row')}"
     verdicts = [judge(census.people >= policy.min_people, in_all, found, WAIT_FOR_MORE)]
@@ -133,11 +128,9 @@ def events_verdict(
 ) -> Verdict:
     """The agent's own models go flat. A site's own model that does not `could_show` the few."""
     is_enough = rarest >= policy.min_events
-    where = (
-        "in some arm or step there are fewer, and its"
-        if manifest.strata
-        else "there are fewer, and the"
-    )
+    where = "there are fewer, and the"
+    if manifest.strata:
+        where = "in some arm or step there are fewer, and its"
     finding = "there are enough" if is_enough else f"{where} values are {'not ' * could_show}flat"
     remedy = "Leave out `values`, and the agent releases the mean alone."
     return judge(is_enough or not could_show, events_rule(policy), finding, remedy, "values")
@@ -165,15 +158,13 @@ def leaf_verdict(leaf: int, n_people: int, policy: Policy) -> Verdict:
 def parameters_verdict(
     parameters: int, n_people: int, policy: Policy, *, can_shrink: bool = False
 ) -> Verdict:
-    return judge(
-        parameters <= most_parameters(n_people, policy),
-        parameters_rule(policy),
-        f"the model has {counted(parameters, 'parameter')} for {people(n_people)}",
-        "Use the learner auto, which shrinks to fit, or ask the analyst for fewer features."
-        if can_shrink
-        else "Ask the analyst for fewer features or confounders.",
-        None if can_shrink else "analyst",
-    )
+    holds, rule = parameters <= most_parameters(n_people, policy), parameters_rule(policy)
+    found = f"the model has {counted(parameters, 'parameter')} for {people(n_people)}"
+    if can_shrink:
+        way = "Use the learner auto, which shrinks to fit, or ask the analyst for fewer features."
+        return judge(holds, rule, found, way)
+    remedy = "Ask the analyst for fewer features or confounders."
+    return judge(holds, rule, found, remedy, "analyst")
 
 
 def most_parameters(n_people: int, policy: Policy) -> int:

@@ -31,9 +31,8 @@ def request_enrolment(home: Path, invite: str, analyses: Sequence[str] = ()) -> 
         if store.is_enrolled:
             raise membership.already_enrolled(store)
         enrolment = membership.enrolment_request(store, invitation)
-        joining = _Joining(
-            coordinator=invitation.coordinator, invite_digest=digest(invitation.code.encode())
-        )
+        invite_digest = digest(invitation.code.encode())
+        joining = _Joining(coordinator=invitation.coordinator, invite_digest=invite_digest)
         write_atomically(store.joining_file, joining.model_dump_json().encode())
     return Request(coordinator=invitation.coordinator, enrolment=enrolment, analyses=names)
 

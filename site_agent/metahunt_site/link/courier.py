@@ -22,7 +22,7 @@ def carry(file: Path, url: str, *, allow_http: bool = False, ca_file: Path | Non
     if document.get("metahunt") == "request":
         return _ask(validate(Request, document, str(file), code="invalid_document"), uplink)
     upload = _claimed_upload(file, content)
-    key = uplink.coordinator_key()
+    key = uplink.coordinator().public_key
     try:
         receipt = uplink.upload(upload.analysis, upload.kind, content)
         return Reply(coordinator_key=key, receipt=receipt.decode())

@@ -42,9 +42,8 @@ def deliver(home: Path, envelope: bytes, *, unattended: bool = False) -> Receipt
             write_atomically(unconfirmed, envelope)
     uplink = connect(store)
     try:
-        answer = uplink.upload(
-            document.analysis, document.kind, _under_present_key(store, envelope, document)
-        )
+        signed = _under_present_key(store, envelope, document)
+        answer = uplink.upload(document.analysis, document.kind, signed)
     except MetaHuntError as refusal:
         if isinstance(refusal, ConflictError):
             learn_from(store, document.analysis, document.sequence, refusal)
@@ -143,9 +142,7 @@ def _deliver_in_turn(home: Path, prepare: Callable[[], bytes]) -> Receipt:
     except ConflictError as conflict:
         if conflict.code not in ("sequence_conflict", "stale_manifest"):
             raise
-    return deliver(
-        home, prepare()
-    )  # a home from a backup has just learnt the coordinator's numbers
+    return deliver(home, prepare())  # a home from a backup has just learnt the right number
 
 
 def _opt_out(

@@ -31,8 +31,8 @@ def get_manifest(
         with _noting_replacement(store, analysis) if keep else nullcontext():
             envelope = _fetch(store, analysis, even_if_replaced)
     else:
-        if not even_if_replaced:
-            check_not_replaced(store, analysis)
+        if not even_if_replaced and (words := replacement(store, analysis)):
+            raise ConflictError(words, code=REPLACED)
         envelope = read_bytes(path)
     manifest = from_coordinator(store.membership(), envelope, Manifest)
     if manifest.name != analysis:
@@ -77,7 +77,7 @@ def may_tell_of_overlap(store: Home, manifest: Manifest, *, keep: bool = True) -
     if file.exists():
         return read_bytes(file) == b"3"
     with suppress(MetaHuntError):  # out of reach, or beyond an air gap
-        newest = min(connect(store).newest_format(), 3)
+        newest = min(connect(store).coordinator().newest_format, 3)
         if keep:
             write_atomically(file, b"%d" % newest)
         return newest == 3
@@ -88,11 +88,6 @@ def replacement(store: Home, analysis: str) -> str | None:
     """Return the coordinator's words on where to go, if it has said that."""
     file = store.replaced_file(analysis)
     return read_bytes(file).decode(errors="replace") if file.exists() else None
-
-
-def check_not_replaced(store: Home, analysis: str) -> None:
-    if words := replacement(store, analysis):
-        raise ConflictError(words, code=REPLACED)
 
 
 def note_replacement(store: Home, analysis: str, refusal: MetaHuntError) -> None:
@@ -121,6 +116,7 @@ def keep_manifest(store: Home, envelope: bytes) -> Manifest:
             f'On this machine "{manifest.name}" would share a folder with "{held}". Ask its '
             "analyst to publish it under another name.",
             code="name_taken",
+            mended_by_analyst=1,
         )
     write_atomically(path, envelope)
     store.replaced_file(manifest.name).unlink(missing_ok=True)

@@ -167,7 +167,7 @@ def check_coordinator(
     uplink: Uplink, expected: str, source: str = "was pinned at enrolment"
 ) -> str:
     """Return the coordinator's public key, if it has the `expected` fingerprint."""
-    key = uplink.coordinator_key()
+    key = uplink.coordinator().public_key
     if fingerprint(decode_public_key(key)) != expected:
         raise wrong_coordinator(f"at {uplink.url}", source)
     return key

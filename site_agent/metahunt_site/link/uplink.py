@@ -14,6 +14,8 @@ from metahunt.protocol import api
 from metahunt.protocol.documents.release import Kind
 from metahunt.protocol.envelope import Envelope
 
+_UPLOADS = {"release": "submissions", "withdrawal": "withdrawals", "decline": "declines"}
+
 
 @dataclass(frozen=True)
 class Uplink:
@@ -25,13 +27,9 @@ class Uplink:
     def to(cls, url: str, allow_http: bool, ca_file: Path | None) -> "Uplink":
         return cls(url, allow_http, read_certificates(ca_file) if ca_file else None)
 
-    def coordinator_key(self) -> str:
+    def coordinator(self) -> api.CoordinatorInfo:
         with self._connect() as http:
-            return http.ask(api.CoordinatorInfo, "GET", "/v1/coordinator").public_key
-
-    def newest_format(self) -> int:
-        with self._connect() as http:
-            return http.ask(api.CoordinatorInfo, "GET", "/v1/coordinator").newest_format
+            return http.ask(api.CoordinatorInfo, "GET", "/v1/coordinator")
 
     def enrol(self, request: api.EnrolmentRequest) -> api.Enrolled:
         with self._connect() as http:
@@ -55,23 +53,7 @@ class Uplink:
 
     def upload(self, analysis: str, kind: Kind, envelope: bytes) -> bytes:
         """Return the receipt."""
-        senders = {
-            "release": self.send_release,
-            "withdrawal": self.send_withdrawal,
-            "decline": self.send_decline,
-        }
-        return senders[kind](analysis, envelope)
-
-    def send_release(self, analysis: str, release: bytes) -> bytes:
-        return self._post(f"/v1/analyses/{analysis}/submissions", release)
-
-    def send_withdrawal(self, analysis: str, withdrawal: bytes) -> bytes:
-        return self._post(f"/v1/analyses/{analysis}/withdrawals", withdrawal)
-
-    def send_decline(self, analysis: str, decline: bytes) -> bytes:
-        return self._post(f"/v1/analyses/{analysis}/declines", decline)
-
-    def _post(self, route: str, envelope: bytes) -> bytes:
+        route = f"/v1/analyses/{analysis}/{_UPLOADS[kind]}"
         with self._connect() as http:
             return _envelope(http, http.exchange("POST", route, envelope))
 

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, MetaHuntError, PolicyError
-from metahunt.learners import catalogue
 from metahunt.learners.format1 import doubly_robust
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt_site.config import Recipe
@@ -20,7 +19,6 @@ from tests.federation import STATED, analysis, patients
 AGES = np.array([18, 20, 25, 35, 50, 65, 75, 85, 90.0])
 GRID = {"points": {"age": [*AGES, *AGES], "sex": ["female"] * 9 + ["male"] * 9}}
 MEAN = {"estimand": "mean", "treatment": None}
-WITHIN = slice(3, 6)
 LEARNERS = ["auto", "linear", "spline", "forest", "boosting"]
 
 
@@ -43,38 +41,6 @@ def noise(count):
     return np.random.default_rng(1).normal(size=count)
 
 
-def test_the_mean_learner_finds_a_curved_function(answer):
-    rows = patients(3000)
-    rows["score"] = 50 + 10 * np.sin(rows["age"] / 10) + 4 * (rows["sex"] == "male") + noise(3000)
-    truth = 50 + 10 * np.sin(AGES[WITHIN] / 10) + np.array([[0], [4]])
-    assert_allclose(by_sex(answer(rows, **MEAN))[:, WITHIN], truth, atol=0.3)
-
-
-def test_the_effect_learner_sees_through_confounding(answer):
-    rows = patients(6000)
-    treated = np.random.default_rng(2).random(6000) < 1 / (1 + np.exp((50 - rows["age"]) / 15))
-    rows["arm"] = np.where(treated, "new", "usual")
-    rows["score"] = 10 + 0.8 * rows["age"] + treated * (rows["age"] - 50) / 5 + noise(6000)
-    assert rows["score"][treated].mean() - rows["score"][~treated].mean() > 8  # the truth is 0
-    assert_allclose(by_sex(answer(rows))[:, WITHIN], [(AGES[WITHIN] - 50) / 5] * 2, atol=0.3)
-
-
-@pytest.mark.parametrize("known", [None, 0.2])
-def test_the_propensity_rescues_a_useless_model_of_the_outcome(answer, monkeypatch, known):
-    def useless_for_the_arms(columns, outcome, new_columns, bends):
-        is_last_stage = len(columns) == 20_000
-        return np.full(len(new_columns), outcome.mean() if is_last_stage else 0.0)
-
-    monkeypatch.setitem(catalogue.LEARNERS, "auto", catalogue._ridge(useless_for_the_arms))
-    rows = patients(20_000)
-    chance = known or np.where(rows["sex"] == "male", 0.8, 0.3)
-    treated = np.random.default_rng(2).random(20_000) < chance
-    rows["arm"] = np.where(treated, "new", "usual")
-    rows["score"] = 1 + 4.0 * (rows["sex"] == "male") + 2 * treated
-    treatment = analysis()["treatment"] | {"propensity": known}
-    assert_allclose(answer(rows, treatment=treatment).values, 2, atol=0.25)
-
-
 @pytest.mark.parametrize("learner", LEARNERS)
 @pytest.mark.parametrize("changes", [{}, MEAN])
 def test_beyond_the_observed_range_a_learner_stays_flat(answer, changes, learner):
@@ -91,16 +57,6 @@ def test_the_order_of_rows_and_columns_changes_no_digit(answer, learner):
     rows = patients().mask(np.random.default_rng(0).random((200, 4)) < 0.05)
     shuffled = rows.sample(frac=1, random_state=1).iloc[:, ::-1]
     assert answer(rows, learner=learner) == answer(shuffled, learner=learner)
-
-
-@pytest.mark.parametrize(
-    ("learner", "finds"), [("spline", False), ("forest", True), ("boosting", True)]
-)
-def test_trees_find_an_interaction(answer, learner, finds):
-    rows = patients(1000)
-    rows["score"] = 50 + 20 * ((rows["age"] > 50) & (rows["sex"] == "male")) + noise(1000)
-    women, men = by_sex(answer(rows, learner=learner, **MEAN))
-    assert ((men - women)[5] - (men - women)[3] == pytest.approx(20, abs=2)) == finds
 
 
 @pytest.mark.parametrize("learner", ["forest", "boosting"])

@@ -17,6 +17,7 @@ from metahunt_site.unattended import run
 from tests.federation import STATED, analysis, patients, start_hub
 from tests.integration.compose import image
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
 HOLD = "hold = true"
 
 
@@ -62,7 +63,7 @@ def during_an_outage(monkeypatch, step):
         raise UnreachableError("Down.")
 
     with monkeypatch.context() as patch:
-        patch.setattr(Uplink, "send_release", fail)
+        patch.setattr(Uplink, "upload", fail)
         with pytest.raises(MetaHuntError, match=r"Down|Stopped"):
             step()
 

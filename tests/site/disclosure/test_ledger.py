@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from metahunt.errors import InputError, PolicyError
-from metahunt.learners.format1 import doubly_robust
 from metahunt_site import agent
 from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.home import Home
 from tests.federation import patients
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
 ALL = patients(400).assign(patient=[f"SECRET-{number}" for number in range(400)])
 ROWS, BINARY = ALL[:200], ALL.assign(score=1 * (ALL["score"] > 42))
 BY_SEX = {
@@ -23,16 +23,6 @@ BY_SEX = {
     "covariates": {},
     "grid": {"points": {"sex": ["male"]}},
 }
-
-
-@pytest.fixture(autouse=True)
-def quick_learner(monkeypatch):
-    """The ledger looks at rows, whatever is learnt from them."""
-
-    def signed_outcomes(task, regress):
-        return task.outcome * (4 * task.treated - 2)
-
-    monkeypatch.setattr(doubly_robust, "effect_scores", signed_outcomes)
 
 
 def entries(site):

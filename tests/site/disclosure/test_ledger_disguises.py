@@ -7,6 +7,7 @@ import pytest
 from metahunt.errors import InputError, PolicyError
 from tests.federation import patients
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
 ALL = patients(240).assign(no=range(240))
 WHOLE = ALL.assign(score=ALL["score"].round())
 BINARY = ALL.assign(score=1 * (ALL["score"] > 43))

@@ -13,6 +13,8 @@ from metahunt_site.link import air_gap, courier, delivery
 from metahunt_site.unattended import run
 from tests.federation import STATED, analysis, patients
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
+
 
 def state(hub, name="recovery"):
     (site,) = hub.client.participants(name)

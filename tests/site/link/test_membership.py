@@ -13,6 +13,8 @@ from metahunt_site.link import membership
 from metahunt_site.link.uplink import Uplink
 from tests.federation import STATED, analysis, start_hub
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
+
 
 def prepare(home, data, name="recovery"):
     return agent.prepare(home, name, data, STATED)
@@ -90,7 +92,7 @@ def test_an_interrupted_rotation_is_finished_by_the_next_command(
 
 def test_a_withdrawal_uses_one_number_however_often_it_is_sent(hub, home, data):
     agent.send(home, prepare(home, data).envelope)
-    with losing_the_answer("send_withdrawal"):
+    with losing_the_answer("upload"):
         agent.withdraw(home, "recovery")
     receipt = agent.withdraw(home, "recovery")
     assert (receipt.kind, receipt.sequence, standing(hub)) == ("withdrawal", 2, [])
@@ -107,7 +109,7 @@ def test_a_home_from_an_old_backup_can_withdraw(hub, home, data, tmp_path):
 
 def test_a_coordinator_with_a_changed_key_gets_no_release(home, data, tmp_path, monkeypatch):
     envelope, posted = prepare(home, data).envelope, []
-    monkeypatch.setattr(Uplink, "send_release", lambda *request: posted.append(request))
+    monkeypatch.setattr(Uplink, "upload", lambda *request: posted.append(request))
     with start_hub(tmp_path / "other") as other:
         Home(home).update(url=other.url)
         with pytest.raises(SignatureError, match=r"another key .* ask the consortium's admin"):

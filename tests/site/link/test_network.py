@@ -23,6 +23,7 @@ from metahunt_site.unattended import run
 from tests.federation import STATED, analysis
 from tests.processes import free_port, wait_until
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
 CA, NOW = trustme.CA(), datetime.now(UTC)
 
 

@@ -27,7 +27,14 @@ def watch(event, details):
         print(event, place, file=log)
 sys.addaudithook(watch)
 from metahunt_cli.main import main
-main()
+statuses = []
+for command in sys.argv[1:]:
+    sys.argv = ["metahunt", "site", *command.split(), "--home", "home"]
+    try:
+        main()
+    except SystemExit as end:
+        statuses.append(end.code)
+print(statuses)
 """
 
 
@@ -80,21 +87,18 @@ def test_the_agent_sends_what_the_protocol_prescribes_and_nothing_else(hub, rela
     rows.assign(age=rows["name"]).to_csv(tmp_path / "broken.csv", index=False)
     rows[:12].to_csv(tmp_path / "small.csv", index=False)
 
-    def agent(command, succeeds):
-        line = [sys.executable, "-c", WATCHED_AGENT, "audit.log", "site", *command.split()]
-        done = subprocess.run(
-            [*line, "--home", "home"], cwd=tmp_path, capture_output=True, text=True
-        )
-        assert (done.returncode == 0) == succeeds, done.stderr
-        assert "SECRET" not in done.stdout + done.stderr
-        return done.stdout
-
     submit = "submit recovery --covariate setting=rural --covariate beds=120 --yes --data"
-    agent(f"enrol {invite.code} --url http://127.0.0.1:{port}", succeeds=True)
-    agent(f"{submit} broken.csv", succeeds=False)
-    agent(f"{submit} small.csv", succeeds=False)
-    agent("send rows.csv", succeeds=False)
-    agent(f"{submit} rows.csv", succeeds=True)
+    statuses = {
+        f"enrol {invite.code} --url http://127.0.0.1:{port}": 0,
+        f"{submit} broken.csv": 1,
+        f"{submit} small.csv": 1,
+        "send rows.csv": 1,
+        f"{submit} rows.csv": 0,
+    }
+    line = [sys.executable, "-c", WATCHED_AGENT, "audit.log", *statuses]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.splitlines()[-1:] == [str([*statuses.values()])], done.stderr
+    assert "SECRET" not in done.stdout + done.stderr
 
     ways_out = set((tmp_path / "audit.log").read_text().splitlines())
     assert ways_out == {f"socket.{way} ('127.0.0.1', {port})" for way in ("connect", "getaddrinfo")}

@@ -10,6 +10,8 @@ from metahunt_site.home import Home
 from metahunt_site.link.manifests import get_manifest, keep_manifest
 from tests.federation import STATED, without_keyid
 
+pytestmark = pytest.mark.usefixtures("quick_effects")
+
 
 def test_a_manifest_with_no_keyid_is_taken_only_from_the_pinned_key(site):
     store = Home(site.home)

@@ -52,17 +52,14 @@ def estimated_propensity(people: Array, treated: Array, folds: Folds) -> Array:
         sample = _sample(training, treated)
         known = people[sample].astype(np.float64)
         for chances, strength in zip(found, _INVERSE_PENALTIES, strict=False):
-            model = LogisticRegression(C=strength, solver="newton-cholesky").fit(
-                known, treated[sample]
-            )
+            model = LogisticRegression(C=strength, solver="newton-cholesky")
+            model.fit(known, treated[sample])
             coefficients = np.r_[model.intercept_, model.coef_[0]]
             chances[held_out] = expit(predicted(coefficients, people, held_out))
     # Extreme chances would let a few people dominate. The limit follows an unequal allocation.
     least = min(_LEAST_PROPENSITY, min(treated.mean(), 1 - treated.mean()) / 5)
     candidates = [np.full(len(treated), treated.mean()), *found.clip(least, 1 - least)]
-    return max(
-        candidates, key=lambda chances: np.log(np.where(treated, chances, 1 - chances)).sum()
-    )
+    return max(candidates, key=lambda own: np.log(np.where(treated, own, 1 - own)).sum())
 
 
 def _sample(training: Indices, treated: Array) -> Indices:

@@ -45,10 +45,8 @@ def best_ridge(sums: Array, scales: Sequence[Array], penalties: Array) -> Array:
 
 
 def predicted(coefficients: Array, columns: Array, rows: Indices) -> Array:
-    slopes = coefficients[1:]
-    return np.asarray(
-        coefficients[0] + np.concatenate([columns[own] @ slopes for own in _blocks(rows)])
-    )
+    parts = [columns[own] @ coefficients[1:] for own in _blocks(rows)]
+    return np.asarray(coefficients[0] + np.concatenate(parts))
 
 
 def _blocks(rows: Indices) -> Iterator[Indices]:

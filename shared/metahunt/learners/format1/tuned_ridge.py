@@ -29,9 +29,8 @@ class Ridge:
         if len(outcome) > MANY_ROWS:
             sums = sums_of(columns, outcome - outcome.mean(), np.arange(len(outcome)))
             best = best_ridge(sums, _scales(bends), _PENALTIES)
-            return np.asarray(
-                outcome.mean() + predicted(best, new_columns, np.arange(len(new_columns)))
-            )
+            found = predicted(best, new_columns, np.arange(len(new_columns)))
+            return np.asarray(outcome.mean() + found)
         fits = [(RidgeCV(_PENALTIES).fit(columns * own, outcome), own) for own in _scales(bends)]
         model, scale = max(fits, key=lambda fit: fit[0].best_score_)
         return np.asarray(model.predict(new_columns * scale))

@@ -193,8 +193,5 @@ def _fault_of_curves(curves: list[list[float]], gaps: Mask) -> str | None:
     sizes = np.abs(np.reshape(curves, (len(curves), len(gaps))))
     if sizes[:, gaps].any():
         return "are not zero at a gap. Give 0 wherever the value is null"
-    return (
-        f"reach beyond {LARGEST_ERROR:g}. Check the units"
-        if (sizes > LARGEST_ERROR).any()
-        else None
-    )
+    is_huge = (sizes > LARGEST_ERROR).any()
+    return f"reach beyond {LARGEST_ERROR:g}. Check the units" if is_huge else None

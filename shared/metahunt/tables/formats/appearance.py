@@ -73,11 +73,8 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
         if _is_percent(f.get("formatCode", ""))
     )
     formats = {*_BUILT_IN_PERCENTS, *own}
-    return {
-        str(n)
-        for n, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
-        if style.get("numFmtId") in formats
-    }
+    used = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    return {str(n) for n, style in used if style.get("numFmtId") in formats}
 
 
 def _of_ods(
@@ -90,15 +87,12 @@ def _of_ods(
                 tables += 1
             elif tables == sheet:
                 row, column = _attributes(element), 0
-                rows = range(
-                    number,
-                    min(number := number + int(row.get("number-rows-repeated", 1)), last_row + 1),
-                )
+                first, number = number, number + int(row.get("number-rows-repeated", 1))
+                rows = range(first, min(number, last_row + 1))
                 found.hidden.update(rows if row.get("visibility", "visible") != "visible" else ())
                 for cell in map(_attributes, element):
-                    own = range(
-                        column, column := column + int(cell.get("number-columns-repeated", 1))
-                    )
+                    width = int(cell.get("number-columns-repeated", 1))
+                    own = range(column, column := column + width)
                     is_uncomputed = "formula" in cell and "value-type" not in cell
                     if is_uncomputed or cell.get("value-type") == "percentage":
                         kind = found.uncomputed if is_uncomputed else found.percents

@@ -58,17 +58,10 @@ def _opened(path: Path, head: bytes, member: str | None, stack: ExitStack) -> IO
             file: IO[bytes] = stack.enter_context(opener(path))
             return file
     archive = stack.enter_context(zipfile.ZipFile(path))
-    names = [
-        name
-        for name in archive.namelist()
-        if _may_be_a_table(PurePosixPath(name)) and name[-1] != "/"
-    ]
+    names = [n for n in archive.namelist() if _may_be_a_table(PurePosixPath(n)) and n[-1] != "/"]
     if len(names) > 1 and member:
-        names = [
-            name
-            for name in names
-            if label_key(member) in map(label_key, (name, PurePosixPath(name).name))
-        ] or names
+        key = label_key(member)
+        names = [n for n in names if key in map(label_key, (n, PurePosixPath(n).name))] or names
     if len(names) != 1:
         raise unreadable(
             f"{path.name} holds {len(names)} files that could be the table. Pack only one. For a "

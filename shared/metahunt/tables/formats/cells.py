@@ -91,9 +91,8 @@ class Column:
         """Return the cells at these places, and an empty one for -1."""
         text = as_texts(self.spellings[rows if self.places is None else self.places[rows]])
         text[rows < 0] = ""
-        return Column(
-            text, None if self.numbers is None else np.where(rows < 0, np.nan, self.numbers[rows])
-        )
+        numbers = None if self.numbers is None else np.where(rows < 0, np.nan, self.numbers[rows])
+        return Column(text, numbers)
 
     def labelled(self, labels: Mapping[Any, str]) -> "Column":
         text = self.text.copy()

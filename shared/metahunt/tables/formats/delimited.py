@@ -131,10 +131,8 @@ def _split(delimiter: str, header: Row, rows: Sequence[str], places: list[int]) 
         frame = pd.read_csv(
             io.BytesIO(content), sep=delimiter, usecols=own, dtype=kind, na_filter=False
         )
-        return {
-            place: np.array(cells, kind)
-            for place, (_, cells) in zip(own, frame.items(), strict=True)
-        }
+        pairs = zip(own, frame.items(), strict=True)
+        return {place: np.array(cells, kind) for place, (_, cells) in pairs}
 
     # Bytes of a fixed width need no Python object a cell, but only serve for short ASCII.
     found = read(places, f"S{_SHORT}")

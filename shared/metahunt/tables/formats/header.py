@@ -95,9 +95,8 @@ class Wanted:
                 stack, cells = rows[start : start + height], []
                 for parts in zip_longest(*(row.cells for row in stack), fillvalue=""):
                     names = [" ".join(filter(None, parts)), *parts[::-1]]
-                    cells.append(
-                        next((name for name in names if self.named_in(Row(0, [name]))), names[0])
-                    )
+                    known = (name for name in names if self.named_in(Row(0, [name])))
+                    cells.append(next(known, names[0]))
                 yield Row(stack[-1].line, cells)
 
     def places(self, table: str, header: Sequence[str], where: str = "") -> dict[str, int]:

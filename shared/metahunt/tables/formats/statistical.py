@@ -108,10 +108,8 @@ def open_r(path: Path, wanted: Wanted, chosen: str | None) -> Cells:
     objects = found if is_workspace else {"": found}
     frames = {name: own for name, own in objects.items() if isinstance(own, pd.DataFrame)}
     frames = {name: own for name, own in frames.items() if name == chosen} or frames
-    named = {
-        name: Wanted(wanted.required).named_in(Row(0, list(map(str, own))))
-        for name, own in frames.items()
-    }
+    required = Wanted(wanted.required)
+    named = {name: required.named_in(Row(0, list(map(str, own)))) for name, own in frames.items()}
     if not frames or list(named.values()).count(len(wanted.required)) > 1:
         raise unreadable(
             f"{path.name} holds {counted(len(frames), 'data frame')}. Save just the one with "

@@ -83,11 +83,8 @@ def _as_shown(table: Cells, path: Path, sheet: int, columns: dict[str, int]) -> 
                 "as empty. Open the workbook in a spreadsheet, let it calculate, and save it."
             )
             table.note_once(Doubt("uncalculated_formulas", text))
-    percents = [
-        name
-        for name, own in columns.items()
-        if np.isin(shown.percents.get(own, []), table.lines).any()
-    ]
+    shown_so = {name: shown.percents.get(own, []) for name, own in columns.items()}
+    percents = [name for name, lines in shown_so.items() if np.isin(lines, table.lines).any()]
     return replace(table, percents=percents)
 
 

@@ -41,10 +41,9 @@ def population_weights(
     """
     if isinstance(grid, pd.DataFrame) and not set(grid) - set(grid.attrs.get("strata", ())):
         return np.full(len(grid), 1 / len(grid))
-    features, points = (
-        (grid.features, grid.grid) if isinstance(grid, Manifest) else grid_from_frame(grid)
-    )
-    return weigh_grid(features, points, rows, decimal)
+    if isinstance(grid, Manifest):
+        return weigh_grid(grid.features, grid.grid, rows, decimal)
+    return weigh_grid(*grid_from_frame(grid), rows, decimal)
 
 
 def describe_people(
@@ -69,9 +68,8 @@ def _shape(values: Array) -> list[float]:
     """Share each person between the two nearest steps, which keeps their mean."""
     places = np.interp((values - values.mean()) / values.std(), shape_steps(), range(SHAPE_STEPS))
     lower = places.astype(int).clip(max=SHAPE_STEPS - 2)
-    counts = np.bincount(
-        np.r_[lower, lower + 1], np.r_[lower + 1 - places, places - lower], SHAPE_STEPS
-    )
+    parts = np.r_[lower + 1 - places, places - lower]
+    counts = np.bincount(np.r_[lower, lower + 1], parts, SHAPE_STEPS)
     return list((counts / len(values)).round(4).tolist())
 
 
@@ -165,9 +163,7 @@ def _moments(people: Array, points: Array, features: Mapping[str, Feature]) -> t
         if not len(own := own[~np.isnan(own)]):
             continue
         for place in range(len(feature.levels or ())):
-            first = 2 * (
-                (column == place) - np.mean(own == place)
-            )  # an even split has an sd of 1/2
+            first = 2 * ((column == place) - np.mean(own == place))  # an even split's sd is 1/2
             owners.append(name)
             terms.append(np.pad(first[None], ((0, MOST_TERMS - 1), (0, 0))))
         if not feature.levels:
@@ -175,9 +171,8 @@ def _moments(people: Array, points: Array, features: Mapping[str, Feature]) -> t
             unit = max(own.std(), 0.02 * np.ptp(np.r_[column, own])) or 1.0
             first, span = (column - own.mean()) / unit, np.ptp(column) or 1.0
             second = _OF_SPREADS * (first**2 - (own.std() / unit) ** 2)
-            at_points, at_people = (
-                spline_terms((x - column.min()) / span)[:, 2:] for x in (column, own)
-            )
+            at_points = spline_terms((column - column.min()) / span)[:, 2:]
+            at_people = spline_terms((own - column.min()) / span)[:, 2:]
             is_fine = len(np.unique(column)) > MOST_TERMS
             bends = is_fine * _OF_BENDS * (at_points - at_people.mean(axis=0))
             owners.append(name)

@@ -86,12 +86,8 @@ def warn_of_typos(table: Table, column: str) -> None:
         for level in (level for level, count in counts.items() if count > 1):
             is_shuffled = sorted(rare) == sorted(level)
             is_near = is_shuffled or SequenceMatcher(None, rare, level).ratio() >= 0.8
-            are_words = (
-                len(level) > 3
-                and abs(len(rare) - len(level)) < 2
-                and not re.search(r"\d|\b\w\b", rare + " " + level)
-            )
-            if is_near and are_words:
+            are_words = len(level) > 3 and not re.search(r"\d|\b\w\b", f"{rare} {level}")
+            if is_near and are_words and abs(len(rare) - len(level)) < 2:
                 text = (
                     f'{table.name}, column "{column}": one site is "{rare}", and {counts[level]} '
                     f'are "{level}". They count as two levels, so correct it if it is a typo.'

@@ -119,19 +119,15 @@ def can_stand_alone(rows: Rows, members: Mask, parameters: int, policy: Policy) 
 def parameters_of(cohort: Cohort, learner: Learner, n_arms: int) -> int:
     """Count those of one model, in which `n_arms` each have a level."""
     designs = cohort.design, cohort.confounders
-    counts = (
-        own.straight_parameters - 1 + learner.bends * own.curved_parameters for own in designs
-    )
+    counts = (d.straight_parameters - 1 + learner.bends * d.curved_parameters for d in designs)
     return n_arms + sum(counts)
 
 
 def cohort_of(rows: Rows, design: Design, confounders: Design, leaf: int) -> Cohort:
-    treatment, exposure = rows.question.treatment, rows.exposure
+    treatment, exposure = rows.question.treatment, rows.exposure / rows.exposure.mean()
     is_randomised = treatment is None or treatment.chances is not None
     arm = rows.treated.astype(np.intp)
-    return Cohort(
-        design, confounders, arm, rows.person, exposure / exposure.mean(), is_randomised, leaf
-    )
+    return Cohort(design, confounders, arm, rows.person, exposure, is_randomised, leaf)
 
 
 def _must_share(

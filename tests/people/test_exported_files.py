@@ -14,7 +14,7 @@ import xlwt
 
 from metahunt.errors import InputError, TooLargeError
 from metahunt.tables.formats import limits
-from tests.site.data.exports import answer, as_csv, assert_same, doubts, people
+from tests.people.exports import as_csv, assert_same, doubts, people, read
 
 
 def workbook(tmp_path, change, rows=None, header=None):
@@ -44,18 +44,18 @@ def test_cells_merged_downwards_hold_for_all_their_rows(tmp_path):
         sheet.merge_cells(f"C2:C{last}")
         sheet.merge_cells(f"C{last + 1}:C121")
 
-    assert_same(answer(workbook(tmp_path, merge, rows)), tmp_path, rows)
+    assert_same(read(workbook(tmp_path, merge, rows)), tmp_path, rows)
 
 
 def test_hidden_rows_are_doubted_but_not_a_filter_that_hides_nothing(tmp_path):
     def add_filter(sheet):
         sheet.auto_filter.ref = "A1:E121"
 
-    assert_same(answer(workbook(tmp_path, add_filter)), tmp_path)
+    assert_same(read(workbook(tmp_path, add_filter)), tmp_path)
     hiding = workbook(tmp_path, lambda sheet: sheet.row_dimensions.group(5, 7, hidden=True))
-    assert "3 rows are hidden" in doubts(answer(hiding))
+    assert "3 rows are hidden" in doubts(read(hiding))
     old_workbook(old := tmp_path / "rows.xls", hidden=[4, 9])
-    assert "2 rows are hidden" in doubts(answer(old))
+    assert "2 rows are hidden" in doubts(read(old))
 
 
 def test_percentages_are_doubted(tmp_path):
@@ -63,15 +63,15 @@ def test_percentages_are_doubted(tmp_path):
         for cell in sheet["E"][1:]:
             cell.number_format = "0.0%"
 
-    assert '"score" shows percentages' in doubts(answer(workbook(tmp_path, as_percent)))
+    assert '"score" shows percentages' in doubts(read(workbook(tmp_path, as_percent)))
     old_workbook(old := tmp_path / "rows.xls", score_format="0%")
-    assert '"score" shows percentages' in doubts(answer(old))
+    assert '"score" shows percentages' in doubts(read(old))
 
 
 def test_formulas_without_results_are_doubted(tmp_path):
     rows = people().astype({"age": object})
     rows.loc[:4, "age"] = "=2026-1970"
-    found = answer(workbook(tmp_path, lambda _: None, rows))
+    found = read(workbook(tmp_path, lambda _: None, rows))
     assert '"age": 5 cells are a formula with no stored result' in doubts(found)
 
 
@@ -81,10 +81,10 @@ def test_a_date_out_of_range_in_an_unused_column_does_no_harm(tmp_path):
             cell.number_format = "yyyy-mm-dd"
 
     rows = people().assign(seen=[99_999_999, -800_000, 1e20, 2_958_466] * 30)
-    assert_same(answer(workbook(tmp_path, as_dates, rows)), tmp_path)
+    assert_same(read(workbook(tmp_path, as_dates, rows)), tmp_path)
     formats = {"seen": "DATE11"}
     pyreadstat.write_sav(rows, spss := tmp_path / "rows.sav", variable_format=formats)
-    assert_same(answer(spss), tmp_path)
+    assert_same(read(spss), tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -97,10 +97,10 @@ def test_a_date_out_of_range_in_an_unused_column_does_no_harm(tmp_path):
     ],
 )
 def test_headers_of_several_rows_or_with_units(tmp_path, header):
-    assert_same(answer(workbook(tmp_path, lambda _: None, header=header)), tmp_path)
+    assert_same(read(workbook(tmp_path, lambda _: None, header=header)), tmp_path)
     text = pd.DataFrame(header).to_csv(header=False, index=False)
     (file := tmp_path / "rows.csv").write_text(text + people().to_csv(header=False, index=False))
-    assert_same(answer(file), tmp_path)
+    assert_same(read(file), tmp_path)
 
 
 def zipped(file, **members):
@@ -129,30 +129,30 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-def test_each_format_gives_the_same_release(tmp_path, kind):
+def test_each_format_gives_the_same_people(tmp_path, kind):
     WRITERS[kind](file := tmp_path / f"rows.{kind}")
-    assert_same(answer(file), tmp_path)
+    assert_same(read(file), tmp_path)
 
 
 def test_a_zip_of_several_tables_needs_a_choice(tmp_path):
     zipped(file := tmp_path / "rows.zip", **{"rows.csv": TEXT, "labs.csv": "a,b\n1,2\n"})
     with pytest.raises(InputError, match="2 files that could be the table"):
-        answer(file)
-    assert_same(answer(file, sheet="rows.csv"), tmp_path)
+        read(file)
+    assert_same(read(file, sheet="rows.csv"), tmp_path)
 
 
 def test_the_limit_holds_once_unpacked(tmp_path, monkeypatch):
     WRITERS["csv.gz"](file := tmp_path / "rows.csv.gz")
     monkeypatch.setattr(limits, "MOST_BYTES", as_csv(people(), tmp_path).stat().st_size - 1)
     with pytest.raises(TooLargeError, match="unpacked"):
-        answer(file)
+        read(file)
 
 
 def test_a_sas_file_in_a_legacy_code_page(tmp_path):
     rows = people().replace({"sex": {"male": "m#nnlich"}}).drop(columns="record_id")
     pyreadstat.write_xport(rows, file := tmp_path / "rows.xpt", column_labels={"sex": "m#nnlich"})
     file.write_bytes(file.read_bytes().replace(b"m#nnlich", "männlich".encode("cp1252")))
-    assert_same(answer(file, columns={"sex": {"levels": {"male": "männlich"}}}), tmp_path)
+    assert_same(read(file, columns={"sex": {"levels": {"male": "männlich"}}}), tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -163,4 +163,4 @@ def test_a_sas_file_in_a_legacy_code_page(tmp_path):
 def test_markup_saved_as_a_workbook_is_called_what_it_is(tmp_path, text, called):
     (file := tmp_path / "rows.xls").write_text(text)
     with pytest.raises(InputError, match=called):
-        answer(file)
+        read(file)

@@ -114,9 +114,8 @@ def _by_band(
     """Return the views of each column that is cut. Rows that lack its number come last."""
     views: Views = {}
     traits, criteria = rows.question.traits, criteria_by_place(rows.question)
-    for band, source, spec in zip(
-        rows.traits.T, source_places(traits), traits.values(), strict=True
-    ):
+    sources = source_places(traits)
+    for band, source, spec in zip(rows.traits.T, sources, traits.values(), strict=True):
         if not spec.cuts:
             continue
         place = 1 + rows.has_treatment + source

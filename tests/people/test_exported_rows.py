@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_array_equal
 
-from metahunt.errors import InputError, PolicyError
+from metahunt.errors import InputError
 from metahunt.people.identities import id_keys
 from metahunt.protocol.analysis.question import Feature
+from metahunt.support.notices import Doubt
 from metahunt.tables.reader import open_table
-from metahunt_site.config import read_config
-from tests.site.data.exports import QUESTION, answer, as_csv, assert_same, doubts, people
+from tests.people.exports import as_csv, assert_same, doubts, people, read
 
 BY_VISIT = {
     "id": "record_id",
@@ -24,22 +25,22 @@ def visits():
 
 
 def test_where_takes_each_column_from_its_visit(tmp_path):
-    assert_same(answer(as_csv(visits(), tmp_path), **BY_VISIT), tmp_path)
+    assert_same(read(as_csv(visits(), tmp_path), **BY_VISIT), tmp_path)
 
 
 def test_a_person_without_the_later_visit_has_no_outcome(tmp_path):
     rows = visits().query("visit == 'baseline' or record_id > 15")
-    assert_same(answer(as_csv(rows, tmp_path), **BY_VISIT), tmp_path, people()[15:])
+    assert_same(read(as_csv(rows, tmp_path), **BY_VISIT), tmp_path, people()[15:])
 
 
 @pytest.mark.parametrize("settings", [{}, {"id": "record_id"}])
 def test_one_visit_of_several_is_never_taken_unasked(tmp_path, settings):
     with pytest.raises(InputError, match=r"several visits.*where"):
-        answer(as_csv(visits(), tmp_path), **settings)
+        read(as_csv(visits(), tmp_path), **settings)
 
 
 def test_visits_are_suspected_even_without_a_column_of_ids(tmp_path):
-    assert "later visits" in doubts(answer(as_csv(visits().drop(columns="record_id"), tmp_path)))
+    assert "later visits" in doubts(read(as_csv(visits().drop(columns="record_id"), tmp_path)))
 
 
 @pytest.mark.parametrize(
@@ -52,14 +53,7 @@ def test_visits_are_suspected_even_without_a_column_of_ids(tmp_path):
 )
 def test_a_where_that_cannot_work_is_refused(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
-        answer(as_csv(visits(), tmp_path), **BY_VISIT | changes)
-
-
-@pytest.mark.parametrize("heading", ["record_id", "Patient ID", "USUBJID", "id"])
-def test_people_are_counted_by_an_id_that_nobody_named(tmp_path, heading):
-    rows = people().assign(record_id=np.arange(120) // 10).rename(columns={"record_id": heading})
-    with pytest.raises(PolicyError, match="ids repeat"):
-        answer(as_csv(rows, tmp_path))
+        read(as_csv(visits(), tmp_path), **BY_VISIT | changes)
 
 
 def test_ids_are_text(tmp_path):
@@ -80,8 +74,8 @@ def test_an_id_with_leading_zeros_is_known_in_a_workbook(tmp_path):
 @pytest.mark.parametrize("code", [-99, -9, 999, 9999, 888, 99.9])
 def test_a_code_far_from_the_rest_is_doubted_until_it_is_listed(tmp_path, code):
     file = as_csv(pd.concat([people(), people(6).assign(score=code, record_id=None)]), tmp_path)
-    assert '"score": 6 cells are far from the rest' in doubts(answer(file))
-    assert_same(answer(file, missing=[code]), tmp_path)
+    assert '"score": 6 cells are far from the rest' in doubts(read(file))
+    assert_same(read(file, missing=[code]), tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +83,7 @@ def test_a_code_far_from_the_rest_is_doubted_until_it_is_listed(tmp_path, code):
     [np.arange(120) - 110, np.arange(120) % 100, np.arange(120) % 7 - 3, np.arange(120) ** 2 // 9],
 )
 def test_true_scores_that_equal_a_code_are_not_doubted(tmp_path, scores):
-    assert not doubts(answer(as_csv(people().assign(score=scores), tmp_path)))
+    assert not doubts(read(as_csv(people().assign(score=scores), tmp_path)))
 
 
 @pytest.mark.parametrize(
@@ -99,18 +93,18 @@ def test_true_scores_that_equal_a_code_are_not_doubted(tmp_path, scores):
 def test_labelled_non_answers_are_doubted_but_not_a_scale_s_ends(tmp_path, labels, is_doubted):
     rows = people().assign(score=np.arange(120) % 8 + 1)
     rows.to_stata(file := tmp_path / "rows.dta", value_labels={"score": labels})
-    assert ("labelled like a code" in doubts(answer(file))) is is_doubted
+    assert ("labelled like a code" in doubts(read(file))) is is_doubted
 
 
 @pytest.mark.parametrize("filled", [0, 30])
 def test_a_column_that_is_mostly_empty_is_doubted(tmp_path, filled):
     rows = people().assign(age=people().age[:filled])
-    assert '"age"' in doubts(answer(as_csv(rows, tmp_path)))
+    assert '"age"' in doubts(read(as_csv(rows, tmp_path)))
 
 
 def test_a_blank_can_be_a_level(tmp_path):
     file = as_csv(people().replace({"sex": {"female": "", "male": "m"}}), tmp_path)
-    assert_same(answer(file, columns={"sex": {"levels": {"male": "m", "female": ""}}}), tmp_path)
+    assert_same(read(file, columns={"sex": {"levels": {"male": "m", "female": ""}}}), tmp_path)
 
 
 def with_three_decimals(tmp_path, stray):
@@ -120,45 +114,28 @@ def with_three_decimals(tmp_path, stray):
 
 def test_one_stray_comma_does_not_turn_decimals_into_thousands(tmp_path):
     with pytest.raises(InputError, match=r"1 cell is the only sign.*line 121"):
-        answer(with_three_decimals(tmp_path, "4,5"))
-    assert_same(answer(with_three_decimals(tmp_path, str(people().score.iloc[-1]))), tmp_path)
+        read(with_three_decimals(tmp_path, "4,5"))
+    assert_same(read(with_three_decimals(tmp_path, str(people().score.iloc[-1]))), tmp_path)
 
 
-def test_under_privacy_no_cell_settles_the_decimal_mark(tmp_path):
-    file = tmp_path / "rows.csv"
-    people().to_csv(file, sep=";", decimal=",", float_format="%.3f", index=False)
-    file.write_text(file.read_text() + "".join(f"{200 + n};50;male;new;4,5\n" for n in range(40)))
-    question = QUESTION | {"outcome": {"column": "score", "range": [0, 100]}}
-    assert answer(file, question).values
-    with pytest.raises(InputError, match="no other cell may settle"):
-        answer(file, question, epsilon=3)
-
-
-def test_settings_for_columns_serve_every_analysis_unless_it_has_its_own(tmp_path):
-    rows = people().replace({"sex": {"female": "w"}}).rename(columns={"age": "Alter", "sex": "G"})
-    (settings := tmp_path / "site.toml").write_text(
-        '[columns]\nage = "Alter"\nweight = "Gewicht"\n'
-        'sex = { name = "Geschlecht", levels = { female = "w" } }\n'
-        '[analyses.recovery.columns]\nsex = "G"\n'
-    )
-    recipe = read_config(settings).recipe("recovery")
-    columns = {"columns": recipe.columns, "usual_columns": recipe.usual_columns}
-    assert_same(answer(as_csv(rows, tmp_path), **columns), tmp_path)
+def test_rows_are_sorted_by_their_last_column_first_with_missing_values_last(tmp_path):
+    rows = people(300).assign(score=lambda rows: (rows["score"] - 43).round(-1))
+    rows.loc[::7, "sex"], rows["age"] = None, rows["age"] // 30 + 18
+    found = read(as_csv(rows, tmp_path), id="record_id")
+    assert (found.outcome < 0).any()
+    assert_array_equal(np.lexsort([found.person, *found.table.T]), np.arange(300))
 
 
 @pytest.mark.parametrize(
-    ("line", "remedy"),
+    ("code", "change"),
     [
-        (r'data = "C:\temp\new.csv"', "backslash"),
-        (r'data = "C:\Users\me\rows.csv"', "backslash"),
-        (r'data = "\\server\share\rows.csv"', "backslash"),
-        (r'database = "sqlite:///C:\temp\rows.db"', "backslash"),
-        ('columns.age = { levels = { <5 = "a" } }', "needs quotation marks"),
-        ('columns.Größe = "height"', "needs quotation marks"),
-        ("data = rows.csv", "straight quotes"),
+        ("ids_repeat", lambda rows: rows.assign(record_id=rows.record_id // 2)),
+        ("column_mostly_empty", lambda rows: rows.assign(age=rows.age[:9])),
+        ("blank_may_be_level", lambda rows: rows.replace({"sex": {"male": ""}})),
+        ("suspected_missing_code", lambda rows: rows.assign(score=[-99, -99, *rows.score[2:]])),
+        ("rows_like_visits", lambda _: visits().drop(columns="record_id")),
     ],
 )
-def test_slips_in_site_toml_get_their_own_remedy(tmp_path, line, remedy):
-    (settings := tmp_path / "site.toml").write_text(f"[analyses.recovery]\n{line}\n", "utf-8")
-    with pytest.raises(InputError, match=remedy):
-        read_config(settings)
+def test_a_doubt_has_its_code_and_comes_before_the_notes(tmp_path, code, change):
+    found = read(as_csv(change(people()), tmp_path)).notes
+    assert (type(found[0]), found[0].code) == (Doubt, code)

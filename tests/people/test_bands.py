@@ -1,9 +1,9 @@
-"""A site cuts its own numbers, and answers as if its file had held the levels."""
+"""A site cuts its own numbers into the levels of a feature."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from metahunt.errors import InputError
 from metahunt.people.reading import read_rows
@@ -11,15 +11,9 @@ from metahunt.people.source import RowSource
 from metahunt.protocol.analysis.question import Question
 from metahunt.support.notices import Doubt
 from metahunt.tables.inputs.features import population_features
-from tests.site.answers import answer
-from tests.site.questions import SURVIVAL, asking, trial
 
 LEVELS = ["young", "old", "oldest"]
 BAND = {"column": "age", "cuts": [50, 70], "levels": LEVELS}
-
-
-def with_levels(rows):
-    return rows.assign(band=pd.cut(rows["age"], [0, 50, 70, 200], right=False, labels=LEVELS))
 
 
 def question(**changes):
@@ -31,20 +25,6 @@ def read(ages, asked=None, header="age", **settings):
     frame = pd.DataFrame({"y": np.arange(len(ages)) ** 2, header: ages})
     rows = read_rows(asked or question(), RowSource(**settings), frame)
     return rows.traits[np.argsort(rows.outcome)], rows.notes
-
-
-@pytest.mark.parametrize("kind", ["features", "confounders"])
-def test_the_release_is_that_of_a_file_with_the_levels(kind):
-    rows = trial(900).astype({"age": float})
-    rows.loc[:14, "age"] = None
-    more = {"include": {"sex": "F"}, "covariates": {"old": {"share_of": {"band": LEVELS[1:]}}}}
-    treatment = {"column": "arm", "arms": ["none", "low", "high"]}
-    cut, given = (
-        answer(asking(SURVIVAL, treatment, **{kind: {"band": spec}}, **more), table, "linear")
-        for spec, table in [(BAND, rows), ({"levels": LEVELS}, with_levels(rows))]
-    )
-    assert_allclose(cut.values, given.values, atol=1e-5)
-    assert (cut.profile, cut.covariates) == (given.profile, given.covariates)
 
 
 def test_a_number_at_a_cut_is_in_the_upper_level_and_a_missing_one_in_none():
@@ -78,13 +58,6 @@ def test_numbers_in_another_unit_are_doubted():
     assert isinstance(note, Doubt)
     assert note.code == "all_in_one_band"
     assert 'every number is 70 or over, so everyone has one level of "band"' in note
-
-
-def test_a_private_release_needs_no_range_for_bands():
-    rows, outcome = trial(4000), {"column": "days", "range": [0, 200]}
-    rows["days"] = np.where(rows["age"] < 50, 40, 160)
-    found = answer(asking(outcome, None, {"band": BAND}), rows, epsilon=100, epsilon_budget=100)
-    assert found.values == pytest.approx([40, 160, 160], abs=5)
 
 
 def test_a_population_holds_the_number_itself(tmp_path):

@@ -1,14 +1,13 @@
-"""One clean table, and what a site answers from any file of it."""
+"""One clean table, and the people who are read from any file of it."""
 
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from benchmarks.site_answers import published
+from metahunt.people.reading import read_rows
+from metahunt.people.source import RowSource
+from metahunt.protocol.analysis.question import Question
 from metahunt.support.notices import doubts_among
-from metahunt_site.config import Recipe
-from metahunt_site.data.answering import answer_by
-from metahunt_site.disclosure.policy import Policy
 
 QUESTION = {
     "name": "recovery",
@@ -16,7 +15,6 @@ QUESTION = {
     "outcome": {"column": "score"},
     "treatment": {"column": "arm", "treated": "new", "control": "usual", "propensity": 0.5},
     "features": {"age": {"range": [18, 90]}, "sex": {"levels": ["female", "male"]}},
-    "grid": {"size": 40},
 }
 
 
@@ -33,9 +31,9 @@ def as_csv(rows, folder):
     return file
 
 
-def answer(file, question=QUESTION, policy=None, **settings):
-    recipe = Recipe(data=file, learner="linear", **settings)
-    return answer_by(published(question), recipe, Policy(**policy or {}), bytes(32))
+def read(file, question=QUESTION, may_infer=True, **settings):
+    asked = Question(**{name: own for name, own in question.items() if name != "grid"})
+    return read_rows(asked, RowSource(data=file, **settings), may_infer=may_infer)
 
 
 def doubts(found):
@@ -43,8 +41,8 @@ def doubts(found):
 
 
 def assert_same(found, folder, rows=None):
-    """The values are those from the clean table, and nothing was doubted."""
+    """The people are those of the clean table, and nothing was doubted."""
     people_file = folder / "clean.csv"
     (people() if rows is None else rows).to_csv(people_file, index=False)
-    assert_allclose(found.values, answer(people_file).values, atol=1e-6)
+    assert_allclose(found.table, read(people_file).table, atol=1e-6)
     assert not doubts(found)

@@ -21,13 +21,11 @@ def reuse(document: ModelDocument, traces: list[str]) -> tuple[bool | None, Noti
     """Return whether some of these rows were in an update, or None if unclear, and a note."""
     if not (document.own_rows and traces):
         return False, None
-    old, new = (
-        np.frombuffer(bytes.fromhex(own), "<u8") for own in (document.traces, "".join(traces))
-    )
+    old = np.frombuffer(bytes.fromhex(document.traces), "<u8")
+    new = np.frombuffer(bytes.fromhex("".join(traces)), "<u8")
     distinct, places = np.unique(np.r_[old, new], return_inverse=True)
-    before, now = (
-        np.bincount(own, minlength=len(distinct)) for own in np.split(places, [len(old)])
-    )
+    before = np.bincount(places[: len(old)], minlength=len(distinct))
+    now = np.bincount(places[len(old) :], minlength=len(distinct))
     shared = int(np.minimum(before, now).sum())
     # Different people can have the same cells, and duplicates within each set say how often.
     pairs = sum(len(own) * (len(own) - 1) for own in (old, new))

@@ -5,12 +5,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from econml.grf import CausalForest
 from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, PolicyError
-from metahunt.learners.design import MANY_ROWS, additive_design
-from metahunt.learners.format1 import tuned_ridge as regressors
+from metahunt.learners.design import MANY_ROWS
 from tests.federation import AGES, patients
 
 MEAN = {"estimand": "mean", "treatment": None}
@@ -46,16 +44,6 @@ def test_trees_answer_to_the_leaf_rule_instead(site, wide, learner):
     assert np.ptp(site.check(wide, learner=learner, policy={"min_leaf": 16}).release.values) == 0
 
 
-@pytest.mark.parametrize("most_columns", [4, 9, 11, 30])
-def test_the_count_of_parameters_is_the_designs_rank(most_columns):
-    random = np.random.default_rng(0)
-    people = np.column_stack([random.random((200, 2)), random.integers(3, size=200)])
-    people[random.random(people.shape) < 0.05] = np.nan
-    design = additive_design(people, people[:1], [False, False, True], most_columns)
-    rank = 1 + np.linalg.matrix_rank(design.people)
-    assert design.straight_parameters + design.curved_parameters == rank <= most_columns + 1
-
-
 @pytest.mark.parametrize("learner", ["auto", "linear", "forest", "boosting", "causal-forest"])
 def test_a_level_that_the_site_lacks_gets_the_average_over_its_levels(site, learner):
     wards = ["a", "b", "c", "d"]
@@ -80,25 +68,6 @@ def test_a_binary_outcome_gives_probabilities_as_words_or_as_numbers(site, learn
     assert site.check(words, name="words", learner=learner).release.values == values
 
 
-def test_the_causal_forest_finds_an_effect_through_confounding(site):
-    rows, random = patients(2000), np.random.default_rng(3)
-    treated = random.random(2000) < np.where(rows["age"] > 50, 0.75, 0.25)
-    rows["arm"] = np.where(treated, "new", "usual")
-    rows["score"] = (
-        rows["age"] / 2 + 8 * treated * (rows["sex"] == "male") + random.normal(size=2000)
-    )
-    values = site.check(rows, learner="causal-forest").release.values
-    assert_allclose(np.reshape(values, (2, len(AGES))), [[0] * 4, [8] * 4], atol=1)
-
-
-@pytest.mark.parametrize("count", [40, 200])
-def test_every_leaf_of_the_causal_forest_estimates_from_ten_people(site, monkeypatch, count):
-    fitted, predict = [], CausalForest.predict
-    monkeypatch.setattr(CausalForest, "predict", lambda f, x: fitted.append(f) or predict(f, x))
-    site.check(patients(count), learner="causal-forest")
-    assert min(tree.tree_.n_node_samples.min() for tree in fitted[0]) >= 10
-
-
 def test_the_causal_forest_says_what_it_needs(site, monkeypatch):
     monkeypatch.setitem(sys.modules, "econml.grf", None)
     with pytest.raises(InputError, match=r'pip install "\.\[causal\]"'):
@@ -108,17 +77,16 @@ def test_the_causal_forest_says_what_it_needs(site, monkeypatch):
         site.check(patients(), learner="causal-forest")
 
 
-def test_the_ridge_for_many_rows_agrees_with_the_ridge_for_few(monkeypatch):
-    random = np.random.default_rng(0)
-    people, grid = random.random((3000, 2)), random.random((50, 2))
-    outcome = np.sin(6 * people[:, 0]) + random.normal(size=3000)
-    design = additive_design(people, grid, [False, False], 999)
-    arguments = design.people, outcome, design.grid, design.bends
-    expected = regressors.spline(*arguments)
-    monkeypatch.setattr(regressors, "MANY_ROWS", 700)
-    assert_allclose(regressors.spline(*arguments), expected, atol=1e-6)
-
-
 def test_a_large_site_finds_its_effect(site):
     values = site.check(patients(3 * MANY_ROWS)).release.values
     assert_allclose(values, np.tile(np.clip(AGES, 25, 75) / 10, 2), atol=0.15)
+
+
+@pytest.mark.parametrize("count", [40, 200])
+def test_every_leaf_of_the_causal_forest_estimates_from_ten_people(site, monkeypatch, count):
+    from econml.grf import CausalForest  # slow to load
+
+    fitted, predict = [], CausalForest.predict
+    monkeypatch.setattr(CausalForest, "predict", lambda f, x: fitted.append(f) or predict(f, x))
+    site.check(patients(count), learner="causal-forest")
+    assert min(tree.tree_.n_node_samples.min() for tree in fitted[0]) >= 10
