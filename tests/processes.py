@@ -104,10 +104,12 @@ def free_port():
 
 
 def wait_until(condition, what, seconds=120):
-    deadline = time.monotonic() + seconds
+    """Ask ever more rarely, since asking takes the processor from what is awaited."""
+    started = time.monotonic()
     while not condition():
-        assert time.monotonic() < deadline, f"gave up waiting until {what}"
-        time.sleep(0.05)
+        waited = time.monotonic() - started
+        assert waited < seconds, f"gave up waiting until {what}"
+        time.sleep(min(0.03 + waited / 10, 0.3))
 
 
 def run(command, **options):

@@ -1,20 +1,27 @@
 """The benchmarks run at their quick size. Their timings are never asserted."""
 
+import re
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 
+from benchmarks import robustness, startup
 from benchmarks.paper_design import draw_people, forest, grid
 from tests.federation import ROOT
-from tests.processes import finish
+from tests.processes import WarmPython, finish
 
 
 def run(benchmark, *arguments):
-    return finish(
-        [sys.executable, "-m", f"benchmarks.{benchmark}", "--quick", *arguments], cwd=ROOT
-    )
+    return finish([WarmPython(), "-m", f"benchmarks.{benchmark}", "--quick", *arguments], cwd=ROOT)
+
+
+def rows_of(printed):
+    """Return the cells of every table, but for their headers."""
+    bodies = re.findall(r"^\| --- .*\n((?:\|.*\n)*)", printed, re.MULTILINE)
+    return [line[2:-2].split(" | ") for line in "".join(bodies).splitlines()]
 
 
 @pytest.mark.study
@@ -25,8 +32,27 @@ def test_the_speed_benchmark_reports_each_job():
     )
 
 
-def test_the_startup_benchmark_compares_help_with_the_imports():
-    assert run("startup").splitlines()[0].endswith("ratio 1.00")
+def test_the_startup_benchmarks_commands_run():
+    names = [line.partition(":")[0] for line in run("startup").splitlines()]
+    assert names == ["importing Typer and Rich", "metahunt --help", "metahunt analysis fit --help"]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "ratio", "is_met"), [(0.45, "1.80", True), (0.55, "2.20", False)]
+)
+def test_the_startup_benchmark_allows_help_twice_the_imports(
+    monkeypatch, capsys, seconds, ratio, is_met
+):
+    clock = {"import typer, rich": 0.25, "--help": seconds, "analysis fit --help": 3}
+    monkeypatch.setattr(
+        startup,
+        "processor_time",
+        lambda words: clock[" ".join(words[1:]).removeprefix("metahunt_cli ")],
+    )
+    monkeypatch.setattr(sys, "argv", ["startup"])
+    with nullcontext() if is_met else pytest.raises(SystemExit, match="target was missed"):
+        startup.main()
+    assert re.findall("ratio (.*)", capsys.readouterr().out) == ["1.00", ratio, "12.00"]
 
 
 def test_the_simulations_forest_is_scikit_learns():
@@ -48,7 +74,9 @@ def test_the_simulation_draws_its_figures_and_resumes(tmp_path):
 
 @pytest.mark.study
 def test_the_robustness_study_reports_each_scenario(tmp_path):
-    assert run("robustness", "--out", tmp_path, "--jobs", 1).count("| unbounded |") == 1
+    printed = run("robustness", "--out", tmp_path, "--jobs", 1)
+    assert [(row[0], int(row[1])) for row in rows_of(printed)] == list(robustness.SCENARIOS)
+    assert (printed.count("| unbounded |"), "nan" in printed) == (1, False)
 
 
 @pytest.mark.study
@@ -72,8 +100,13 @@ def test_the_stroke_study_finds_unflattened_predictions_and_no_invented_risk(str
 
 @pytest.mark.study
 def test_the_study_of_disclosure_runs_on_the_stroke_trial(stroke, tmp_path):
-    assert "nan" not in (printed := run("stroke.disclosure", stroke, "--out", tmp_path))
-    assert "| --- |" in printed
+    printed = run("stroke.disclosure", stroke, "--out", tmp_path, "--jobs", 1)
+    assert "nan" not in printed
+    rows = rows_of(printed)
+    releases, guesses = rows[:-4], rows[-4:]
+    assert all(sum(map(int, row[2:])) == 12 for row in releases)  # each releases or declines
+    assert sum(int(row[2]) for row in releases) > 0
+    assert [row[:2] for row in guesses] == [[u, n] for u in ("false", "true") for n in "13"]
 
 
 @pytest.mark.study

@@ -26,6 +26,7 @@ def test_confounded_censored_rare_events_are_unbiased_and_covered(tmp_path):
     """At this size, the bars of 0.25 and 0.93 are allowed two errors of the simulation."""
     runs = 100
     found = questions.measure(Study(tmp_path, False, 1), "all three", 8, runs)
+    assert len(found) == len(questions.ASKED)
     assert found["censored"].between(0.3, 0.37).all()
     assert (found["bias"].abs() < 0.25 + 2 * found["its error"]).all()
     assert (found[["summary covers", "truth covers"]] > 0.93 - 2 * (0.05 / runs) ** 0.5).all(

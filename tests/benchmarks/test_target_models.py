@@ -1,10 +1,15 @@
 """Target models against pooled rows, own rows and the truth."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 
+from benchmarks import target_models
 from benchmarks.stroke.models import held_out_models
-from benchmarks.target_models import one_run, speed
+from benchmarks.target_models import one_run
+from metahunt import TargetModel
 
 pytestmark = pytest.mark.study
 
@@ -28,5 +33,15 @@ def test_hospitals_that_took_no_part_are_predicted_nearly_as_by_pooled_rows(stro
     assert after < min(before, alone)
 
 
-def test_the_benchmark_of_speed_times_both_steps():
-    assert (speed(2000)["seconds"] > 0).all()
+def test_the_benchmark_of_speed_charges_each_step_its_own_time(monkeypatch):
+    """The clock moves only for a step's rows: 1 for each that is read, and 7 if predicted."""
+    ticks = []
+
+    def charging(price, step):
+        return lambda *given: ticks.append(price * len(step(*given)))
+
+    reading = vars(pd) | {"read_csv": charging(1, pd.read_csv)}
+    monkeypatch.setattr(target_models, "pd", SimpleNamespace(**reading))
+    monkeypatch.setattr(TargetModel, "predict", charging(7, TargetModel.predict))
+    monkeypatch.setattr(target_models, "time", SimpleNamespace(process_time=lambda: sum(ticks)))
+    assert target_models.speed(200)["seconds"].tolist() == [200, 1400]

@@ -129,7 +129,7 @@ def test_the_database_has_no_default_password_and_only_the_hub_reaches_it_or_the
 def test_a_site_sees_only_its_own_volumes_and_cannot_change_its_data(site):
     mounts = COMPOSE["services"][site]["volumes"]
     assert all(site in mount.split(":")[0] for mount in mounts)
-    assert all(mount.endswith(":ro") for mount in mounts if mount.startswith("."))
+    assert {mount.rpartition(":")[2] for mount in mounts if mount.startswith(".")} == {"ro"}
 
 
 @pytest.mark.parametrize("role", ["coordinator", "site"])

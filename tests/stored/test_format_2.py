@@ -34,7 +34,7 @@ def test_the_coordinator_keeps_its_fit_of_arms_and_who_declined(answers, tmp_pat
 
 def test_a_bundle_of_arms_verifies_with_a_declines_receipt():
     verdict = verify(STORED / "bundle-of-arms.zip", read_evidence(None, [], [STORED / "site"]))
-    assert (verdict.failures, len(verdict.sites)) == ([], 6)
+    assert (verdict.failures, verdict.recomputed, len(verdict.sites)) == ([], True, 6)
 
 
 def test_a_site_still_knows_what_it_declined_and_what_was_replaced(tmp_path):

@@ -44,6 +44,7 @@ def test_an_old_bundle_verifies_with_an_old_receipt(stored):
     """This also fails if the method's results change while its ALGORITHM_VERSION does not."""
     verdict = verify(stored / "bundle.zip", read_evidence(None, [], [stored / "site"]))
     assert (verdict.failures, len(verdict.sites)) == ([], 7)
+    assert verdict.difference < 0.01  # so it was run again, if only on another processor
 
 
 def test_an_old_site_and_an_old_coordinator_carry_on(stored):

@@ -111,9 +111,10 @@ def test_the_client_has_a_call_for_every_route_that_takes_a_token(hub, tmp_path,
     assert "willow" in client.report(name, TARGETS, alpha=0.2, names=TARGETS.index)
 
     places = {"name": name, "id": fit, "site": "site", "analyst": "person", "holder": "person"}
-    assert used >= {
+    guarded = {
         (method, path.format(**places))
         for path, operations in hub.http.get("/openapi.json").json()["paths"].items()
         for method, operation in operations.items()
         if "security" in operation
     }
+    assert used >= guarded > {("get", "/v1/sites")}

@@ -8,7 +8,7 @@ from operator import getitem
 
 import pytest
 import schemathesis
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 from schemathesis.checks import not_a_server_error
@@ -90,12 +90,18 @@ def test_no_analysis_or_prediction_gives_a_server_error(hub, data):
     assert_no_server_error(hub, "/v1/analyses/recovery/predictions", data.draw(mutations(request)))
 
 
+MANIFEST = analysis(published_at="2030-01-01T00:00:00Z")
+SOUND = json.dumps(MANIFEST).encode()
+
+
 @settings(max_examples=300)
-@given(mutations(analysis(published_at="2030-01-01T00:00:00Z")))
+@given(mutations(MANIFEST))
+@example(SOUND)
 def test_the_manifest_parser_refuses_or_gives_what_can_be_written_again(payload):
     try:
         manifest = Manifest.parse(payload, Manifest.payload_type)
     except InputError:
+        assert payload != SOUND
         return
     assert Manifest.parse(manifest.model_dump_json().encode(), Manifest.payload_type) == manifest
 
@@ -108,9 +114,10 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(hub, mode
         result.ok() for result in schemathesis.openapi.from_dict(hub.reference).get_all_operations()
     ]
     assert len(operations) > 30
+    if mode.value == "negative":
+        operations = [operation for operation in operations if list(operation.body)]
+        assert len(operations) > 10
     for operation in operations:
-        if mode.value == "negative" and not list(operation.body):
-            continue
 
         @settings(max_examples=5, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
         @given(operation.as_strategy(generation_mode=mode))
@@ -136,6 +143,7 @@ def test_every_json_body_has_an_example_that_fits_its_schema_and_the_requests_wo
         for body in (operation.get("requestBody", {}), *operation["responses"].values())
         if "application/json" in body.get("content", {})
     ]
+    assert len(bodies) > 30
     assert [path for path, body in bodies if "example" not in body] == []
     for _, body in bodies:
         schema = body["schema"] | {"components": hub.reference["components"]}

@@ -131,7 +131,7 @@ def test_a_band_is_narrow_where_the_sites_agree():
 def test_a_wide_search_never_sees_the_sites_whose_residuals_it_makes(setting):
     model = MetaHunt("paper", n_bases=3, **setting).fit(W, F, folds=FOLDS).model_
     alone = MetaHunt("paper", n_bases=3, conformal="none", **setting)
-    for fold, rule in enumerate(model.fold_rules):
+    for fold, rule in zip(range(5), model.fold_rules, strict=True):
         alone.fit(W[fold != FOLDS], F[fold != FOLDS], folds=FOLDS[fold != FOLDS])
         assert_allclose(rule.predict(W), alone.predict(W), atol=1e-7)
 
