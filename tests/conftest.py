@@ -35,6 +35,8 @@ def economical():
 
     with pytest.MonkeyPatch.context() as patch:
         economies.stop_servers_promptly(patch)
+        economies.leave_flushing_to_the_system(patch)
+        economies.load_authorities_once(patch)
         economies.build_routes_once(patch)
         economies.compile_statements_once(patch)
         economies.plan_the_first_migration_once(patch)

@@ -4,11 +4,14 @@ None of it changes an answer. Processes that the tests start run without it.
 """
 
 import asyncio
+import os
 import pickle
-from functools import partial
+import ssl
+from functools import cache, partial
 from hashlib import sha256
 from types import SimpleNamespace
 
+import certifi
 import uvicorn.server
 from alembic import command
 from alembic.migration import MigrationContext
@@ -25,6 +28,22 @@ def stop_servers_promptly(patch):
     """uvicorn naps twice for 0.1 s on its way out."""
     hurried = vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)}
     patch.setattr(uvicorn.server, "asyncio", SimpleNamespace(**hurried))
+
+
+def leave_flushing_to_the_system(patch):
+    """No test cuts the power. The databases still flush, and a closed file is still an error."""
+    patch.setattr(os, "fsync", os.fstat)
+
+
+def load_authorities_once(patch):
+    """Each default client of httpx spends 50 ms on them, even for plain HTTP."""
+    create = ssl.create_default_context
+    usual = cache(partial(create, cafile=certifi.where()))
+
+    def context(*given, **named):
+        return usual() if named == {"cafile": certifi.where()} else create(*given, **named)
+
+    patch.setattr(ssl, "create_default_context", context)
 
 
 def build_routes_once(patch):
