@@ -1,39 +1,44 @@
-"""Which tests are slow by their nature: those with a browser, PostgreSQL, git history or a process.
-
-Others that take long are marked by hand.
-"""
+"""Which tests are slow by their nature. Others that take long are marked by hand."""
 
 import inspect
 from functools import cache
 from types import CodeType
 
+# A browser, PostgreSQL, and a release from git history.
 FIXTURES = {"page", "new_postgres", "old"}
-STARTERS = {"tests.processes.run", "tests.processes.background", "subprocess"}
+# Functions that start a process, and those that gather a consortium or refit it site by site.
+NAMES = {"WarmProcess", "subprocess", "populate", "answer_at_sites", "rehearsed", "evaluate"}
+TREES = {"forest", "boosting", "causal-forest"}
 
 
 def is_slow(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     if FIXTURES & set(item.fixturenames) or parameters.get("new_database") == "postgres":
         return True
-    fixtures = map(vars(item.module).get, item.fixturenames)
-    return any(_starts_a_process(own) for own in (item.function, *fixtures) if callable(own))
+    fixtures = filter(callable, map(vars(item.module).get, item.fixturenames))
+    names = set(item.fixturenames).union(*map(_names_reached, (item.function, *fixtures)))
+    # The coordinator's own tests may have a server, or `make quick` would hardly cover it.
+    if names & {"hub", "start_hub"} and not item.nodeid.startswith("tests/coordinator/"):
+        return True
+    words = (*parameters.values(), *inspect.unwrap(item.function).__code__.co_consts)
+    return bool(names & NAMES) or any(isinstance(own, str) and own in TREES for own in words)
 
 
 @cache
-def _starts_a_process(function):
-    """Follow the names that it uses, through the tests' own functions."""
-    waiting, seen = [function], set()
+def _names_reached(function):
+    """Return the names that it uses, and those of the tests' own functions that it calls."""
+    waiting, seen, names = [function], set(), set()
     while waiting:
-        if inspect.ismodule(found := waiting.pop()) and found.__name__ in STARTERS:
-            return True
-        if not callable(found) or not inspect.isfunction(found := inspect.unwrap(found)):
-            continue
-        if f"{found.__module__}.{found.__name__}" in STARTERS:
-            return True
-        if found.__module__.startswith("tests.") and found not in seen:
+        found = inspect.unwrap(waiting.pop())
+        if (
+            inspect.isfunction(found)
+            and found.__module__.startswith("tests.")
+            and found not in seen
+        ):
             seen.add(found)
-            waiting += map(found.__globals__.get, _names(found.__code__))
-    return False
+            names |= (own := _names(found.__code__))
+            waiting += filter(callable, map(found.__globals__.get, own))
+    return names
 
 
 def _names(code):

@@ -1,6 +1,7 @@
 """The command as real processes."""
 
 import gc
+import json
 import multiprocessing
 import os
 import runpy
@@ -12,7 +13,9 @@ import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from socketserver import StreamRequestHandler, UnixStreamServer
 from tempfile import TemporaryDirectory
+from threading import Thread
 
 import httpx
 
@@ -24,7 +27,11 @@ LIBRARIES = [
     *("sklearn.ensemble", "sklearn.linear_model", "sqlalchemy.orm", "uvicorn"),
 ]
 # Not the commands, which read the environment and the terminal as they are imported.
-PRODUCT = ["metahunt_coordinator.server", "metahunt_site.unattended"]
+PRODUCT = [
+    "metahunt_coordinator.server",
+    "metahunt_site.unattended",
+    "metahunt_site.data.answering",
+]
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload([*LIBRARIES, *PRODUCT])
 
@@ -93,6 +100,39 @@ def _run_python(words, out, errors, path, env, cwd):
             runpy.run_path(words[0], run_name="__main__")
 
 
+# Stands for the installed command in a shell. It passes on all but the standard input.
+_ASK = """
+import json, os, socket, sys
+with socket.socket(socket.AF_UNIX) as line:
+    line.connect(os.path.join(os.path.dirname(sys.argv[0]), "socket"))
+    line.sendall(json.dumps([sys.argv[1:], dict(os.environ), os.getcwd()]).encode() + b"\\n")
+    status, out, errors = json.load(line.makefile())
+sys.stdout.write(out)
+sys.stderr.write(errors)
+sys.exit(status)
+"""
+
+
+class _RunWarm(StreamRequestHandler):
+    def handle(self):
+        words, env, cwd = json.loads(self.rfile.readline())
+        done = run([*WARM_METAHUNT, *words], env=env, cwd=cwd)
+        self.wfile.write(json.dumps([done.returncode, done.stdout, done.stderr]).encode())
+
+
+@contextmanager
+def _with_warm_metahunt(env):
+    """Yield the environment with a PATH on which `metahunt` starts a warm process."""
+    with TemporaryDirectory() as folder, UnixStreamServer(f"{folder}/socket", _RunWarm) as server:
+        (program := Path(folder, "metahunt")).write_text(f"#!{sys.executable} -IS{_ASK}")
+        program.chmod(0o700)
+        Thread(target=server.serve_forever, args=(0.02,)).start()
+        try:
+            yield {**env, "PATH": f"{folder}{os.pathsep}{env['PATH']}"}
+        finally:
+            server.shutdown()
+
+
 def environment(**settings):
     given = {name: value for name, value in settings.items() if value is not None}
     return os.environ | {f"METAHUNT_{name.upper()}": str(value) for name, value in given.items()}
@@ -113,7 +153,13 @@ def wait_until(condition, what, seconds=120):
 
 
 def run(command, **options):
-    """Run a command to its end, and return its status and all that it printed."""
+    """Run a command to its end, and return its status and all that it printed.
+
+    In a script of `sh`, each `metahunt` is warm.
+    """
+    if command[0] == "sh":
+        with _with_warm_metahunt(options.pop("env", os.environ)) as env:
+            return subprocess.run(command, capture_output=True, text=True, env=env, **options)
     if not isinstance(command[0], WarmPython):
         return subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     with TemporaryDirectory() as folder:

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from metahunt import MetaHunt, MetaHuntWarning
 from tests.method.sites import BASES, simulate
 
+pytestmark = pytest.mark.slow
+
 W, F = simulate(40)
 both_methods = pytest.mark.parametrize("method", ["paper", "auto"])
 

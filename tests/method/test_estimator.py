@@ -26,6 +26,7 @@ def test_scikit_learns_conventions_hold():
 
 
 @given(seeds)
+@pytest.mark.slow
 def test_noiseless_pure_sites_are_recovered_exactly(random):
     weights = np.vstack([np.eye(3), random.dirichlet([1, 1, 1], 37)])
     model = MetaHunt("paper", n_bases=3, denoise=False).fit(W, weights @ BASES)
@@ -34,6 +35,7 @@ def test_noiseless_pure_sites_are_recovered_exactly(random):
 
 
 @given(seeds)
+@pytest.mark.slow
 def test_the_order_of_sites_and_grid_points_does_not_matter(random):
     W, F = simulate(40, seed=random)
     sites, points, folds = random.permutation(40), random.permutation(12), np.arange(40) % 5
@@ -42,6 +44,7 @@ def test_the_order_of_sites_and_grid_points_does_not_matter(random):
     assert_allclose(second.predict_interval(W[:3]).upper, first.upper[:, points], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_split_tunes_and_fits_without_its_calibration_sites():
     spoilt = np.vstack([F[:30], F[30:] + 50])
     fits = [MetaHunt(conformal="split").fit(W, f, calibration=range(30, 40)) for f in (F, spoilt)]
@@ -64,6 +67,7 @@ def test_a_point_without_weight_is_predicted_and_moves_nothing():
 
 
 @pytest.mark.parametrize(("conformal", "needed"), [("cross", 19), ("split", 62)])
+@pytest.mark.slow
 def test_too_few_sites_give_an_unbounded_interval_and_the_number_needed(conformal, needed):
     def interval(n_sites):
         model = MetaHunt(n_bases=2, conformal=conformal, bounds=(-9, 9)).fit(*simulate(n_sites))

@@ -20,6 +20,8 @@ from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import seal
 from tests.federation import TARGET, analysis, start_hub
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = ["", "\0", "a\0b", "\ud800", "é" * 300, 2**63, -(10**400), 1e308, 5e-324, [], {}]
 JSON = st.sampled_from(AWKWARD) | st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),

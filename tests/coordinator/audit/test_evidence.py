@@ -19,6 +19,8 @@ from tests.coordinator.audit.bundles import (
 )
 from tests.federation import site_content, start_hub
 
+pytestmark = pytest.mark.slow
+
 
 def test_alone_a_bundle_shows_consistency_only_and_with_evidence_all(honest):
     alone, witnessed = verify(honest.bundle), verify(honest.bundle, honest.evidence)

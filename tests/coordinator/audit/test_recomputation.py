@@ -18,6 +18,8 @@ from tests.coordinator.audit.bundles import (
 )
 from tests.federation import analysis, site_content, start_hub
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "options",

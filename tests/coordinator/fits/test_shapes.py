@@ -18,6 +18,8 @@ from metahunt.target.building import for_target
 from metahunt.target.evaluating import linear_values
 from metahunt_site.disclosure.policy import Policy
 
+pytestmark = pytest.mark.slow
+
 RISK = {"column": "y", "levels": ["0", "1"]}
 ARMS = {"estimand": "arms", "treatment": {"column": "arm", "arms": [*"AB"], "propensity": 0.25}}
 AGE, SEX = {"age": {"range": [0, 240]}}, {"sex": {"levels": ["F", "M"]}}

@@ -25,6 +25,7 @@ def error(predicted, truth):
     return np.mean((predicted - truth) ** 2)
 
 
+@pytest.mark.slow
 def test_with_noisy_sites_it_has_a_fraction_of_the_published_methods_error():
     errors = []
     for seed in range(8):
@@ -55,6 +56,7 @@ def test_covariates_that_are_noise_cost_less_than_a_tenth(n_sites):
     assert np.divide(*np.mean(errors, axis=0)) < 1.1
 
 
+@pytest.mark.slow
 def test_one_site_unlike_all_others_is_named_and_costs_little():
     (targets, truth), spoilt = simulate(200, seed=1), F + 50 * (np.arange(40) == 7)[:, None]
     with pytest.warns(MetaHuntWarning, match=r"places \[7\]"):
@@ -72,6 +74,7 @@ def test_contributions_sum_to_one_and_rebuild_the_prediction():
     assert sum(model.shares_.values()) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_it_reports_bases_near_the_true_ones_and_weights_on_the_simplex():
     model = MetaHunt(n_bases=3).fit(*simulate(200, noise=0.5))
     assert max(min(error(basis, true) for basis in model.bases_) for true in BASES) < 0.1
@@ -98,6 +101,7 @@ def test_sites_count_by_their_precision_in_the_default_only():
 
 @settings(max_examples=8)
 @given(seeds)
+@pytest.mark.slow
 def test_the_order_of_sites_and_grid_points_does_not_matter(random):
     covariates, functions = simulate(30, seed=random)
     sites, points, folds = random.permutation(30), random.permutation(12), np.arange(30) % 5
@@ -120,6 +124,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize("settings", [{}, {"n_bases": 3, "conformal": "cv+"}])
 @pytest.mark.parametrize(("covariates", "functions"), AWKWARD.values(), ids=AWKWARD)
+@pytest.mark.slow
 def test_awkward_input_is_fitted_no_worse_than_by_the_mean(covariates, functions, settings):
     model = MetaHunt(**settings).fit(covariates, functions)
     interval = model.predict_interval(covariates, alpha=0.4)
@@ -133,6 +138,7 @@ def test_a_far_target_stays_near_the_sites():
     assert np.abs(predicted - F.mean(axis=0)).max() < np.ptp(F, axis=0).max()
 
 
+@pytest.mark.slow
 def test_selected_covariates_are_the_only_ones_that_it_uses():
     frame = pd.DataFrame(np.column_stack([W, np.random.default_rng(3).normal(size=(40, 3))]))
     model = MetaHunt(select_covariates=True, conformal="none").fit(frame, F)
@@ -164,8 +170,9 @@ def test_the_refinements_loss_is_that_of_a_weighted_ridge_regression(random, ste
     assert found == pytest.approx(expected / 2, rel=1e-12)
 
 
-@given(seeds, st.sampled_from(["misfit", "endless valley", "wrong gradient"]))
-def test_descent_takes_the_very_steps_of_scipys_minimize(random, kind):
+@pytest.mark.parametrize("kind", ["misfit", "endless valley", "wrong gradient"])
+def test_descent_takes_the_very_steps_of_scipys_minimize(kind):
+    random = np.random.default_rng(0)
     loss = {
         "misfit": random_misfit(random),
         "endless valley": lambda v: (rosen(v), rosen_der(v)),

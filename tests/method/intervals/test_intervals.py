@@ -15,7 +15,6 @@ W, F = simulate(30)
 FOLDS = np.arange(30) % 5
 LEFT = np.arange(12) < 5
 ALPHA = 0.2
-STUDY = pytest.mark.study
 QUERIES = {
     "pointwise": {},
     "mean": {"functional": "mean"},
@@ -47,13 +46,13 @@ def coverages(method, conformal):
     return shares
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("query", QUERIES)
 @pytest.mark.parametrize(
     ("method", "conformal"),
     [
-        ("paper", "split"),
-        *(pytest.param("paper", kind, marks=STUDY) for kind in ("cross", "cv+", "jackknife+")),
-        *(pytest.param("auto", kind, marks=STUDY) for kind in ("cross", "split")),
+        *(("paper", kind) for kind in ("split", "cross", "cv+", "jackknife+")),
+        *(("auto", kind) for kind in ("cross", "split")),
     ],
 )
 def test_intervals_cover_new_sites_at_their_level(method, conformal, query):
@@ -66,6 +65,7 @@ def test_intervals_cover_new_sites_at_their_level(method, conformal, query):
 
 
 @pytest.mark.parametrize(("conformal", "groups"), [("cv+", FOLDS), ("jackknife+", np.arange(30))])
+@pytest.mark.slow
 def test_the_plus_methods_follow_their_definition_with_k_tuned_in_each_fold(conformal, groups):
     lows, highs = [], []
     for group in np.unique(groups):
@@ -111,6 +111,7 @@ def test_a_target_that_the_kernel_finds_alone_is_unbounded():
 
 
 @pytest.mark.parametrize("query", [{"adapt": "quantile"}, {"adapt": "kernel", "bandwidth": 0.4}])
+@pytest.mark.slow
 def test_adaptive_widths_follow_the_noise(query):
     covariates, functions = simulate(300, noise=0)
     # Bounded noise, so that the bases are not noise themselves and swamp the calm sites' residuals.
@@ -128,6 +129,7 @@ def test_a_band_is_narrow_where_the_sites_agree():
 
 
 @pytest.mark.parametrize("setting", [{"select_covariates": True}, {"denoise": "cv"}])
+@pytest.mark.slow
 def test_a_wide_search_never_sees_the_sites_whose_residuals_it_makes(setting):
     model = MetaHunt("paper", n_bases=3, **setting).fit(W, F, folds=FOLDS).model_
     alone = MetaHunt("paper", n_bases=3, conformal="none", **setting)

@@ -36,6 +36,7 @@ def test_it_is_the_posterior_predictive_interval_by_numerical_integration(n_site
     assert coverage == pytest.approx(0.9, abs=1e-3)
 
 
+@pytest.mark.study
 def test_it_covers_true_curves_and_is_shorter_than_the_conformal_interval():
     covered, ratios = [], []
     for seed in range(8):

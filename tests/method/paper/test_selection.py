@@ -12,6 +12,8 @@ from metahunt import MetaHunt, MetaHuntWarning
 from metahunt.method.paper.step6_choose_k import elbow
 from tests.method.sites import simulate
 
+pytestmark = pytest.mark.slow
+
 W, F = simulate(50)
 FOLDS = np.arange(50) % 5
 

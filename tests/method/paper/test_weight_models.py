@@ -1,3 +1,4 @@
+from functools import cache
 from typing import get_args
 
 import numpy as np
@@ -30,9 +31,14 @@ def fit(weight_model, covariates=W, functions=F):
     return model.fit(covariates, functions)
 
 
+@cache
+def usual_fit(weight_model):
+    return fit(weight_model)
+
+
 @pytest.mark.parametrize("weight_model", [*NAMES, *OWN], ids=str)
 def test_it_predicts_new_sites_with_weights_on_the_simplex(weight_model):
-    model, (targets, truth) = fit(weight_model), simulate(300, seed=1)
+    model, (targets, truth) = usual_fit(weight_model), simulate(300, seed=1)
     assert np.mean((model.predict(targets) - truth) ** 2) < truth.var(axis=0).mean() / 4
     weights = model.model_.predictor.weights(np.vstack([targets, [1e300, -1e300]]))
     assert weights.min() >= 0
@@ -42,6 +48,7 @@ def test_it_predicts_new_sites_with_weights_on_the_simplex(weight_model):
 @pytest.mark.parametrize(
     "weight_model", [name for name in NAMES if name not in ("dirichlet", "log_ratio")]
 )
+@pytest.mark.slow
 def test_a_flexible_model_finds_what_a_linear_one_cannot(weight_model):
     random = np.random.default_rng(0)
     x = random.uniform(-2, 2, (400, 1))
@@ -57,6 +64,7 @@ def test_a_flexible_model_finds_what_a_linear_one_cannot(weight_model):
 @pytest.mark.parametrize(
     "weight_model", ["kernel_dirichlet", "log_ratio", "kernel_log_ratio", "neural_network"]
 )
+@pytest.mark.slow
 def test_tuning_shrinks_covariates_that_are_noise(weight_model):
     noise = np.random.default_rng(5).normal(size=(260, 4))
     scatter = fit(weight_model, noise[:60]).predict(noise[60:]).var(axis=0).mean()
@@ -64,26 +72,29 @@ def test_tuning_shrinks_covariates_that_are_noise(weight_model):
 
 
 @pytest.mark.parametrize("weight_model", NAMES)
+@pytest.mark.slow
 def test_units_order_and_repeated_covariates_change_nothing(weight_model):
     random = np.random.default_rng(0)
     sites, points = random.permutation(60), random.permutation(12)
     changed = np.column_stack([W * [1e6, 1e-5] + 3, W[:, 0], np.ones(60)])
     model = fit(weight_model, changed[sites], 1e-5 * F[sites][:, points])
     assert_allclose(
-        1e5 * model.predict(changed), fit(weight_model).predict(W)[:, points], atol=1e-6
+        1e5 * model.predict(changed), usual_fit(weight_model).predict(W)[:, points], atol=1e-6
     )
 
 
 @pytest.mark.parametrize("weight_model", NAMES)
 @pytest.mark.parametrize("shape", [(2, 1), (3, 2), (6, 9), (12, 0)])
+@pytest.mark.slow
 def test_few_sites_and_any_number_of_covariates_give_a_finite_answer(weight_model, shape):
     covariates = np.random.default_rng(0).normal(size=shape)
     assert np.isfinite(fit(weight_model, covariates, F[: shape[0]]).predict(covariates)).all()
 
 
 @pytest.mark.parametrize("weight_model", NAMES)
+@pytest.mark.slow
 def test_it_is_stored_as_plain_arrays(weight_model):
-    model = fit(weight_model)
+    model = usual_fit(weight_model)
     assert_array_equal(load_model(dump_model(model.model_)).rule.predict(W), model.predict(W))
 
 

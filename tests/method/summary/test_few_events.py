@@ -53,6 +53,7 @@ def test_a_rate_without_events_takes_its_exposure_from_the_other_arm_or_is_unbou
 
 
 @pytest.mark.parametrize("expected", [(0.7, 0.7), (2.5, 0.3), (4, 12)])
+@pytest.mark.study
 def test_intervals_hold_a_rare_risk_and_its_difference(expected):
     random, risks, covered = np.random.default_rng(0), np.array(expected) / SITES / ARM, []
     for events in random.binomial(ARM, risks, (100, SITES, 2)):

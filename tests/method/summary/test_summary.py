@@ -77,6 +77,7 @@ def test_sites_without_events_do_not_pull_a_rare_risk_down():
     assert found.warnings == []
 
 
+@pytest.mark.study
 def test_the_interval_counts_the_error_of_gaps_that_few_sites_filled():
     weights, covered = np.where(RARE, 0.4 / 3, 0.6 / 9), []
     for seed in range(150):
