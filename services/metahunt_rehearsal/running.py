@@ -210,7 +210,7 @@ def run(inputs: Inputs, jobs: int, progress: OnProgress) -> Rehearsal:
 def _compared(
     fit: Fit, found: Findings, files: dict[str, Path]
 ) -> tuple[Fit, Section, list[Notice]]:
-    """Return the fit as the report shows it, its section on what federating costs, and all warnings."""
+    """Return the fit as the report shows it, its section on the pooled rows, and all warnings."""
     fit = fit.with_labels({site.name: site.label for site in found.sites})
     compared = found.compared
     done = attempt(
