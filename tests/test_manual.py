@@ -24,13 +24,26 @@ def in_a_shell(script, folder):
     return finish(["sh", "-ec", script], cwd=folder, env=os.environ | {"PATH": path})
 
 
-def test_every_error_code_is_documented_and_no_other():
+def source():
     packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
     folders = packages["targets"]["wheel"]["packages"]
-    source = "".join(p.read_text("utf-8") for name in folders for p in (ROOT / name).rglob("*.py"))
-    documented = re.findall(r"^\| `(\w+)`", (ROOT / "docs/errors.md").read_text(), re.MULTILINE)
-    raised = re.findall(r'(?<!Noted\()\bcode ?= ?"(\w+)"', source)  # a stored notice is no error
-    assert sorted(set(raised)) == documented
+    return "".join(p.read_text("utf-8") for name in folders for p in (ROOT / name).rglob("*.py"))
+
+
+def documented(section):
+    text = (ROOT / "docs/errors.md").read_text("utf-8").split("\n## ")[section]
+    first_cells = re.findall(r"^\| (`.*?`) \|", text, re.MULTILINE)
+    return re.findall(r"`(\w+)`", " ".join(first_cells))
+
+
+def test_every_error_code_is_documented_and_no_other():
+    raised = re.findall(r'(?<!Noted\()\bcode ?= ?"(\w+)"', source())  # a stored notice is no error
+    assert sorted(set(raised)) == documented(1)
+
+
+def test_every_notices_code_is_documented_once_and_no_other():
+    given = re.findall(r'\b(?:Notice|Doubt|SiteNotice)\(\s*"(\w+)"', source())
+    assert sorted(set(given)) == sorted(documented(2))
 
 
 def test_every_link_in_the_manual_leads_somewhere():
@@ -79,8 +92,8 @@ def test_the_readmes_walk_through_ends_in_a_prediction(tmp_path):
     (script,) = [block for block in blocks("README.md", "sh") if "analysis publish" in block]
     with coordinator_process(tmp_path / "out/hub", free_port()) as (url, _):
         printed = in_a_shell(script.replace("http://127.0.0.1:8000", url), tmp_path)
-    _, estimate, lower, upper = map(float, printed.splitlines()[-1].split())
-    assert lower < estimate < upper
+    estimate, *ends = map(float, re.findall(r"[+-][\d.]+", printed.splitlines()[-1]))
+    assert max(ends[0], ends[2]) < estimate < min(ends[1], ends[3])  # within both intervals
 
 
 def test_the_tutorial_shows_the_example_that_it_runs():
@@ -93,11 +106,7 @@ def test_the_tutorial_shows_the_example_that_it_runs():
 def test_the_tutorials_commands_print_what_it_shows(stroke, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / "ist.csv").symlink_to(stroke / "ist.csv")
-    serve = "metahunt coordinator serve --home trial/rehearsal/coordinator\n"
-    before, after = "".join(blocks("docs/tutorial.md", "sh")).split(serve)
-    printed = in_a_shell(before, tmp_path)
-    with coordinator_process(tmp_path / "trial/rehearsal/coordinator", free_port()) as (url, _):
-        printed += in_a_shell(after.replace("http://127.0.0.1:8000", url), tmp_path)
+    printed = in_a_shell("".join(blocks("docs/tutorial.md", "sh")), tmp_path)
 
     def parsed(line):
         number = r"-?\d*\.\d+"

@@ -94,7 +94,8 @@ class Home:
         path = self.path / "home.json"
         if not self.is_enrolled:
             raise InputError(
-                f"{self.path} is not an enrolled site's home. Check the folder, or enrol first.",
+                f"{self.path} is not an enrolled site's home. Check the folder, or first run "
+                "`metahunt site enrol`.",
                 code="not_enrolled",
                 mended_by_home=1,
             )

@@ -1,9 +1,11 @@
 """The same questions through Python, REST, the commands, the pages and every download."""
 
+import csv
 import html
 import io
 import json
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -93,7 +95,15 @@ def link(page, words):
 
 
 def table(text):
-    return pd.read_csv(io.StringIO(text.lstrip("\ufeff")), float_precision="round_trip")
+    """Python's own `float` gives back the very numbers that were written."""
+
+    def typed(cell):
+        with suppress(ValueError):
+            return float(cell or "nan")
+        return cell
+
+    heads, *rows = csv.reader(io.StringIO(text.lstrip("\ufeff")))
+    return pd.DataFrame([list(map(typed, row)) for row in rows], columns=heads)
 
 
 @pytest.mark.parametrize("arm", ["low", "high"])

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.site_answers import published
-from metahunt.answers.differences import Without, sway_sentence
-from metahunt.answers.placing import once_for_all
-from metahunt.answers.quantity import MINUS, Finding, Quantity
-from metahunt.answers.terms import Terms, fine_print, question_sentence
+from metahunt.answers.sections.differences import Without, sway_sentence
+from metahunt.answers.words.placing import once_for_all
+from metahunt.answers.words.quantity import MINUS, Finding, Quantity
+from metahunt.answers.words.terms import Terms, fine_print, question_sentence
 from metahunt.populations.on_the_grid import drawn_grid_warnings
 from metahunt.protocol import api
 from metahunt.protocol.analysis.question import Question

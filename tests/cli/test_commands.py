@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import pytest
@@ -66,9 +67,15 @@ def test_targets_and_weights_come_from_flags_or_files(metahunt, hub, tmp_path):
 def test_pointwise_predictions_follow_the_grid_and_say_when_they_are_unbounded(metahunt):
     metahunt("analysis fit recovery")
     printed = metahunt(f"analysis predict recovery {TARGET_FLAGS} --pointwise")
-    table = [line.split() for line in printed.out.splitlines()]
-    assert table[0] == ["target", "age", "sex", "estimate", "lower", "upper"]
-    assert table[8][:3] + table[8][4:] == ["1", "80", "male", "unbounded", "unbounded"]
+    table = [re.split(" {2,}", line) for line in printed.out.splitlines()]
+    assert table[0] == [
+        "new site",
+        "age",
+        "sex",
+        "Effect on the mean score",
+        "95% interval: own study",
+    ]
+    assert table[8][:3] + table[8][4:] == ["Target", "80", "male", "unbounded"]
     assert "needs 19 sites" in printed.err
     assert metahunt("analysis grid recovery").out.splitlines()[::8] == ["age,sex", "80.0,male"]
 

@@ -68,7 +68,7 @@ def test_the_summary_command_prints_the_plain_mean_of_sites_without_curves(metah
     connected = f"--url {hub.url} --token {hub.token}"
     printed = metahunt(f"analysis summary recovery --sites --alpha 0.1 {connected}").out
     mean = np.mean([site_content(number)["values"] for number in range(6)])
-    assert f"from 6 sites: {mean:.4g} (90% confidence interval" in printed
+    assert f"from 6 sites: {mean:+.4f} (90% confidence interval" in printed
     assert (printed.count("\nsite-0"), "tau" in printed) == (6, False)
     assert len(metahunt(f"analysis summary recovery --pointwise {connected}").out.splitlines()) == 9
     target = "--covariate setting=rural --covariate beds=120 --covariate mean_age=52"

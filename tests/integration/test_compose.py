@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -101,8 +102,8 @@ def test_the_federation_enrols_submits_and_fits_by_itself_and_starts_again(tmp_p
         first, second = as_processes(tmp_path, request.getfixturevalue("postgres_url"))
     assert first[1] == second[1] == [(site, 1) for site in SITES]
     line = first[0].splitlines()[-1]
-    _, estimate, lower, upper = map(float, line.split())
-    assert lower < estimate < upper
+    estimate, *ends = map(float, re.findall(r"[+-][\d.]+", line))
+    assert max(ends[0], ends[2]) < estimate < min(ends[1], ends[3])  # within both intervals
     assert second[0].splitlines()[-1] == line
 
 

@@ -105,7 +105,8 @@ def test_an_old_client_drives_a_new_coordinator(old, hub, tmp_path):
     hub.populate(7)
     settings = {"env": environment(url=hub.url, token=hub.token), "cwd": tmp_path}
     found = json.loads(old.script(CLIENT, json.dumps([analysis(), TARGET]), **settings))
-    assert found.pop("curve") == hub.client.predict("recovery", TARGET, 0.2).model_dump()
+    today = hub.client.predict("recovery", TARGET, 0.2)
+    assert found.pop("curve") == today.model_dump(exclude={"predictions": {0: {"notices"}}})
     assert found == {
         "analyses": ["recovery", "second"],
         "sites": [7, 7, 7],

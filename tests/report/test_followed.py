@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from metahunt.answers.follow_up import FollowUp, follow_up
+from metahunt.answers.sections.follow_up import FollowUp, follow_up
 from metahunt.errors import InputError
 from metahunt.populations.strata import Strata
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from metahunt.answers import differences, headline, left_out
 from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import attempt
 from metahunt.answers.results import Results
+from metahunt.answers.sections import differences, headline, left_out
 from metahunt.errors import InputError
 from metahunt.protocol import api
 from metahunt.report.figures.gallery import Figures

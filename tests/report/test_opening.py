@@ -10,11 +10,11 @@ import pytest
 
 from metahunt.answers import queries
 from metahunt.answers.fit import Fit, Origin
-from metahunt.answers.headline import answer
-from metahunt.answers.placing import about
 from metahunt.answers.results import Results
+from metahunt.answers.sections.headline import answer
 from metahunt.answers.subject import Subject
-from metahunt.answers.terms import Terms
+from metahunt.answers.words.placing import about
+from metahunt.answers.words.terms import Terms
 from metahunt.method.sites.checks import check_sites
 from metahunt.populations.strata import Strata
 from metahunt.protocol import api

@@ -7,11 +7,11 @@ import pytest
 
 from metahunt.answers import queries
 from metahunt.answers.fit import Fit, Origin
-from metahunt.answers.left_out import assess, verdict
-from metahunt.answers.methods import methods
-from metahunt.answers.quantity import Quantity
 from metahunt.answers.results import Results
-from metahunt.answers.wording import figure, functional_name
+from metahunt.answers.sections.left_out import assess, verdict
+from metahunt.answers.words.methods import methods
+from metahunt.answers.words.quantity import Quantity
+from metahunt.answers.words.wording import figure, functional_name
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.method.sites.checks import check_sites

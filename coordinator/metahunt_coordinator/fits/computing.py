@@ -18,7 +18,6 @@ from metahunt.method.sites.covariates import with_levels
 from metahunt.method.sites.threads import one_thread
 from metahunt.populations.describing import as_people, changed, described, pool_profiles
 from metahunt.populations.on_the_grid import balanced_weights, balances_the_grid, in_terms_of
-from metahunt.populations.stand_ins import link_of
 from metahunt.populations.strata import Strata
 from metahunt.protocol.analysis.covariates import check_covariates
 from metahunt.protocol.analysis.manifest import Manifest
@@ -109,7 +108,7 @@ def arrange(
         weights, coarse = balanced_weights(manifest, people, whose)
         sites, doubts = checked(weights), doubts + coarse
     if manifest.uncertainty and manifest.features and algorithm > 1:
-        sites, warnings = with_borrowed_shapes(strata, sites, link_of(manifest))
+        sites, warnings = with_borrowed_shapes(strata, sites, manifest.link)
     doubts += manifest.overlaps() + doubts_about(
         sites, names, strata, manifest, [own.profile for own in releases]
     )

@@ -13,7 +13,6 @@ from metahunt.answers.fit import Fit, Question
 from metahunt.errors import InputError
 from metahunt.method.model import Model
 from metahunt.populations.describing import as_people
-from metahunt.populations.stand_ins import link_of
 from metahunt.populations.strata import Strata
 from metahunt.protocol import api
 from metahunt.protocol.analysis.grid import count_terms
@@ -88,7 +87,7 @@ def _reviewed(manifest: Manifest, fit: Fit) -> _Reviewed:
         carrying = 1 / np.square(model.sites.grid_weights).sum() / len(sites.parts)
         is_poor = bool(sites.stand_ins and manifest.grid.drawn)
         is_poor &= len(manifest.features) > 2 and carrying < count_terms(manifest.features)
-    sites = with_borrowed_shapes(strata, sites, link_of(manifest))[0]
+    sites = with_borrowed_shapes(strata, sites, manifest.link)[0]
     doubts += doubts_about(sites, fit.names, strata, manifest)
     # Only its summaries are asked for, so it needs none of the old predictors.
     renewed = replace(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from metahunt.answers.wording import as_given
+from metahunt.answers.words.wording import as_given
 from metahunt.errors import InputError
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People

@@ -7,11 +7,11 @@ from types import SimpleNamespace
 from typing import Any
 
 from metahunt.answers.new_sites import numbered
-from metahunt.answers.placing import once_for_all
-from metahunt.answers.quantity import MINUS, Finding
 from metahunt.answers.results import Results, Targets
 from metahunt.answers.subject import Subject
-from metahunt.answers.wording import as_given, figure, p_value
+from metahunt.answers.words.placing import once_for_all
+from metahunt.answers.words.quantity import MINUS, Finding
+from metahunt.answers.words.wording import as_given, figure, p_value
 from metahunt.method.options import level
 from metahunt.populations.strata import Answered
 from metahunt.protocol.api import FitSummary, Query

@@ -8,7 +8,7 @@ from pathlib import Path
 from textwrap import fill
 from threading import Event
 
-from metahunt.answers.quantity import MINUS
+from metahunt.answers.words.quantity import MINUS
 from metahunt.errors import ConflictError, InputError
 from metahunt.report.parts.extra_sections import Section
 from metahunt.support.notices import Doubt

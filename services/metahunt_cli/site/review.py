@@ -101,7 +101,7 @@ def confirm(question: str, undone: str) -> None:
 
 def subject(manifest: "Manifest") -> str:
     """Use the pages' words. An analyst's label must not hide from the operator what is read."""
-    from metahunt.answers.terms import Terms
+    from metahunt.answers.words.terms import Terms
 
     terms, outcome, treatment = Terms.of(manifest), manifest.outcome, manifest.treatment
     what = f"the {terms.measure}" + f' (column "{outcome.column}")' * bool(outcome.label)

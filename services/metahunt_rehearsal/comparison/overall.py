@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.answers.follow_up import follow_up
+from metahunt.answers.sections.follow_up import follow_up
 from metahunt.client import Client
 from metahunt.populations.strata import Strata, answer_each
 from metahunt.protocol.analysis.manifest import Manifest

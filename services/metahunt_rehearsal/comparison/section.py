@@ -4,7 +4,7 @@ from typing import Any
 
 from metahunt.answers.fit import Fit
 from metahunt.answers.subject import Subject
-from metahunt.answers.wording import capitalised
+from metahunt.answers.words.wording import capitalised
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.report.parts.extra_sections import Section, Table

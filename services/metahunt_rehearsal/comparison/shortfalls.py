@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from metahunt.answers.subject import Subject
-from metahunt.answers.terms import Terms
+from metahunt.answers.words.terms import Terms
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.support.notices import Notice
 from metahunt_rehearsal.comparison.left_out import Cost, Errors

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.answers import baseline, queries
-from metahunt.answers.follow_up import FollowUp
+from metahunt.answers import queries
+from metahunt.answers.sections import baseline
+from metahunt.answers.sections.follow_up import FollowUp
 from metahunt.answers.subject import Subject
 from metahunt.method.intervals.conformal import Calibration
 from metahunt.method.model import Model

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Generic, Protocol, TypeVar
 
-from metahunt.answers.by_arm import ByArm, arranged
-from metahunt.answers.follow_up import FollowUp, leading
 from metahunt.answers.new_sites import Target, numbered, with_both_intervals
 from metahunt.answers.omissions import attempt
-from metahunt.answers.quantity import Finding
+from metahunt.answers.sections.by_arm import ByArm, arranged
+from metahunt.answers.sections.follow_up import FollowUp, leading
 from metahunt.answers.subject import Subject
+from metahunt.answers.words.quantity import Finding
 from metahunt.errors import InputError
 from metahunt.method.options import Scale, level
 from metahunt.populations.strata import Answered, answer_each, answer_for_each

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from metahunt.answers.quantity import Finding, Quantity
-from metahunt.answers.terms import Terms
-from metahunt.answers.wording import conditions, functional_name
+from metahunt.answers.words.quantity import Finding, Quantity
+from metahunt.answers.words.terms import Terms
+from metahunt.answers.words.wording import conditions, functional_name
 from metahunt.populations.named_points import Points
 from metahunt.populations.strata import Strata
 from metahunt.protocol.analysis.manifest import Manifest

@@ -8,10 +8,11 @@ from metahunt.support.notices import Notice
 from metahunt.target import building
 
 _OUT_OF_DATE = Notice(
-    "out_of_date", "The sites' answers have changed since this model's fit. A new fit would differ."
+    "model_out_of_date",
+    "The sites' answers have changed since this model's fit. A new fit would differ.",
 )
 _IN_DOUBT = Notice(
-    "fit_in_doubt",
+    "model_in_doubt",
     "There are doubts about this model's fit, and its summary gives them. They may call for a new "
     "fit, so ask the analyst before relying on it.",
 )

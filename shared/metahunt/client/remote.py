@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from metahunt.answers.follow_up import FollowUp, follow_up
 from metahunt.answers.results import Targets
+from metahunt.answers.sections.follow_up import FollowUp, follow_up
 from metahunt.answers.subject import Subject
 from metahunt.client.rest import Client
 from metahunt.protocol import api

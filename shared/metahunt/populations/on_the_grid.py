@@ -112,6 +112,8 @@ def balanced_weights(manifest: Manifest, people: People, whose: str) -> tuple[Ar
         if len(np.unique(column)) > 2:  # or the mean already fixes the spread
             seconds.append(_OF_SPREADS * (first**2 - (sd / unit) ** 2))
     even = np.full(len(manifest.grid), 1 / len(manifest.grid))
+    if not firsts:
+        return even, []
     weights = entropy_balance(even, np.transpose(firsts + seconds), _RIDGE)
     shifts = np.abs(np.array(firsts) @ weights)
     if coarse := dict.fromkeys(np.array(owners)[shifts > _COARSE_SHIFT].tolist()):

@@ -4,14 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.method.links import Link
 from metahunt.method.standins.layout import StandIns, Trait, draw_stand_ins
 from metahunt.method.standins.margins import Margin, beta_margin, margin_of, with_moments
 from metahunt.populations.describing import ends_of
 from metahunt.protocol.analysis.grid import USUAL_CURVES, determined_basis
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People, Spread, shape_steps
-from metahunt.protocol.analysis.question import Question
 
 _MOST_CURVE_NUMBERS = 200_000_000  # that a stored fit can hold
 _FAINTEST = 1e-9  # a level that the rounded counts miss may yet have people
@@ -36,16 +34,7 @@ def stand_ins_for(manifest: Manifest, people: People, n_sites: int) -> StandIns 
     each = n_sites * USUAL_CURVES * len(manifest.grid) // len(points)
     room = _MOST_CURVE_NUMBERS // each - len(points)
     margins = moved(traits, even, people)
-    return draw_stand_ins(traits, basis, link_of(manifest), margins, points, room)
-
-
-def link_of(question: Question) -> Link:
-    """Return the scale on which the features' effects add up."""
-    if question.estimand == "cate":
-        return "identity"
-    if question.outcome.exposure:
-        return "log"
-    return "logit" if question.outcome.is_binary else "identity"
+    return draw_stand_ins(traits, basis, manifest.link, margins, points, room)
 
 
 def moved(traits: Sequence[Trait], usual: Sequence[Margin], people: People | None) -> list[Margin]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from metahunt.answers.wording import as_given, listed
+from metahunt.answers.words.wording import as_given, listed
 from metahunt.protocol.analysis.feature import source_columns, source_places
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.question import Covariate, Feature

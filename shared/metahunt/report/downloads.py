@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from metahunt.answers.fit import Fit
-from metahunt.answers.left_out import Scores
 from metahunt.answers.new_sites import Target
-from metahunt.answers.quantity import Quantity
 from metahunt.answers.results import Results
+from metahunt.answers.sections.left_out import Scores
+from metahunt.answers.words.quantity import Quantity
 from metahunt.populations.strata import answer_each
 
 

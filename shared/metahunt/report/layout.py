@@ -7,8 +7,9 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from metahunt.answers import headline, methods, people, placing, terms, wording
 from metahunt.answers.omissions import Omitted, attempt
+from metahunt.answers.sections import headline, people
+from metahunt.answers.words import methods, placing, terms, wording
 from metahunt.method.options import level
 from metahunt.support.text import counted
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from metahunt.answers.differences import Differences, each_difference
 from metahunt.answers.fit import Fit
-from metahunt.answers.headline import answer
-from metahunt.answers.left_out import checks
 from metahunt.answers.new_sites import Target
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.answers.results import Results
+from metahunt.answers.sections.differences import Differences, each_difference
+from metahunt.answers.sections.headline import answer
+from metahunt.answers.sections.left_out import checks
 from metahunt.method.intervals.conformal import check_has_curves, check_interval
 from metahunt.report.layout import standalone
 from metahunt.report.parts.by_arm import answer_panels

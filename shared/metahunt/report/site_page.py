@@ -8,9 +8,9 @@ import numpy as np
 
 from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import attempt
-from metahunt.answers.quantity import Finding
 from metahunt.answers.results import Results
 from metahunt.answers.target_models import site_models
+from metahunt.answers.words.quantity import Finding
 from metahunt.method import links
 from metahunt.method.options import level
 from metahunt.method.sites.checks import Sites

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 from metahunt.errors import MetaHuntWarning
-from metahunt.support.text import DOUBT
+
+_DOUBT = "Check this: "
 
 
 class Notice(str):
@@ -41,11 +42,11 @@ class Doubt(Notice):
     """A file can be read, but may be misread. An unattended agent holds its release."""
 
     def __new__(cls, code: str, finding: str) -> Self:
-        return cls.verbatim(code, DOUBT + finding)
+        return cls.verbatim(code, _DOUBT + finding)
 
     @property
     def finding(self) -> str:
-        return self.removeprefix(DOUBT)
+        return self.removeprefix(_DOUBT)
 
 
 def doubts_among(notices: Iterable[Notice]) -> list[Doubt]:

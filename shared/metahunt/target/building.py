@@ -13,7 +13,7 @@ from metahunt.method.measuring.estimates import FEWEST_SITES
 from metahunt.method.measuring.measures import weights_on
 from metahunt.method.model import Model, Rule
 from metahunt.method.sites.checks import Sites
-from metahunt.populations.stand_ins import link_of, moved
+from metahunt.populations.stand_ins import moved
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People
 from metahunt.protocol.analysis.question import Question
@@ -88,7 +88,7 @@ def _built(
     target_weights: Any = None,
     population: People | None = None,
 ) -> tuple[ModelDocument, list[list[Stratum]]]:
-    sites, link = found.model.sites, link_of(manifest)
+    sites, link = found.model.sites, manifest.link
     points = sites.stand_ins.points if sites.stand_ins else manifest.feature_points()
     n_times = len(manifest.outcome.times or [None])
     places = np.arange(len(sites.support)).reshape(len(points), -1, n_times)

@@ -86,7 +86,7 @@ def test_the_largest_grid_and_request_are_served_and_larger_ones_are_not(hub):
 
 
 def test_an_answer_is_bounded_too(hub, monkeypatch):
-    monkeypatch.setattr("metahunt_coordinator.answers.predictions.MOST_VALUES", 80)
+    monkeypatch.setattr("metahunt_coordinator.answers.MOST_VALUES", 80)
     request = {"targets": [TARGET] * 11}
     assert_problem(post(hub, PREDICTIONS, json.dumps(request)), 413, "too_large", "hold 10 targets")
     assert post(hub, PREDICTIONS, json.dumps(request | {"functional": "mean"})).status_code == 200

@@ -19,12 +19,13 @@ def turns(monkeypatch):
     """Each site is left out only once the test has released a turn for it."""
     allowed = Semaphore(0)
 
-    def held(work, items, _):
-        for item in items:
-            assert allowed.acquire(timeout=120)
-            yield work(item)
+    def held(*given):
+        assert allowed.acquire(timeout=120)
+        return refit(*given)
 
-    monkeypatch.setattr(refitted, "in_order", held)
+    refit = refitted.Refit.__call__
+    monkeypatch.setattr(refitted.Refit, "__call__", held)
+    monkeypatch.setattr(refitted, "SECONDS_FOR_A_PROCESS", float("inf"))
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_WRITES", 0)
     yield allowed
     allowed.release(100)

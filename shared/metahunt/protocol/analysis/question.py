@@ -120,7 +120,7 @@ class Question(Closed):
     @property
     def bounds(self) -> tuple[float, float] | None:
         """Where a site's function must lie: the outcome's range, or ± its width for an effect."""
-        if self.outcome.exposure:
+        if self.outcome.kind == "rate":
             return None if self.estimand == "cate" else (0.0, LARGEST_NUMBER)
         if self.outcome.ends is None or self.estimand != "cate":
             return self.outcome.ends
@@ -170,13 +170,15 @@ class Question(Closed):
     @property
     def quantity(self) -> str:
         """Say what the function's values are, as on an axis."""
-        outcome = self.outcome
-        name = outcome.label or outcome.column
+        name, kind = self.outcome.label or self.outcome.column, self.outcome.kind
         if self.estimand == "cate":
-            return f"Effect on {'the rate of ' * bool(outcome.exposure)}{name}"
-        if outcome.exposure:
-            return f"Rate of {name}"
-        return f"Risk of {name}" if outcome.is_binary else f"Mean {name}"
+            return f"Effect on {'the rate of ' * (kind == 'rate')}{name}"
+        return {"mean": "Mean ", "rate": "Rate of "}.get(kind, "Risk of ") + name
+
+    @property
+    def link(self) -> Literal["identity", "logit", "log"]:
+        """The scale on which the features' effects add up."""
+        return "identity" if self.estimand == "cate" else self.outcome.link
 
     @property
     def target_covariates(self) -> dict[str, Covariate]:

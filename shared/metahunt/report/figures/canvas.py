@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from metahunt.answers.quantity import MINUS, Quantity
+from metahunt.answers.words.quantity import MINUS, Quantity
 from metahunt.report.figures.margins import (
     LEGEND_ROW,
     TICK_SIZE,

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from metahunt.answers import queries
-from metahunt.answers.baseline import baseline_stratum, places_of, within
 from metahunt.answers.new_sites import numbered
-from metahunt.answers.quantity import Quantity
+from metahunt.answers.sections.baseline import baseline_stratum, places_of, within
 from metahunt.answers.subject import Subject
-from metahunt.answers.terms import Terms
-from metahunt.answers.wording import capitalised
+from metahunt.answers.words.quantity import Quantity
+from metahunt.answers.words.terms import Terms
+from metahunt.answers.words.wording import capitalised
 from metahunt.errors import InputError
 from metahunt.method.evaluation.from_folds import score_folds
 from metahunt.method.evaluation.refitted import Evaluation

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from metahunt.answers.quantity import Quantity
-from metahunt.answers.wording import capitalised
+from metahunt.answers.words.quantity import Quantity
+from metahunt.answers.words.wording import capitalised
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.answers.quantity import Quantity
-from metahunt.answers.wording import capitalised
+from metahunt.answers.words.quantity import Quantity
+from metahunt.answers.words.wording import capitalised
 from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.method.measuring.views import through
 from metahunt.method.model import Model

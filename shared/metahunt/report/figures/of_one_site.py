@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from metahunt.answers.quantity import Quantity
+from metahunt.answers.words.quantity import Quantity
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.answers.quantity import Quantity
-from metahunt.answers.wording import capitalised
+from metahunt.answers.words.quantity import Quantity
+from metahunt.answers.words.wording import capitalised
 from metahunt.report.figures.canvas import (
     BLUE,
     GREY,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metahunt.answers.quantity import Quantity
+from metahunt.answers.words.quantity import Quantity
 from metahunt.method.options import level
 from metahunt.report.figures.canvas import (
     BLUE,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.answers.by_arm import ByArm
 from metahunt.answers.fit import Fit
-from metahunt.answers.headline import Answer
 from metahunt.answers.results import Results
-from metahunt.answers.wording import as_given, capitalised
+from metahunt.answers.sections.by_arm import ByArm
+from metahunt.answers.sections.headline import Answer
+from metahunt.answers.words.wording import as_given, capitalised
 from metahunt.report.figures.of_arms import plot_contrasts, plot_risks
 from metahunt.report.parts.panels import Panel, drawn
 

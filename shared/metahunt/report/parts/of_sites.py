@@ -4,10 +4,10 @@ from functools import partial
 
 import pandas as pd
 
-from metahunt.answers.differences import Differences
 from metahunt.answers.fit import Fit
-from metahunt.answers.left_out import Explanation, Scores
-from metahunt.answers.quantity import Finding
+from metahunt.answers.sections.differences import Differences
+from metahunt.answers.sections.left_out import Explanation, Scores
+from metahunt.answers.words.quantity import Finding
 from metahunt.method.options import level
 from metahunt.report.figures.of_fit import plot_left_out
 from metahunt.report.figures.of_summary import is_funnel, plot_summary

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from metahunt.answers.by_arm import ByArm
 from metahunt.answers.fit import Fit
 from metahunt.answers.new_sites import Target
 from metahunt.answers.omissions import Omitted, attempt
-from metahunt.answers.placing import once_for_all
 from metahunt.answers.results import Results
+from metahunt.answers.sections.by_arm import ByArm
+from metahunt.answers.words.placing import once_for_all
 from metahunt.method.options import level
 from metahunt.protocol import api
 from metahunt.protocol.analysis.subgroups import NamedFunctional

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from metahunt.answers.wording import figure
+from metahunt.answers.words.wording import figure
 from metahunt.support.arrays import Array
 
 MINUS = "\N{MINUS SIGN}"

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from metahunt.answers import baseline
 from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import Omitted, attempt
-from metahunt.answers.quantity import Quantity
 from metahunt.answers.queries import functional_of, own_values
 from metahunt.answers.results import Results
-from metahunt.answers.wording import functional_name
+from metahunt.answers.sections import baseline
+from metahunt.answers.words.quantity import Quantity
+from metahunt.answers.words.wording import functional_name
 from metahunt.method.evaluation.from_folds import (
     explained_share,
     fold_alpha,

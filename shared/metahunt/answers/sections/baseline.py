@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from metahunt.answers.follow_up import FollowUp, follow_up
 from metahunt.answers.queries import pooled
+from metahunt.answers.sections.follow_up import FollowUp, follow_up
 from metahunt.answers.subject import Subject
 from metahunt.method.model import Model
 from metahunt.populations.named_points import stratum_among

@@ -7,9 +7,9 @@ from metahunt.answers import queries
 from metahunt.answers.fit import Fit
 from metahunt.answers.new_sites import with_both_intervals
 from metahunt.answers.omissions import Omitted, attempt
-from metahunt.answers.quantity import Finding
 from metahunt.answers.results import Results
-from metahunt.answers.wording import listed
+from metahunt.answers.words.quantity import Finding
+from metahunt.answers.words.wording import listed
 from metahunt.errors import InputError
 from metahunt.populations.strata import answer_each
 from metahunt.protocol import api

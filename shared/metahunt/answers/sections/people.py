@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metahunt.answers.fit import Fit
-from metahunt.answers.wording import capitalised, figure
+from metahunt.answers.words.wording import capitalised, figure
 
 
 @dataclass(frozen=True)

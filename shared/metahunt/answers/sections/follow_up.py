@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from metahunt.answers.wording import as_given
+from metahunt.answers.words.wording import as_given
 from metahunt.populations.strata import Strata, answer_each
 from metahunt.protocol.analysis.subgroups import GridFunctional
 from metahunt.support.arrays import Array

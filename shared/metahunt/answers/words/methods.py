@@ -1,7 +1,7 @@
 """The methods and assumptions of a report, made from what was actually asked and done."""
 
 from metahunt.answers.fit import Fit
-from metahunt.answers.wording import as_given, figure, listed
+from metahunt.answers.words.wording import as_given, figure, listed
 from metahunt.method.options import IntervalOptions, level
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.scalars import LARGEST_NUMBER

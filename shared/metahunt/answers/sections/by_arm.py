@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from metahunt.answers.follow_up import FollowUp
-from metahunt.answers.quantity import Finding, Quantity
+from metahunt.answers.sections.follow_up import FollowUp
 from metahunt.answers.subject import Subject
+from metahunt.answers.words.quantity import Finding, Quantity
 from metahunt.populations.strata import Answered
 from metahunt.support.notices import Notice
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from metahunt.answers.wording import as_given, capitalised, condition, conditions, listed
+from metahunt.answers.words.wording import as_given, capitalised, condition, conditions, listed
 from metahunt.protocol.analysis.outcome import Outcome, Treatment
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.scalars import Between

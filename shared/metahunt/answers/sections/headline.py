@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metahunt.answers.by_arm import ByArm
 from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import Omitted, attempt
-from metahunt.answers.placing import about
-from metahunt.answers.quantity import Finding
 from metahunt.answers.results import Results
+from metahunt.answers.sections.by_arm import ByArm
 from metahunt.answers.subject import Subject
-from metahunt.answers.wording import capitalised, listed
+from metahunt.answers.words.placing import about
+from metahunt.answers.words.quantity import Finding
+from metahunt.answers.words.wording import capitalised, listed
 from metahunt.protocol import api
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted

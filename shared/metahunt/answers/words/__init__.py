@@ -1,0 +1,1 @@
+"""How numbers, names and the method are written for people."""
