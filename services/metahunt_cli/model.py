@@ -1,7 +1,9 @@
 """metahunt model ...: using a target model, on this machine alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -147,7 +149,7 @@ def validate(
         show_json(facts | {"measures": measures, "notices": as_records(found.notes)})
     else:
         show(repr(found).partition("\n")[0])
-        _show_measures(header, records)
+        _show_measures(model, header, records)
     if plot:
         save_plot(found.figure, plot)
 
@@ -159,22 +161,31 @@ def _load(file: Path) -> "TargetModel":
     return model
 
 
-def _show_measures(header: list[str], records: list[list[Any]]) -> None:
+def _show_measures(model: "TargetModel", header: list[str], records: list[list[Any]]) -> None:
     """Set each predicted figure beside the observed one, and list the other measures below."""
+    from metahunt.answers.words.quantity import MINUS, Quantity
+    from metahunt.answers.words.terms import Terms
     from metahunt.target.validation import COMPARISONS
 
     about = {measure: of for of, measures in COMPARISONS.items() for measure in measures}
     compared: dict[tuple[Any, ...], list[str]] = {}
-    others = []
+    others, terms = [], Terms.of(model.document.question)
     for *keys, measure, estimate, lower, upper in records:
-        number = "" if estimate is None else f"{estimate:.3g}"
-        number += "" if None in (lower, upper) else f" ({lower:.3g} to {upper:.3g})"
+        keys = [terms.arms.get(key, key) for key in keys]
+        write: Callable[[float], str] = "{:.3g}".format
+        if terms.kind == "risk" and measure in about:
+            is_risk = measure in COMPARISONS["level"][:2]
+            own = Quantity("", "value" if is_risk else "difference", in_percent=True)
+            write = partial(lambda own, value: own.write(value).replace(MINUS, "-"), own)
+        number = "" if estimate is None else write(estimate)
+        number += "" if None in (lower, upper) else f" ({write(lower)} to {write(upper)})"
         if measure in about:
             compared.setdefault((*keys, about[measure]), []).append(number)
         else:
             others.append([*keys, measure, number])
     rows = ([*keys, *numbers] for keys, numbers in compared.items())
-    show(table([*header[:-4], "of", *COMPARISONS["level"]], rows))
+    *heads, gap = COMPARISONS["level"]
+    show(table([*header[:-4], "of", *heads, gap + " (points)" * (terms.kind == "risk")], rows))
     if others:
         show("\n" + table([*header[:-4], "measure", "estimate"], others))
         say("A slope of 1 is right. Below 1 predictions are too spread out, and above 1 too flat.")

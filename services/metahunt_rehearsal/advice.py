@@ -55,7 +55,7 @@ def doubts_at(sites: Sequence[Site], rows: Sequence[Rows]) -> list[Notice]:
         Notice(
             found[0][1].code,
             f"Check the data of {some_sites([site.label for site, _ in found])}. Their reviews "
-            f"would open with a note, as on sites/{found[0][0].name}/{found[0][1].finding}",
+            f"would open with a note like this one. sites/{found[0][0].name}/{found[0][1].finding}",
         )
         for found in alike.values()
     ]

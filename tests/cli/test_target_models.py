@@ -110,7 +110,7 @@ def test_the_commands_predict_update_and_validate_with_no_server(hub, metahunt, 
     assert json.loads(checked.out)["notices"][0]["code"] == "rows_reused"
     shown = metahunt("model validate model.json --config site.toml").out
     assert "calibration slope" in shown
-    assert re.search(r"^level +[\d.]+ +[\d.]+ \(.*\) +[\d.]+ \(.*\)$", shown, re.MULTILINE)
+    assert re.search(r"^level +[\d.]+% +[\d.]+% \(.*\) +\+[\d.]+ \(.*\)$", shown, re.MULTILINE)
     assert (
         "was kept" in metahunt("model predict model.json --config site.toml --out rows.csv", 1).err
     )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from metahunt import TargetModel
+from metahunt_coordinator.audit.verification import recomputation
 from metahunt_coordinator.audit.verification.bundle import verify
 from metahunt_coordinator.audit.verification.evidence import read_evidence
 from metahunt_site import status
@@ -53,3 +54,11 @@ def test_a_model_gives_its_old_predictions(file, answers):
 def test_an_updated_model_still_knows_its_rows():
     with pytest.warns(UserWarning, match="count twice"):
         TargetModel.load(STORED / "updated-model.json").update(patients(50, 77))
+
+
+@pytest.mark.parametrize(("difference", "passes"), [(0.02, True), (0.2, False)])
+def test_the_processor_excuses_only_a_small_difference(monkeypatch, difference, passes):
+    monkeypatch.setattr(recomputation, "model_difference", lambda *_: difference)
+    verdict = verify(Path(__file__).parent / "format-2/bundle.zip")
+    assert (verdict.passed, verdict.recomputed) == (passes, not passes)
+    assert any("processor" in own for own in verdict.unproven) == passes
