@@ -37,9 +37,8 @@ class Lines(logging.Formatter):
 def log_to_standard_error(settings: Settings) -> None:
     wanted = settings.log_format
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(
-        Lines(as_json=wanted == "json" or (wanted == "auto" and not sys.stderr.isatty()))
-    )
+    as_json = wanted == "json" or (wanted == "auto" and not sys.stderr.isatty())
+    handler.setFormatter(Lines(as_json=as_json))
     logging.basicConfig(handlers=[handler])
     logging.getLogger("metahunt_coordinator").setLevel(logging.INFO)
     logging.captureWarnings(True)

@@ -116,9 +116,8 @@ def _prepared(
             token_file = write_admin_token(coordinator, replace=False)
         server = uvicorn.Server(_configuration(coordinator))
         with _listen(host, port) as listener:
-            scheme, shown = "https" if settings.tls_cert else "http", host
-            if ":" in host:
-                shown = f"[{host}]"
+            scheme = "https" if settings.tls_cert else "http"
+            shown = f"[{host}]" if ":" in host else host
             url = f"{scheme}://{shown}:{listener.getsockname()[1]}{settings.path_prefix}"
             yield server, listener, Address(url, token_file, coordinator.fingerprint)
 

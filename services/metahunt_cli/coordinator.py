@@ -103,12 +103,11 @@ def restore(
 
     with waiting("Restoring"):
         contents = backups.restore(home, read_settings(), file)
-    show_result(
-        as_json,
-        asdict(contents),
+    sentence = (
         f"Restored up to entry {contents.log_index} of the audit log. Sites must send again "
-        "what they sent after the backup, and you must repeat any later revocation.",
+        "what they sent after the backup, and you must repeat any later revocation."
     )
+    show_result(as_json, asdict(contents), sentence)
 
 
 @command(app, "coordinator admin-token --home hub")

@@ -6,7 +6,7 @@ from datetime import datetime
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
-from sqlalchemy import func, select
+from sqlalchemy import ColumnElement, func, select
 
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.store import log
@@ -51,28 +51,23 @@ class _Stored(Collector):
         )
 
     def _read(self) -> tuple[list[GaugeMetricFamily], datetime | None]:
-        counts = {
-            "sites": ("Enrolled and not revoked.", select(Site).where(Site.revoked_at.is_(None))),
-            "analyses": ("Published.", select(Publication)),
-            "submissions": (
-                "Current.",
-                select(Submission).where(Submission.standing == Standing.CURRENT),
-            ),
-        }
+        current = Submission.standing == Standing.CURRENT
         with self._coordinator.db.reading() as session:
-            gauges = [
-                GaugeMetricFamily(
-                    f"metahunt_{name}",
-                    meaning,
-                    session.scalars(select(func.count()).select_from(rows.subquery())).one(),
-                )
-                for name, (meaning, rows) in counts.items()
-            ]
-            entries, _ = log.last(session)
-            gauges.append(GaugeMetricFamily("metahunt_audit_entries", "In the log.", entries))
+
+            def count(table: type, *conditions: ColumnElement[bool]) -> int:
+                return session.scalars(
+                    select(func.count()).select_from(table).where(*conditions)
+                ).one()
+
+            totals = {
+                "sites": ("Enrolled and not revoked.", count(Site, Site.revoked_at.is_(None))),
+                "analyses": ("Published.", count(Publication)),
+                "submissions": ("Current.", count(Submission, current)),
+                "audit_entries": ("In the log.", log.last(session)[0]),
+            }
+            gauges = [GaugeMetricFamily(f"metahunt_{name}", *own) for name, own in totals.items()]
             gauges.append(fits := GaugeMetricFamily("metahunt_fits", "By state.", labels=["state"]))
             for state in ("queued", "running", "finished", "failed"):
-                count = session.scalars(select(func.count()).where(Fit.state == state)).one()
-                fits.add_metric([state], count)
+                fits.add_metric([state], count(Fit, Fit.state == state))
             oldest = select(func.min(Fit.requested_at)).where(Fit.state == "queued")
             return gauges, session.scalar(oldest)

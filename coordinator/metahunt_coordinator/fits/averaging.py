@@ -28,18 +28,11 @@ def over_stand_ins(
     )
     remedy = "Merge rare levels, or publish the analysis again with a larger grid."
     if len(names) - len(lacking) < min(FEWEST_SITES, len(names)):
-        return sites, [
-            Notice(
-                "undetermined_sites",
-                f"{cause}, so means are over grid points that may be unlike people. {remedy}",
-            )
-        ]
+        text = f"{cause}, so means are over grid points that may be unlike people. {remedy}"
+        return sites, [Notice("undetermined_sites", text)]
     if len(lacking):
-        doubts.append(
-            Notice(
-                "undetermined_sites", f"{cause}, so they do not count where that is so. {remedy}"
-            )
-        )
+        text = f"{cause}, so they do not count where that is so. {remedy}"
+        doubts.append(Notice("undetermined_sites", text))
     return carried.sites, doubts
 
 
@@ -52,13 +45,11 @@ def _kriging_doubts(carried: Carried, names: Sequence[str]) -> list[Notice]:
     error = np.sqrt(max(means.var(ddof=1), np.median(sites.variances[0])) / len(means))
     if slip <= error:
         return []
-    return [
-        Notice(
-            "rough_functions",
-            f"The functions of {called(np.flatnonzero(carried.slips), names)} are no sums of "
-            "smooth curves, as with trees or a site's own model, and few grid points lie where "
-            f"people are. Reading them between the points may move a mean by {slip:.2g}, which its "
-            "interval does not allow for. Have those sites use the learner auto, or publish "
-            "narrower ranges and a larger grid.",
-        )
-    ]
+    text = (
+        f"The functions of {called(np.flatnonzero(carried.slips), names)} are no sums of "
+        "smooth curves, as with trees or a site's own model, and few grid points lie where "
+        f"people are. Reading them between the points may move a mean by {slip:.2g}, which its "
+        "interval does not allow for. Have those sites use the learner auto, or publish "
+        "narrower ranges and a larger grid."
+    )
+    return [Notice("rough_functions", text)]

@@ -55,9 +55,9 @@ def with_borrowed_shapes(strata: Strata, sites: Sites, link: Link) -> tuple[Site
         found = replace(found, functions=found.filled_among(np.arange(len(functions))))
     if shapeless.max() >= NOTABLY_FLAT:
         return found, [_warning(strata, shapeless, "are understated by about as much")]
-    return found, [_warning(strata, flat, "rest on the other sites alone")] * bool(
-        flat.max() > _MOSTLY
-    )
+    if flat.max() > _MOSTLY:
+        return found, [_warning(strata, flat, "rest on the other sites alone")]
+    return found, []
 
 
 def _amounts(strata: Strata, sites: Sites, link: Link) -> tuple[Array, Array]:
@@ -72,10 +72,8 @@ def _amounts(strata: Strata, sites: Sites, link: Link) -> tuple[Array, Array]:
         is_later = stratum % n_times > 0
         step = own[:, part] - (own[:, sites.places[stratum - 1]] if is_later else 0)
         is_flat = np.fmax.reduce(step, axis=1) - np.fmin.reduce(step, axis=1) <= rounding
-        level = (
-            own_weights(np.isnan(own[:, part]), sites.grid_weights[part])
-            * np.nan_to_num(own[:, part])
-        ).sum(axis=1)
+        weights = own_weights(np.isnan(own[:, part]), sites.grid_weights[part])
+        level = (weights * np.nan_to_num(own[:, part])).sum(axis=1)
         has_values = sites.has_value[:, part].any(axis=1)
         amounts[:, stratum] = has_values * links.slope_at(link, level).clip(0)
         kept = amounts[:, stratum - 1] - lost[:, stratum - 1] if is_later else 0
@@ -90,10 +88,9 @@ def _warning(strata: Strata, shares: Array, consequence: str) -> Notice:
     pairs = zip(by_time[worst], strata.arms or [""], strict=True)
     by_arm = ", ".join(f"{share:.0%}" + f' in "{arm}"' * bool(arm) for share, arm in pairs)
     when = f", by the time {strata.times[worst]:g}" if strata.times else ""
+    more = " Do not take that for a difference in a treatment's effect." * bool(strata.arms)
     return Notice(
         "flat_releases",
         f"Sites with few events released them without regard to features: about {by_arm}{when}. "
-        f"Overall figures allow for that, but differences between subgroups {consequence}."
-        + " Do not take that for a difference in a treatment's effect."
-        * bool(strata.arms),
+        f"Overall figures allow for that, but differences between subgroups {consequence}.{more}",
     )

@@ -90,21 +90,17 @@ def _reviewed(manifest: Manifest, fit: Fit) -> _Reviewed:
     sites = with_borrowed_shapes(strata, sites, manifest.link)[0]
     doubts += doubts_about(sites, fit.names, strata, manifest)
     # Only its summaries are asked for, so it needs none of the old predictors.
-    renewed = replace(
-        model, sites=sites, held_out=[], predictor=replace(model.predictor, bases=None)
-    )
+    predictor = replace(model.predictor, bases=None)
+    renewed = replace(model, sites=sites, held_out=[], predictor=predictor)
     return _Reviewed(doubts, renewed, is_poor)
 
 
 def _would_move(
     manifest: Manifest, stored: Model, renewed: Model, functional: NamedFunctional
 ) -> bool:
-    asked = api.SummaryRequest(functional=functional)
+    asked, points = api.SummaryRequest(functional=functional), manifest.grid.points
     with suppress(InputError):
-        old, new = (
-            queries.pooled(own, asked, manifest.grid.points, ()) for own in (stored, renewed)
-        )
-        return bool(
-            np.any(np.abs(old.estimate - new.estimate) > _MOVED * (new.upper - new.lower) / 2)
-        )
+        old, new = (queries.pooled(own, asked, points, ()) for own in (stored, renewed))
+        slack = _MOVED * (new.upper - new.lower) / 2
+        return bool(np.any(np.abs(old.estimate - new.estimate) > slack))
     return False

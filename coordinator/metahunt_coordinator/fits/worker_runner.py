@@ -89,9 +89,8 @@ async def _rescue(app: "App", dead_after: float, alive_file: Path | None) -> Non
         for job in await app.job_manager.get_stalled_jobs(seconds_since_heartbeat=dead_after):
             with suppress(ConnectorException):  # another worker has just done the same
                 await app.job_manager.retry_job(job)
-                log.warning(
-                    "The worker of fit %s has died. It is queued again.", job.task_kwargs["fit_id"]
-                )
+                fit_id = job.task_kwargs["fit_id"]
+                log.warning("The worker of fit %s has died. It is queued again.", fit_id)
         if alive_file:
             with suppress(OSError):  # the health check then fails, which is report enough
                 alive_file.touch()

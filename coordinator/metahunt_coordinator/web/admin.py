@@ -68,13 +68,5 @@ def _sites_page(
     page = sites.list_sites(hub, Window(after, _ROWS), user)
     is_admin = user.role is Role.ADMIN
     unused = every(lambda window: invites.list_invites(hub, window, user)) if is_admin else []
-    form = {"problem": None, "typed": ""} | form
-    return render(
-        request,
-        "sites",
-        status,
-        page=page,
-        unused=unused,
-        n_active=sites.count_active(hub, user),
-        **form,
-    )
+    n_active, form = sites.count_active(hub, user), {"problem": None, "typed": ""} | form
+    return render(request, "sites", status, page=page, unused=unused, n_active=n_active, **form)

@@ -10,6 +10,8 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People
 from metahunt.protocol.api import Population
 
+_MOMENTS = {"mean": "Mean", "sd": "Standard deviation"}
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -39,10 +41,7 @@ def figures_asked(
             }
         else:
             moments = {part: as_given(own, 3) for part, own in known.numbers.get(name) or ()}
-            parts = {
-                "mean": ("Mean", moments.get("mean")),
-                "sd": ("Standard deviation", moments.get("sd")),
-            }
+            parts = {part: (words, moments.get(part)) for part, words in _MOMENTS.items()}
         for place, (part, (words, usual)) in enumerate(parts.items()):
             field = f"p.{number}.{place}"
             found.append(Figure(name, part, words, field, typed.get(field, "").strip(), usual))

@@ -23,15 +23,10 @@ def sites(connection: Connection, as_json: AsJson = False) -> None:
     """List the enrolled sites."""
     with connection.open() as client:
         enrolled = client.sites()
-    rows = [
-        (
-            s.name,
-            s.enrolled_at.date(),
-            s.key_fingerprint,
-            s.revoked_at.date() if s.revoked_at else "",
-        )
-        for s in enrolled
-    ]
+    rows = []
+    for site in enrolled:
+        revoked = site.revoked_at.date() if site.revoked_at else ""
+        rows.append((site.name, site.enrolled_at.date(), site.key_fingerprint, revoked))
     show_result(as_json, enrolled, table(["site", "enrolled", "key", "revoked"], rows))
 
 

@@ -154,14 +154,12 @@ def _write(
     issued: "IssuedInvites",
     message_for: Callable[["IssuedInvite"], str],
 ) -> None:
-    own_headings = (
-        f"{name} (listed)" if name.lower() in _COLUMNS else name for name in listed.headings
-    )
+    headings = (f"{own} (listed)" if own.lower() in _COLUMNS else own for own in listed.headings)
     rows = [
         (own.site, *listed.rows[own.site], own.code, own.expires_at.date(), message_for(own))
         for own in issued.invites
     ]
-    text = as_csv([(_COLUMNS[0], *own_headings, *_COLUMNS[1:]), *rows])
+    text = as_csv([(_COLUMNS[0], *headings, *_COLUMNS[1:]), *rows])
     try:  # Excel takes a file for UTF-8 only if it starts with the mark
         write_atomically(out, text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
     except InputError as error:

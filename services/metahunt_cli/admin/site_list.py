@@ -155,6 +155,5 @@ def _check(table: Table, names: list[str], lines: list[int]) -> None:
         advice += f' With --tidy-names, {example!r} becomes "{_tidied(example)}".'
     more = [f"  and {len(faults) - _FAULTS_SHOWN:,} more."] * (len(faults) > _FAULTS_SHOWN)
     opening = f"No invite was made. Correct these in {table.name}:"
-    raise InputError(
-        "\n".join([opening, *faults[:_FAULTS_SHOWN], *more, advice]), code="invalid_name"
-    )
+    text = "\n".join([opening, *faults[:_FAULTS_SHOWN], *more, advice])
+    raise InputError(text, code="invalid_name")

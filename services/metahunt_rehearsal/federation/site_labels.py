@@ -71,13 +71,11 @@ def doubts_about(table: Table, groups: Iterable[Group]) -> list[Notice]:
         for key, labels in alike.items()
         if key and len(labels) > 1
     ]
-    if table.is_code_page_guessed and not all(
-        own.isascii() for labels in alike.values() for own in labels
-    ):
+    is_ascii = all(own.isascii() for labels in alike.values() for own in labels)
+    if table.is_code_page_guessed and not is_ascii:
         remedy = "If the sites' labels look garbled, save it as UTF-8."
-        notes.append(
-            Notice("labels_may_be_garbled", f"{table.name} is in a legacy code page. {remedy}")
-        )
+        text = f"{table.name} is in a legacy code page. {remedy}"
+        notes.append(Notice("labels_may_be_garbled", text))
     return notes
 
 

@@ -116,17 +116,11 @@ def split_table(
     own = stated_in(table, groups, asked, recipe.decimal)
     dtypes = () if isinstance(source, Path) else source.dtypes.items()
     floats = {loose_key(str(name)) for name, dtype in dtypes if dtype.kind == "f"}
-    cells = {
-        name: _as_text(
-            column,
-            typed.get(name),
-            words.get(label_key(name), []),
-            decimal,
-            loose_key(name) in floats,
-        )
-        for name, column in table.cells.items()
-        if name in columns or name == site_column or name in table.noticed
-    }
+    cells = {}
+    for name, column in table.cells.items():
+        if name in columns or name == site_column or name in table.noticed:
+            known, is_float = words.get(label_key(name), []), loose_key(name) in floats
+            cells[name] = _as_text(column, typed.get(name), known, decimal, is_float)
     return Split(
         groups,
         [first | second for first, second in zip(listed, own, strict=True)],

@@ -28,11 +28,10 @@ def stated_in(
     found: list[Stated] = [{} for _ in groups]
     for name, column in table.read(specs, decimal).items():
         given = [np.unique((own := column[group.rows])[~np.isnan(own)]) for group in groups]
-        if varying := [group for group, own in zip(groups, given, strict=True) if len(own) > 1]:
+        pairs = list(zip(groups, given, strict=True))
+        if varying := [group for group, own in pairs if len(own) > 1]:
             raise _varies(table, name, specs[name], varying, column)
-        if lacking := [
-            group.label for group, own in zip(groups, given, strict=True) if not len(own)
-        ]:
+        if lacking := [group.label for group, own in pairs if not len(own)]:
             raise InputError(
                 f'{table.name} gives no "{name}" for {some_sites(lacking)}. Every site must state '
                 "it, so fill it in, or take the covariate out of the analysis.",

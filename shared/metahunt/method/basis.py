@@ -43,8 +43,9 @@ class Basis:
     @property
     def terms(self) -> Indices:
         """Number each spline's columns from 1. The constant and levels get 0; pairs come last."""
-        own = [(1 + np.arange(n)) * bool(span) for span, n in self._features]
-        paired = sum(self._straight(i) * self._straight(j) for i, j in self.pairs)
+        features = zip(self.spans, self.widths, strict=True)
+        own = [(1 + np.arange(n)) * bool(span) for span, n in features]
+        paired = sum(self._paired(*pair) for pair in self.pairs)
         return np.concatenate([[0], *own, np.full(paired, MOST_TERMS + 1)])
 
     @property
@@ -82,9 +83,8 @@ class Basis:
         weighted = columns.T * weights
         return np.asarray(np.linalg.solve(weighted @ columns + self.ridge(1e-8), weighted))
 
-    @property
-    def _features(self) -> list[tuple[tuple[float, float] | None, int]]:
-        return list(zip(self.spans, self.widths, strict=True))
+    def _paired(self, one: int, other: int) -> int:
+        return self._straight(one) * self._straight(other)
 
     def _straight(self, feature: int) -> int:
         return min(self.widths[feature], 1) if self.spans[feature] else self.widths[feature]
@@ -128,17 +128,11 @@ def with_interactions(basis: Basis, points: Array, values: Array, weights: Array
 
     spread = weights @ np.square(values - weights @ values / weights.sum()).sum(axis=1)
     columns = basis.columns(points)
-    left = weights @ np.square(columns @ (basis.project(columns, weights) @ values) - values).sum(
-        axis=1
-    )
-    if left <= 1e-6 * spread:
+    residuals = columns @ (basis.project(columns, weights) @ values) - values
+    if weights @ np.square(residuals).sum(axis=1) <= 1e-6 * spread:
         return basis
-    pairs = list(combinations(range(min(len(basis.widths), 12)), 2))
-    pairs = [
-        (i, j)
-        for i, j in pairs
-        if 0 < basis._straight(i) * basis._straight(j) <= _MOST_PAIR_COLUMNS
-    ]
+    every = combinations(range(min(len(basis.widths), 12)), 2)
+    pairs = [pair for pair in every if 0 < basis._paired(*pair) <= _MOST_PAIR_COLUMNS]
     least = error(basis)
     ranked = sorted(pairs, key=lambda pair: error(Basis(basis.spans, basis.widths, [pair])))
     for pair in ranked[:_MOST_PAIRS]:
@@ -157,9 +151,8 @@ def _powers(position: Array) -> Array:
     inside = position.clip(0, 1)[:, None]
     beyond, past = position[:, None] - inside, np.maximum(inside - np.r_[0, _KNOTS], 0)
     cubics = past * past * (past + 3 * beyond)
-    return np.hstack(
-        [np.ones_like(inside), position[:, None], inside * (inside + 2 * beyond), cubics]
-    )
+    square = inside * (inside + 2 * beyond)
+    return np.hstack([np.ones_like(inside), position[:, None], square, cubics])
 
 
 @cache

@@ -79,11 +79,8 @@ def fit_model(
         cv_error = cv_error or {len(trained.bases): sample.prediction_error(fits)}
 
     if calibration is not None and options.conformal != "split":
-        warnings.append(
-            Notice(
-                "calibration_ignored", 'calibration was ignored: it serves conformal="split" only.'
-            )
-        )
+        text = 'calibration was ignored: it serves conformal="split" only.'
+        warnings.append(Notice("calibration_ignored", text))
     if diagnose:
         warnings += fit_warnings(sites, sample, trained, selection, names)
     return Model(
@@ -140,26 +137,19 @@ def _completed(
     sites: Sites, sample: Sample, predictor: Predictor, guesswork: list[Guesswork] | None
 ) -> Predictor:
     """Add what a predictor takes from its own training sites, and from no held-out one."""
+    own = predictor.training
     if sites.errors is not None:
-        own = predictor.training
         functions = sites.filled_among(own)
         if guesswork:
             shares = site_weights(sample, own) / len(own)
             known = without_guesswork(functions, own, shares, guesswork)
-            means = shares @ known
-            known -= noise_in_the_means(sites, means, functions, shares)
-            functions = known
+            functions = known - noise_in_the_means(sites, shares @ known, functions, shares)
         predictor = replace(predictor, bases=predictor.mixing[:, own] @ functions)
-    return _with_spread(sample, predictor)
-
-
-def _with_spread(sample: Sample, predictor: Predictor) -> Predictor:
-    """Add the quantile regression, if one was asked for, from the predictor's own sites."""
-    if sample.options.quantile_alpha is None:
+    if (alpha := sample.options.quantile_alpha) is None:  # no quantile regression was asked for
         return predictor
-    covariates = predictor.scaling.apply(sample.covariates[predictor.training])
-    norms = sample.residual_norms(predictor, predictor.training)
-    return replace(predictor, spread=fit_spread(covariates, norms, sample.options.quantile_alpha))
+    covariates = predictor.scaling.apply(sample.covariates[own])
+    spread = fit_spread(covariates, sample.residual_norms(predictor, own), alpha)
+    return replace(predictor, spread=spread)
 
 
 def _precision(sites: Sites, training: Indices) -> Array:

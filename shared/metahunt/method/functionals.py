@@ -169,9 +169,8 @@ class Measure:
 
     @cached_property
     def _offset(self) -> float:
-        return float(np.sum(self._signs * self.offsets)) + (
-            self.tangent.offset if self.tangent else 0
-        )
+        of_tangent = self.tangent.offset if self.tangent else 0
+        return float(np.sum(self._signs * self.offsets)) + of_tangent
 
     @property
     def _signs(self) -> Array:
@@ -191,12 +190,8 @@ def measure(
     name_points = name_points or by_index
     sides, warnings = [], []
     if functional is None and not support.all():
-        warnings.append(
-            Notice(
-                "no_value_at_points",
-                f"There is no prediction {name_points(~support)}: no site has a value there.",
-            )
-        )
+        text = f"There is no prediction {name_points(~support)}: no site has a value there."
+        warnings.append(Notice("no_value_at_points", text))
     for what, side in _sides(functional, weights, support).items():
         if strata is not None and np.ptp(strata[side > 0]):
             raise InputError(

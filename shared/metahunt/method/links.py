@@ -26,9 +26,9 @@ def linear_at(link: Link, mean: Array) -> Array:
 
 def slope_at(link: Link, mean: Array) -> Array:
     """Return the mean's slope in the linear predictor, which is also its variance function."""
-    return (
-        np.ones_like(mean) if link == "identity" else mean * (1 - mean) if link == "logit" else mean
-    )
+    if link == "identity":
+        return np.ones_like(mean)
+    return mean * (1 - mean) if link == "logit" else mean
 
 
 def regress(
@@ -44,9 +44,8 @@ def regress(
         if link == "identity":
             own = (linear - outcome) ** 2 / 2
         else:
-            own = (
-                np.logaddexp(0, linear) if link == "logit" else mean_at(link, linear)
-            ) - outcome * linear
+            cumulant = np.logaddexp(0, linear) if link == "logit" else mean_at(link, linear)
+            own = cumulant - outcome * linear
         return float(weights @ own + coefficients @ penalty @ coefficients / 2)
 
     found = np.zeros(columns.shape[1])

@@ -59,8 +59,7 @@ def can_be_negative() -> InputError:
     return InputError(
         "These values can be negative, so their ratio means nothing. Ask for the difference. A "
         "ratio needs an event, a rate, or an outcome whose `range` starts at 0; and for a "
-        "treatment "
-        'the estimand "arms".',
+        'treatment the estimand "arms".',
         code="no_ratio",
     )
 

@@ -138,11 +138,11 @@ def described(
     Where both describe a feature, `given` holds. Unless `known` `is_whole`, it is taken to have
     whatever `given` leaves out.
     """
-    given, shares, numbers = given or People(), {}, {}
+    given, shares = given or People(), {}
     for name, own in _by_name(given.shares, manifest, has_levels=True).items():
         shares[name] = _shares(manifest, name, own, known.shares.get(name, {}))
-    for name, spread in _by_name(given.numbers, manifest, has_levels=False).items():
-        numbers[name] = spread
+    spreads = _by_name(given.numbers, manifest, has_levels=False)
+    numbers = dict(spreads)
     stated: dict[str, list[tuple[Covariate, float]]] = {}
     twice: list[tuple[str, float, float, float]] = []
     for name, value in (means or {}).items():
@@ -156,7 +156,7 @@ def described(
             shares[name] = _raked(known.shares[name], values, _RAKINGS)
         elif name in known.numbers or name in numbers:
             numbers[name] = numbers.get(name, Spread()).model_copy(update={"mean": values[-1][1]})
-    for name in _by_name(given.numbers, manifest, has_levels=False):
+    for name in spreads:
         spread, usual = numbers[name], known.numbers.get(name)
         if is_whole or spread.mean is not None:
             _check_spread(manifest, name, spread, usual if is_whole else spread)
@@ -256,9 +256,8 @@ def _raked(
     marks = [(np.array(list(map(spec.counts, shares))), share) for spec, share in given]
     for counted, share in marks * rounds:
         raked = raked + 1e-9
-        raked *= np.where(
-            counted, share / raked[counted].sum(), (1 - share) / raked[~counted].sum()
-        )
+        inside, outside = raked[counted].sum(), raked[~counted].sum()
+        raked *= np.where(counted, share / inside, (1 - share) / outside)
     return dict(zip(shares, raked.tolist(), strict=True))
 
 

@@ -51,11 +51,10 @@ def resolve_for(
         is_straight = own.link == "identity" and sites.errors is None  # no curvature to restore
         is_released = is_straight and isinstance(on_the_grid, ValueAt)
         return on_the_grid if is_released else SubgroupMean(group(functional.at))
+    members = group(functional.subgroup or {})
     if functional.versus:
-        return Contrast(
-            group(functional.subgroup or {}), group(functional.versus), functional.scale
-        )
-    return SubgroupMean(group(functional.subgroup or {}))
+        return Contrast(members, group(functional.versus), functional.scale)
+    return SubgroupMean(members)
 
 
 def _group(
@@ -105,11 +104,9 @@ def _extrapolation(name: str, margin: Margin, usual: Margin) -> list[Notice]:
     slack = 0.25 * usual.sd
     if margin.shares @ ((margin.values < low - slack) | (high + slack < margin.values)) < 0.5:
         return []
-    return [
-        Notice(
-            "people_outside_range",
-            f'Nearly all of the fit\'s people have "{name}" between {low:.3g} and {high:.3g}. This '
-            "answer is for people beyond that, so it carries a line on, and may be far more wrong "
-            "than its interval says.",
-        )
-    ]
+    text = (
+        f'Nearly all of the fit\'s people have "{name}" between {low:.3g} and {high:.3g}. This '
+        "answer is for people beyond that, so it carries a line on, and may be far more wrong "
+        "than its interval says."
+    )
+    return [Notice("people_outside_range", text)]

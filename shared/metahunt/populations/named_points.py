@@ -61,9 +61,7 @@ def stratum_among(
 
 
 def _point(at: Mapping[str, Any], points: Points, strata: Indices | None) -> ValueAt | ValueBetween:
-    own_stratum = (
-        {name: at[name] for name in stratifying(points, strata)} if strata is not None else {}
-    )
+    own_stratum = {} if strata is None else {name: at[name] for name in stratifying(points, strata)}
     within = members_of(own_stratum, points) if own_stratum else None
     columns, wanted, n_levels = [], [], []
     for name in (name for name in points if name not in own_stratum):
@@ -80,9 +78,8 @@ def _point(at: Mapping[str, Any], points: Points, strata: Indices | None) -> Val
         return ValueAt(0 if within is None else int(within.argmax()))
     grid, point = np.array(columns, float).T, np.array([wanted], float)
     within = np.ones(len(grid), bool) if within is None else within
-    steps = np.where(
-        n_levels, 10.0 * (grid != point), (grid - point) / np.maximum(np.ptp(grid, axis=0), 1e-100)
-    )
+    spans = np.maximum(np.ptp(grid, axis=0), 1e-100)
+    steps = np.where(n_levels, 10.0 * (grid != point), (grid - point) / spans)
     distances = np.where(within, np.square(steps).sum(axis=1), np.inf)
     if distances.min() < 1e-18:
         return ValueAt(int(distances.argmin()))
@@ -139,12 +136,11 @@ def name_points(support: Mask, points: Points, numbers: Indices | None, lost: Ma
     """Describe points where no site has a value, by the levels that have none anywhere."""
     count = len(next(iter(points.values()), lost))  # any stand-ins come after the grid's points
     support, lost = support[:count], lost[:count]
-    strata = [] if numbers is None else stratifying(points, numbers[:count])
+    numbers = None if numbers is None else numbers[:count]
+    strata = [] if numbers is None else stratifying(points, numbers)
     levels, named = [], np.zeros(len(lost), bool)
     # A level may lack values everywhere, or only in the arms and times that were asked for.
-    beside = (
-        support if numbers is None else support & np.isin(numbers[:count], numbers[:count][lost])
-    )
+    beside = support if numbers is None else support & np.isin(numbers, numbers[lost])
     for known, there in ((support, ""), (beside, " in that arm or at that time")):
         for name, cells in points.items():
             column = np.array(cells)
@@ -157,9 +153,8 @@ def name_points(support: Mask, points: Points, numbers: Indices | None, lost: Ma
             f'"{name}" is {json.dumps(c[rest[0]], ensure_ascii=False)}'
             for name, c in points.items()
         )
-        levels.append(
-            first + f" (and at {counted(len(rest) - 1, 'more grid point')})" * (len(rest) > 1)
-        )
+        more = f" (and at {counted(len(rest) - 1, 'more grid point')})" * (len(rest) > 1)
+        levels.append(first + more)
     return f"where {', or '.join(levels)}"
 
 

@@ -47,13 +47,11 @@ def drawn_grid_warnings(
     ]
     if not averaged:
         return []
-    return [
-        Notice(
-            "even_spread",
-            f"This mean spreads people evenly over {quoted(averaged)}, as the drawn grid does, and "
-            "so describes no real population. Describe the people whom it is for.",
-        )
-    ]
+    text = (
+        f"This mean spreads people evenly over {quoted(averaged)}, as the drawn grid does, and "
+        "so describes no real population. Describe the people whom it is for."
+    )
+    return [Notice("even_spread", text)]
 
 
 def _fixes(conditions: Mapping[str, Any], feature: str) -> bool:
@@ -85,14 +83,10 @@ def in_terms_of(
     unknown = [name for name in manifest.features if name not in everyone.shares | everyone.numbers]
     if unknown and manifest.grid.drawn and request.population:
         labels = quoted(manifest.labels.get(name, name) for name in unknown)
-        warnings.append(
-            Notice(
-                "even_spread", f"People are still spread evenly over {labels}. Describe that too."
-            )
-        )
-    return request.model_copy(
-        update={"population": None, "target_weights": weights.tolist()}
-    ), warnings
+        text = f"People are still spread evenly over {labels}. Describe that too."
+        warnings.append(Notice("even_spread", text))
+    changes = {"population": None, "target_weights": weights.tolist()}
+    return request.model_copy(update=changes), warnings
 
 
 def balanced_weights(manifest: Manifest, people: People, whose: str) -> tuple[Array, list[Notice]]:
@@ -117,13 +111,11 @@ def balanced_weights(manifest: Manifest, people: People, whose: str) -> tuple[Ar
     weights = entropy_balance(even, np.transpose(firsts + seconds), _RIDGE)
     shifts = np.abs(np.array(firsts) @ weights)
     if coarse := dict.fromkeys(np.array(owners)[shifts > _COARSE_SHIFT].tolist()):
-        return weights, [
-            Notice(
-                "coarse_grid",
-                f"The grid cannot match {whose} population in {quoted(coarse)}, so means describe "
-                "somewhat other people. Use a grid with more points where these people are.",
-            )
-        ]
+        text = (
+            f"The grid cannot match {whose} population in {quoted(coarse)}, so means describe "
+            "somewhat other people. Use a grid with more points where these people are."
+        )
+        return weights, [Notice("coarse_grid", text)]
     return weights, []
 
 

@@ -122,11 +122,9 @@ class Strata:
 
     def or_baseline(self, functional: NamedFunctional) -> NamedFunctional:
         """Where one number is needed, the baseline stands in for a mean over all strata."""
-        return (
-            GridFunctional(subgroup=self.baseline())
-            if self and functional == "mean"
-            else functional
-        )
+        if self and functional == "mean":
+            return GridFunctional(subgroup=self.baseline())
+        return functional
 
     def _conditions(self, arm: str | None, time: float | None) -> dict[str, Any]:
         return {name: value for name, value in ((self.arm, arm), (self.time, time)) if name}

@@ -61,6 +61,11 @@ def parse_number(cell: str, decimal: str) -> float | None:
     return float(text.replace(decimal, "."))
 
 
+def is_number(cell: str) -> bool:
+    """Say if it is one under either decimal mark."""
+    return any(parse_number(cell, mark) is not None for mark in ".,")
+
+
 def parse_numbers(cells: Written, decimal: str) -> Array:
     """Return each cell's value, or NaN if it is no number."""
     return np.concatenate([np.empty(0), *(_parsed(own, decimal) for own in _batches(cells))])

@@ -20,7 +20,7 @@ from metahunt.tables.formats.delimited import open_delimited
 from metahunt.tables.formats.header import Wanted, unreadable
 from metahunt.tables.formats.sql import SqlQuery, open_query
 from metahunt.tables.formats.subheadings import count_subheadings
-from metahunt.tables.numbers import parse_number
+from metahunt.tables.numbers import is_number
 from metahunt.tables.table import Table
 
 if TYPE_CHECKING:
@@ -73,7 +73,8 @@ def open_table(
 
     A column of `None` holds free text. `words` are what cells may say besides the columns' levels.
     """
-    wanted = replace(Wanted.of(columns, optional, words), worth_noticing=worth_noticing)
+    levels = [level for spec in columns.values() if spec for level in spec.levels or ()]
+    wanted = Wanted(list(columns), optional, [*columns, *optional, *levels, *words], worth_noticing)
     cells = _open(path, wanted, sheet)
     table = Table(**vars(replace(cells, noticed=wanted.noticed, notes=wanted.notes + cells.notes)))
     return _below_the_header(table, columns, words) if isinstance(path, Path) else table
@@ -82,11 +83,7 @@ def open_table(
 def without_units(table: Table) -> Table:
     """Pass over rows of units where nothing declares the types, which the last row then shows."""
     last = np.array([len(table.lines) - 1])
-    numeric = (
-        name
-        for name, column in table.cells.items()
-        if any(parse_number(cell, mark) is not None for cell in column.taken(last) for mark in ".,")
-    )
+    numeric = (name for name, own in table.cells.items() if any(map(is_number, own.taken(last))))
     return _below_the_header(table, dict.fromkeys(numeric, Feature()), ())
 
 

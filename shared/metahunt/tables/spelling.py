@@ -16,6 +16,7 @@ def _quoted_keys(levels: Any) -> Any:
 
 # An empty spelling is a blank cell, such as a box that was not ticked.
 Spellings = Annotated[list[Literal[""] | Label], BeforeValidator(as_list)]
+Levels = Annotated[dict[Label, Spellings], BeforeValidator(_quoted_keys)]
 
 
 class Spelling(Closed):
@@ -25,9 +26,7 @@ class Spelling(Closed):
     numbers beyond the declared range.
     """
 
-    levels: Annotated[dict[Label, Spellings], BeforeValidator(_quoted_keys)] = Field(
-        default_factory=dict
-    )
+    levels: Levels = Field(default_factory=dict)
     missing: Words = Field(default_factory=list)
     invalid: Literal["refuse", "missing"] = "refuse"
     outside: Literal["refuse", "missing", "clip"] = "refuse"

@@ -14,7 +14,7 @@ from metahunt.support.text import label_key, quoted
 from metahunt.tables.codes import level_key, places_of_levels, recoded
 from metahunt.tables.decimals import found_mark
 from metahunt.tables.formats.cells import Cells
-from metahunt.tables.numbers import as_texts, is_missing, parse_number, parse_numbers
+from metahunt.tables.numbers import as_texts, is_missing, is_number, parse_numbers
 from metahunt.tables.spelling import Spelling
 from metahunt.tables.suspects import far_codes, labelled_as_no_answer
 
@@ -45,7 +45,10 @@ class Table(Cells):
         for name, spec in columns.items():
             local, remedy = (spellings or {}).get(name), (remedies or {}).get(name)
             if spec.levels:
-                values[name] = self._levels(name, decimal, spec.levels, local, remedy)
+                values[name] = places = self.places(name, spec.levels, decimal, local)
+                unknown = np.isinf(places)
+                self._settle_invalid(name, unknown, f"none of {quoted(spec.levels)}", local, remedy)
+                places[unknown] = np.nan
             else:
                 values[name] = self._numbers(name, decimal, spec.range, local)
         warn(self.notes if spellings is None else ())  # an analyst has no review
@@ -98,7 +101,7 @@ class Table(Cells):
         specs = {}
         for name, cells in self.cells.items():
             present = [cell for cell in cells if not is_missing(cell)]
-            words = [c for c in present if parse_number(c, ".") is None is parse_number(c, ",")]
+            words = [cell for cell in present if not is_number(cell)]
             levels = {label_key(cell): cell for cell in reversed(present)}
             levelled = name in forced or 2 * len(words) > len(present)
             # Unvalidated, since a column that was found may well have a single level.
@@ -162,18 +165,6 @@ class Table(Cells):
         text = f"{self.finding(name, outside, fault)}, and {treated}.{hint}"
         self.notes.append(Notice("cells_outside_range", text))
         return values.clip(*ends) if local.outside == "clip" else np.where(outside, np.nan, values)
-
-    def _levels(
-        self,
-        name: str,
-        decimal: str,
-        levels: Sequence[str],
-        local: Spelling | None,
-        remedy: str | None,
-    ) -> Array:
-        values = self.places(name, levels, decimal, local)
-        self._settle_invalid(name, np.isinf(values), f"none of {quoted(levels)}", local, remedy)
-        return np.where(np.isinf(values), np.nan, values)
 
     def places(
         self, name: str, levels: Sequence[str], decimal: str, local: Spelling | None

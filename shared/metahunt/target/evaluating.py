@@ -47,7 +47,7 @@ def reasons(
 
     Give `cells`, the features' `source_columns`, for people who may not be eligible.
     """
-    question, texts = document.question, [""]
+    question, specs, texts = document.question, document.question.features.items(), [""]
     found = np.zeros((len(features), len(document.arms) or 1, len(document.blocks)), np.intp)
 
     def mark(where: Indices, members: Mask, text: str) -> None:
@@ -58,18 +58,14 @@ def reasons(
     for time, block in enumerate(document.blocks):
         for arm, levels in enumerate(block.levels):
             own = found[:, arm, time]
-            for column, known, (name, spec) in zip(
-                features.T, levels or (), question.features.items(), strict=False
-            ):
+            for column, known, (name, spec) in zip(features.T, levels or (), specs, strict=False):
                 for place, level in enumerate(spec.levels or ()):
                     if place not in known:
                         text = f'No site has a value where "{name}" is "{level}".'
                         mark(own, column == place, text)
             text = "No site has a value for this arm and time."
             mark(own, np.full(len(own), levels is None), text)
-    for column, span, (name, spec) in zip(
-        features.T, document.spans, question.features.items(), strict=True
-    ):
+    for column, span, (name, spec) in zip(features.T, document.spans, specs, strict=True):
         if span:
             low, high = _widened(span, BEYOND_THE_GRID)
             least, most = _widened(spec.range, _BEYOND_THE_RANGE) if spec.range else (low, high)

@@ -34,19 +34,18 @@ def best_posterior(
     nuisance: Array | None = None,
 ) -> Block:
     """`design` has a column a coefficient. Those of `nuisance` have standard normal ones."""
-    factor, best = np.array(block.factor), None
+    factor, tried = np.array(block.factor), []
     columns = design @ factor if nuisance is None else np.hstack([design @ factor, nuisance])
     for widening, price in _WIDENINGS.items():
         precision = np.where(np.arange(columns.shape[1]) < len(factor), widening**-2, 1)
         penalty = np.diag(precision)
         found, curvature, loss = links.regress(link, columns, offset, outcome, weights, penalty)
         cost = loss + (np.linalg.slogdet(curvature)[1] - np.log(precision).sum()) / 2 + price
-        if best is None or cost < best[0]:
-            best = cost, found, curvature
-    assert best is not None
+        tried.append((cost, found, curvature))
+    _, found, curvature = min(tried, key=lambda own: own[0])
     own = slice(len(factor))
-    moved = np.ravel(block.coefficients) + factor @ best[1][own]
-    values, axes = np.linalg.eigh(np.linalg.inv(best[2])[own, own])
+    moved = np.ravel(block.coefficients) + factor @ found[own]
+    values, axes = np.linalg.eigh(np.linalg.inv(curvature)[own, own])
     changes = {
         "coefficients": moved.reshape(len(block.coefficients), -1).tolist(),
         "factor": (factor @ (axes * np.sqrt(values.clip(0)))).tolist(),

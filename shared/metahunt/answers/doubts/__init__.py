@@ -33,15 +33,13 @@ def doubts_about(
         first = list(by_time[0].values()) if by_time else []
         poor = poorly_overlapping(question, profiles, first)
     if len(poor):
-        doubts.append(
-            Notice(
-                "poor_overlap",
-                f"The arms were not randomised, and overlap poorly at {called(poor, names)}. Many "
-                "people there have hardly anyone like them in some arm, so a comparison of arms "
-                "rests on the model, and may be further off than its interval says. Narrow the "
-                "analysis with `include`, to people who could have been in any arm.",
-            )
+        text = (
+            f"The arms were not randomised, and overlap poorly at {called(poor, names)}. Many "
+            "people there have hardly anyone like them in some arm, so a comparison of arms "
+            "rests on the model, and may be further off than its interval says. Narrow the "
+            "analysis with `include`, to people who could have been in any arm."
         )
+        doubts.append(Notice("poor_overlap", text))
     return doubts
 
 

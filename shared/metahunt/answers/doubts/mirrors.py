@@ -50,6 +50,5 @@ def _along_the_others(reading: Reading, among: Mask) -> tuple[Array, Array]:
     others -= np.einsum("ip,ip->i", others, reading.shares)[:, None]
     weights = others * reading.shares / np.sqrt(others**2 @ reading.weights)[:, None]
     slopes = np.einsum("ip,ip->i", reading.shapes, weights)
-    return np.where(has_shape, slopes, np.nan), reading.cautious(
-        np.square(reading.errors(weights)).sum(axis=1)
-    )
+    variances = np.square(reading.errors(weights)).sum(axis=1)
+    return np.where(has_shape, slopes, np.nan), reading.cautious(variances)

@@ -27,9 +27,8 @@ class Prediction:
 
     def log_density(self, numbers: Array) -> Array:
         distances = (numbers - self.means) / self.deviations
-        return np.asarray(
-            logsumexp(self.log_shares - distances**2 / 2 - np.log(self.deviations), 0)
-        )
+        logs = self.log_shares - distances**2 / 2 - np.log(self.deviations)
+        return np.asarray(logsumexp(logs, axis=0))
 
     def surprise(self, numbers: Array, side: Array) -> Array:
         """Return minus the log of the chance of being so high, or so low where `side` is -1."""

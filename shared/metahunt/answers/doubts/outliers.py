@@ -37,9 +37,8 @@ def outlying_sizes(mean: Reading, among: Mask) -> list[int]:
     raised = np.fmax(ratios, np.sqrt(variances).clip(0.1, 1))  # a mean of zero has no log
     of_logs = variances / (raised * np.fmax(raised, 1))
     high = _outlying(np.log(raised), of_logs, mean, among, ratios > _MATERIAL_RATIO, _LEVEL)
-    return high + _outlying(
-        ratios - 1, variances, mean, among, ratios < 1 / _MATERIAL_RATIO, _LEVEL
-    )
+    low = _outlying(ratios - 1, variances, mean, among, ratios < 1 / _MATERIAL_RATIO, _LEVEL)
+    return high + low
 
 
 def _outlying(

@@ -134,14 +134,10 @@ def read(sites: Sites, strata: Strata) -> list[dict[str, Reading]]:
     each = [_reading(sites, stratum, own[kept], weights) for stratum, own in enumerate(columns)]
     counts = np.array([np.isfinite(own.shares[:, 0]).sum() for own in each])
     is_answered = counts >= max(_WELL_ANSWERED * counts.max(), FEWEST_SITES)
-    by_time = (
-        {
-            arm: each[place]
-            for arm, place in zip(arms, range(time, len(each), n_times), strict=True)
-            if is_answered[place]
-        }
-        for time in range(n_times)
-    )
+    by_time = []
+    for time in range(n_times):
+        places = zip(arms, range(time, len(each), n_times), strict=True)
+        by_time.append({arm: each[place] for arm, place in places if is_answered[place]})
     return list(filter(None, by_time))
 
 

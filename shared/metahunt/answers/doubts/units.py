@@ -68,11 +68,10 @@ def rescaled_features(feature: Column, among: Mask, tries: int) -> list[int]:
 
 
 def _log_ratios(column: Column, among: Mask) -> tuple[Array, Array]:
-    by_mean, by_spread = (
-        np.log(np.where(own > 0, own / typical(own, among), np.nan))
-        for own in (column.means, column.spreads)
-    )
-    return by_mean, by_spread
+    def of(numbers: Array) -> Array:
+        return np.log(np.where(numbers > 0, numbers / typical(numbers, among), np.nan))
+
+    return of(column.means), of(column.spreads)
 
 
 def _rescaled(

@@ -9,7 +9,7 @@ from metahunt.answers.doubts.copies import copies
 from metahunt.answers.doubts.mirrors import reversed_sites, swapped_sites
 from metahunt.answers.doubts.others import typical
 from metahunt.answers.doubts.outliers import outlying_risks, outlying_sizes
-from metahunt.answers.doubts.readings import Level, Reading, combined
+from metahunt.answers.doubts.readings import Reading, combined
 from metahunt.answers.doubts.units import (
     Column,
     outcome_column,
@@ -53,10 +53,8 @@ def wrong_sites(
             doubts.append(SiteNotice(finding.code, text).about(site))
     if len(doubts) > _MOST_SAID:
         more = f"{len(doubts) - _MOST_SAID} more sites look wrong, or the sites are of two kinds."
-        return [
-            *doubts[:_MOST_SAID],
-            Notice("many_wrong_sites", f"{more} See to those named, and fit again."),
-        ]
+        text = f"{more} See to those named, and fit again."
+        return [*doubts[:_MOST_SAID], Notice("many_wrong_sites", text)]
     return doubts
 
 
@@ -65,14 +63,11 @@ def _of_copies(
 ) -> Findings:
     for first, second in copies(list(arms.values()), profiles):
         twin = f"the {_site(first, names)}"
-        yield (
-            second,
-            Notice(
-                "copied_site",
-                f"agrees with {twin} more closely than different people would. One of them "
-                "probably answered from the other's file, so those people count twice.",
-            ),
+        text = (
+            f"agrees with {twin} more closely than different people would. One of them "
+            "probably answered from the other's file, so those people count twice."
         )
+        yield second, Notice("copied_site", text)
 
 
 def _of_features(
@@ -81,14 +76,11 @@ def _of_features(
     columns = _described(sites, question, profiles) if question else {}
     for name, column in columns.items():
         for site in rescaled_features(column, among, len(columns)):
-            yield (
-                site,
-                Notice(
-                    "other_units",
-                    f'has {_beside_others(column, site, among)} in "{name}". That column is '
-                    "probably in other units, unless its people are of another kind.",
-                ),
+            text = (
+                f'has {_beside_others(column, site, among)} in "{name}". That column is '
+                "probably in other units, unless its people are of another kind."
             )
+            yield site, Notice("other_units", text)
 
 
 def _described(
@@ -128,25 +120,17 @@ def _of_outcomes(
         units = "outcome or its exposure" if is_rate else "outcome"
         for site in rescaled_outcomes(outcome, among, is_effect=is_effect, is_rate=is_rate):
             seen = _beside_others(outcome, site, among)
-            yield (
-                site,
-                Notice("other_units", f"has {seen}. Its {units} is probably in other units."),
-            )
+            text = f"has {seen}. Its {units} is probably in other units."
+            yield site, Notice("other_units", text)
 
     # A column of 0 and 1 need not have been declared as an event.
-    could_be_risk = (
-        not (is_effect or is_rate) and not (np.abs(mean.level.values - 0.5) > 0.55).any()
-    )
+    is_out_of_range = (np.abs(mean.level.values - 0.5) > 0.55).any()
+    could_be_risk = not (is_effect or is_rate or is_out_of_range)
     if is_risk or (could_be_risk and not typical(outcome.spreads, among) > 1):
         for site in reversed_sites(mean, among):
-            seen = _level("a risk", mean.surest_level, site, among)
-            yield (
-                site,
-                Notice(
-                    "reversed_event",
-                    f"{_MIRRORED} {seen}. Its event is probably coded the wrong way round.",
-                ),
-            )
+            seen = _level("a risk", mean.surest_level.values, site, among)
+            text = f"{_MIRRORED} {seen}. Its event is probably coded the wrong way round."
+            yield site, Notice("reversed_event", text)
 
     effects = {
         f' of "{later}" against "{earlier}"': combined([arms[later], arms[earlier]], [1, -1])
@@ -157,7 +141,7 @@ def _of_outcomes(
     for which, effect in effects.items():
         what = f"an effect{which}" if question or which else "a mean"
         for site in swapped_sites(effect, among, len(effects)):
-            seen = _level(what, effect.surest_level, site, among)
+            seen = _level(what, effect.surest_level.values, site, among)
             cause = "Its arms are probably swapped, or its outcome is coded the wrong way round."
             yield site, Notice("swapped_arms", f"{_MIRRORED} {seen}. {cause}")
 
@@ -165,45 +149,28 @@ def _of_outcomes(
         for at_time in reversed(by_time):
             risks = combined(list(at_time.values()))
             for site in outlying_risks(risks, among, len(by_time)):
-                seen = _level("a risk", risks.level, site, among)
+                seen = _level("a risk", risks.level.values, site, among)
                 times = ", or its times in other units" * bool(question and question.outcome.time)
-                yield (
-                    site,
-                    Notice(
-                        "outlying_site",
-                        f"{_FAR} {seen}. Its event may be reversed or defined otherwise{times}.",
-                    ),
-                )
+                text = f"{_FAR} {seen}. Its event may be reversed or defined otherwise{times}."
+                yield site, Notice("outlying_site", text)
     elif not is_effect and outcome.is_a_size(among):
         for site in outlying_sizes(mean, among):
-            seen = _level("a rate" if is_rate else "a mean", mean.level, site, among)
-            yield (
-                site,
-                Notice(
-                    "outlying_site",
-                    f"{_FAR} {seen}. Its outcome may be in other units, or defined otherwise.",
-                ),
-            )
+            seen = _level("a rate" if is_rate else "a mean", mean.level.values, site, among)
+            text = f"{_FAR} {seen}. Its outcome may be in other units, or defined otherwise."
+            yield site, Notice("outlying_site", text)
 
 
 def _site(site: int, names: Sequence[str]) -> str:
     return f'site "{names[site]}"' if names else f"site at place {site} (from 0)"
 
 
-def _level(what: str, level: Level, site: int, among: Mask) -> str:
-    return f"{what} of {_figure(level.values, site, among)}"
+def _level(what: str, numbers: Array, site: int, among: Mask) -> str:
+    usual = typical(numbers, among & (np.arange(len(among)) != site))
+    own, others = (f"{float(f'{number:.3g}'):,g}" for number in (numbers[site], usual))
+    return f"{what} of {own} (others: {others})"
 
 
 def _beside_others(column: Column, site: int, among: Mask) -> str:
     parts = {"a mean": column.means, "a spread among people": column.spreads}
-    return " and ".join(
-        f"{what} of {_figure(numbers, site, among)}"
-        for what, numbers in parts.items()
-        if np.isfinite(numbers[site])
-    )
-
-
-def _figure(numbers: Array, site: int, among: Mask) -> str:
-    usual = typical(numbers, among & (np.arange(len(among)) != site))
-    own, others = (f"{float(f'{number:.3g}'):,g}" for number in (numbers[site], usual))
-    return f"{own} (others: {others})"
+    known = (what for what, numbers in parts.items() if np.isfinite(numbers[site]))
+    return " and ".join(_level(what, parts[what], site, among) for what in known)

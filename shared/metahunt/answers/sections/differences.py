@@ -60,10 +60,9 @@ def each_difference(
         return attempt(", ".join(filter(None, what)), partial(differences, results, own))
 
     asked = attempt("the differences between sites", lambda: results.alongside)
-    found = (
-        [asked] if isinstance(asked, Omitted) else map(of, [results.focus] if is_alone else asked)
-    )
-    return [own for own in found if own is not None]
+    if isinstance(asked, Omitted):
+        return [asked]
+    return [own for own in map(of, [results.focus] if is_alone else asked) if own is not None]
 
 
 def differences(results: Results[Fit], functional: NamedFunctional) -> Differences | None:
@@ -81,22 +80,15 @@ def differences(results: Results[Fit], functional: NamedFunctional) -> Differenc
 
 def leaving_out(results: Results[Fit], overall: Finding) -> list[Without]:
     """Return the sites, with the one that sways the summary most first."""
-    summary, sizes = (
-        results.summary(overall.functional, leave_one_out=True),
-        results.fit.model.sites.sizes,
-    )
+    summary = results.summary(overall.functional, leave_one_out=True)
+    sizes = results.fit.model.sites.sizes
     people = {} if sizes is None else dict(zip(results.fit.names, map(round, sizes), strict=True))
     own = {site.site: float(overall.quantity.clip(site.estimate)) for site in summary.sites}
-    return [
-        Without(
-            rest.site,
-            people.get(rest.site),
-            rest.weight,
-            own[rest.site],
-            replace(overall, found=rest),
-        )
-        for rest in summary.leave_one_out or ()
-    ]
+    found = []
+    for rest in summary.leave_one_out or ():
+        site, finding = rest.site, replace(overall, found=rest)
+        found.append(Without(site, people.get(site), rest.weight, own[site], finding))
+    return found
 
 
 def sway_sentence(overall: Finding, without: list[Without]) -> str:

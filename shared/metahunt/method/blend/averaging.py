@@ -32,11 +32,10 @@ class Blend:
 
     def predict(self, covariates: Array) -> Array:
         # With many sites, most shares lie far below rounding, and those members need not be asked.
+        each = zip(self.members, self.shares.tolist(), self._widths, strict=True)
         parts = [
             share * member.predict(covariates) if share > 1e-20 else np.zeros((len(covariates), n))
-            for member, share, n in zip(
-                self.members, self.shares.tolist(), self._widths, strict=True
-            )
+            for member, share, n in each
         ]
         return np.concatenate(parts, axis=1)
 
@@ -53,9 +52,8 @@ def train_blend(
     settings = [(given, penalty) for penalty in _PENALTIES] if given else _REFINEMENTS
     settings = [(size, penalty) for size, penalty in settings if size <= max(rank, 2)]
     prior = np.array([0.5**size for size, _ in settings])
-    prior = np.r_[
-        np.full(len(_HEDGES), 1 / len(_HEDGES)), _PRIOR_OF_REFINEMENTS * prior / prior.sum()
-    ]
+    of_hedges = np.full(len(_HEDGES), 1 / len(_HEDGES))
+    prior = np.r_[of_hedges, _PRIOR_OF_REFINEMENTS * prior / prior.sum()]
 
     parts, losses = {}, np.zeros((len(sites), len(prior)))
     for fold in np.unique(folds) if len(sites) > 1 else ():
@@ -70,9 +68,8 @@ def train_blend(
         bases = members[len(_HEDGES) + int(loss[len(_HEDGES) :].round(9).argmin())].mixing
         return _combine(sample, members, shares, bases if given else None), bases, shares
 
-    predictor, bases, shares = blend(
-        _members(sample, sites, recipe, settings), np.arange(len(sites))
-    )
+    whole = _members(sample, sites, recipe, settings)
+    predictor, bases, shares = blend(whole, np.arange(len(sites)))
     # A fold's shares come from the other folds, or its residuals would flatter the intervals.
     held_out = [
         HeldOut(blend(members, np.flatnonzero(folds != fold))[0], sites[folds == fold])
@@ -127,9 +124,8 @@ def _combine(
         anchors, edges = np.outer(mixing.sum(axis=1), anchor), span - anchor
         offsets, directions = (mixing - anchors) @ points, edges @ points
         # Bases that coincide span nothing, whatever rounding has left between them.
-        real = np.sqrt(squared_norms(directions).max()) > 1e-9 * np.sqrt(
-            squared_norms(offsets).max()
-        )
+        span_size, size = (np.sqrt(squared_norms(own).max()) for own in (directions, offsets))
+        real = span_size > 1e-9 * size
         mixing = anchors + real * (offsets @ np.linalg.pinv(directions, rtol=1e-5)) @ edges
     model = Blend([member.weight_model for member in members], shares)
     return Predictor(members[0].training, mixing, members[0].scaling, model)

@@ -65,9 +65,8 @@ def ridge_family(grams: Array, products: Array, signals: Array, sites: Component
     shrinkage = signals[:, None] / (1 + gains)
     explained = shrinkage @ along**2 / (sites.precision @ sites.scores**2)
     fit = -(len(sites.scores) - 1) / 2 * np.log(np.maximum(1 - explained, 1e-12))
-    return RidgeFamily(
-        fit - np.log1p(gains).sum(axis=2, keepdims=True) / 2, rotation, shrinkage, along
-    )
+    evidence = fit - np.log1p(gains).sum(axis=2, keepdims=True) / 2
+    return RidgeFamily(evidence, rotation, shrinkage, along)
 
 
 def subset_hedge(sites: Components) -> ComponentModel:
@@ -119,10 +118,8 @@ def _averaged_slopes(families: list[RidgeFamily]) -> list[Array]:
     flat = [part.reshape(math.prod(part.shape[:2]), -1) for part in odds]
     posterior = softmax(np.vstack([*flat, np.zeros_like(flat[0][:1])]).T).T
     shares = np.split(posterior, np.cumsum([len(part) for part in flat]))
-    return [
-        f.slopes(share.reshape(f.evidence.shape))
-        for f, share in zip(families, shares, strict=False)
-    ]
+    pairs = zip(families, shares, strict=False)
+    return [family.slopes(share.reshape(family.evidence.shape)) for family, share in pairs]
 
 
 def _model(

@@ -21,11 +21,7 @@ def belonging(geometry: Geometry, sites: Indices) -> Array:
     if len(sites) < _FEWEST_SITES or not len(apart):
         return np.ones(len(sites))
     rank = -(-len(sites) // 20)
-    reach = [
-        np.partition(distances[sites[rows]].take(sites, 1), rank, axis=1)[:, rank].astype(
-            np.float64
-        )
-        for rows in row_blocks(len(sites))
-    ]
+    blocks = (distances[sites[rows]].take(sites, 1) for rows in row_blocks(len(sites)))
+    reach = [np.partition(block, rank, axis=1)[:, rank].astype(np.float64) for block in blocks]
     excess = np.maximum(np.concatenate(reach) / (4 * float(np.median(apart))), 1)
     return np.asarray(excess**-2)

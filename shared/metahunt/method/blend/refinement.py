@@ -107,9 +107,8 @@ def refine(
         if size not in reached:
             logs = np.log(project_onto_hull(scores, vertices[:size][-1]) + 0.05)
             ratios = logs - logs.mean(axis=1, keepdims=True)
-            reached[size] = np.linalg.solve(
-                design.T @ design + np.diag(ridges[:, 0]), design.T @ ratios
-            )
+            gram = design.T @ design + np.diag(ridges[:, 0])
+            reached[size] = np.linalg.solve(gram, design.T @ ratios)
         start = reached[size]
         loss = misfit(design, scores, precision[:, 0], ridges[:, : start.shape[1]])
         reached[size] = coefficients = descend(loss, start.ravel()).reshape(start.shape)

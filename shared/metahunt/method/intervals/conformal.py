@@ -5,16 +5,14 @@ The conformal widths are worked out here, and those for the true value in `truth
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from metahunt.errors import InputError
 from metahunt.method.functionals import Functional, Measure
-from metahunt.method.intervals.quantiles import (
-    conformal_quantile,
-    weighted_conformal_quantile,
-)
+from metahunt.method.intervals.quantiles import conformal_quantile, weighted_conformal_quantile
 from metahunt.method.intervals.truth import Posterior, posterior_of, truth_widths
 from metahunt.method.intervals.unbounded import NO_EVENTS, UNCALIBRATED, sites_needed, why_unbounded
 from metahunt.method.measuring.few_events import unseen_reach
@@ -191,12 +189,9 @@ def _scores(model: Model, options: IntervalOptions, asked: Measure) -> Array:
 def _quantiles(model: Model, targets: Array, options: IntervalOptions) -> list[Quantile]:
     """Return, for each target, the function that takes the conformal quantile over sites."""
     if options.adapt != "kernel":
-        return [lambda scores: conformal_quantile(scores, options.alpha)] * len(targets)
-
-    def weighted(weights: Array) -> Quantile:
-        return lambda scores: weighted_conformal_quantile(scores, weights, options.alpha)
-
-    return [weighted(row) for row in kernel_weights(model, targets, options.bandwidth)]
+        return [partial(conformal_quantile, alpha=options.alpha)] * len(targets)
+    rows = kernel_weights(model, targets, options.bandwidth)
+    return [partial(weighted_conformal_quantile, weights=row, alpha=options.alpha) for row in rows]
 
 
 def kernel_weights(model: Model, targets: Array, bandwidth: float) -> Array:

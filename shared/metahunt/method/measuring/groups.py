@@ -60,14 +60,12 @@ def measure_groups(
 def _flatness_warnings(sites: Sites, stratum: int) -> list[Notice]:
     if sites.shapeless is None or sites.shapeless[stratum] < NOTABLY_FLAT:
         return []
-    return [
-        Notice(
-            "flat_releases_in_answer",
-            f"Sites with few events gave the same value for everyone, and they make up "
-            f"{sites.shapeless[stratum]:.0%} of this answer. So it lies too near the overall one, "
-            "which its interval does not allow for.",
-        )
-    ]
+    text = (
+        f"Sites with few events gave the same value for everyone, and they make up "
+        f"{sites.shapeless[stratum]:.0%} of this answer. So it lies too near the overall one, "
+        "which its interval does not allow for."
+    )
+    return [Notice("flat_releases_in_answer", text)]
 
 
 def _read(
@@ -122,8 +120,7 @@ def bent_means(sites: Sites, groups: Sequence[tuple[int, Sequence[People]]], sup
     parts, count, pooled = [], 0, sites.pooled
     for stratum, each in groups:
         people = sites.stand_ins.blocks_of(each, DRAWN)
-        parts.append(
-            Means(bend_of(sites, stratum, support), count + np.arange(len(each)), people, pooled)
-        )
+        outputs = count + np.arange(len(each))
+        parts.append(Means(bend_of(sites, stratum, support), outputs, people, pooled))
         count += len(each)
     return Bent(sites.stand_ins.link, parts, count)

@@ -35,20 +35,18 @@ def measure_on(
     if any(isinstance(own, Group) for own in groups.values()):
         asked = measure_groups(sites, functional, groups, support, name_points or by_index)
     else:
-        asked = measure(
-            functional, weights_on(sites, target_weights), support, name_points, sites.strata
-        )
+        weights = weights_on(sites, target_weights)
+        asked = measure(functional, weights, support, name_points, sites.strata)
     if not isinstance(functional, Contrast) or functional.scale == "difference":
         return asked
     check_scale(functional.scale, sites.bounds)
     parts = asked.parts(sites.functions)
     counts = ~np.isnan(asked.of_sites(sites.functions, sites.has_value)[:, 0])
     counts |= not counts.any()
-    if (
-        sites.bounds is None
-        and (parts < -_BY_CHANCE * np.sqrt(sites.variances[1:].T))[counts].any()
-    ):
-        raise can_be_negative()
+    if sites.bounds is None:
+        errors = np.sqrt(sites.variances[1:].T)
+        if (parts < -_BY_CHANCE * errors)[counts].any():
+            raise can_be_negative()
     pooled = np.average(parts[counts], axis=0, weights=_precision(sites)[counts])
     return replace(asked, tangent=tangent_at(functional.scale, pooled))
 

@@ -90,8 +90,7 @@ def _attempts(
         if len(kept := np.flatnonzero(near.sum(axis=1) >= needed)):
             for places in picks(neighbour_means(cloud, near, kept)):
                 chosen = kept[places]
-                yield Hunt(
-                    averages(near[chosen]), sites[chosen], sites[kept], float(needed), radius
-                )
+                mixing = averages(near[chosen])
+                yield Hunt(mixing, sites[chosen], sites[kept], float(needed), radius)
     for chosen in picks(points):
         yield Hunt(averages(sites[chosen, None] == sites), sites[chosen], sites, None, None)

@@ -46,9 +46,8 @@ def minimise_on_simplex(gram: Array, pulls: Array, start: Array) -> Array:
         face = support.take(moving, 0)
         system = np.where(face[:, :, None] & face[:, None], lifted, identity)
         goal = _best_on_face(system, pulls.take(moving, 0), face)
-        weights[moving], support[moving], blocked[moving] = _advance(
-            weights.take(moving, 0), goal, face
-        )
+        current = weights.take(moving, 0)
+        weights[moving], support[moving], blocked[moving] = _advance(current, goal, face)
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 

@@ -66,9 +66,8 @@ class Pipeline:
             geometry = self._sample.geometry
             cloud = gather(geometry, self._sites)
             runs = hunt_bases(geometry, cloud, self._most, denoising)
-            self._projections[denoising] = [
-                p for run in runs for p in _project(cloud, run, geometry.unit)
-            ]
+            found = [own for run in runs for own in _project(cloud, run, geometry.unit)]
+            self._projections[denoising] = found
         return self._projections[denoising]
 
     def projection(self, recipe: Recipe) -> Projection:

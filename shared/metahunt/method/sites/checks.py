@@ -302,6 +302,12 @@ def called(sites: Indices, names: Sequence[str]) -> str:
     return listed + f" and {more:,} more" * (more > 0)
 
 
+def lacking_curves(who: str) -> Notice:
+    """A fit and a summary both give this, and a page says it once."""
+    text = f"There are no error curves for {who}, so the error is taken from others."
+    return Notice("no_error_curves", text)
+
+
 def _check_row_labels(W: Any, F: Any) -> None:
     if isinstance(W, pd.DataFrame | pd.Series) and isinstance(F, pd.DataFrame):
         same_sites = len(W) == len(F) and set(W.index) == set(F.index)

@@ -43,10 +43,9 @@ class Encoding:
     def _rows(self, covariates: Any, what: str) -> list[list[Any]]:
         # Building a DataFrame takes longer than all the rest of a prediction.
         is_list = self.named and isinstance(covariates, list) and covariates
-        if is_list and all(
-            isinstance(r, dict) and r.keys() == self.levels.keys() for r in covariates
-        ):
-            return [[row[name] for name in self.levels] for row in covariates]
+        names = self.levels.keys()
+        if is_list and all(isinstance(row, dict) and row.keys() == names for row in covariates):
+            return [[row[name] for name in names] for row in covariates]
         frame, named = _as_frame(covariates, what, one_row=len(self.levels) != 1)
         if named and self.named:
             absent = [name for name in self.levels if name not in frame]
@@ -64,10 +63,9 @@ class Encoding:
     def decode(self, encoded: Array) -> dict[str, float | str]:
         """Return one site's covariates as they were given."""
         columns = np.array(self.columns, dtype=str)
+        own = {name: encoded[columns == name] for name in self.levels}
         return {
-            name: levels[encoded[columns == name].argmax()]
-            if levels
-            else encoded[columns == name].item()
+            name: levels[own[name].argmax()] if levels else own[name].item()
             for name, levels in self.levels.items()
         }
 
@@ -125,19 +123,14 @@ def informative_columns(
     columns, warnings = {}, []
     for name, levels in encoding.levels.items():
         if len(levels or ()) >= len(covariates) > 3:
-            warnings.append(
-                Notice(
-                    "useless_covariate",
-                    f'The covariate "{name}" has a level for every site, so predicts no other.',
-                )
-            )
+            text = f'The covariate "{name}" has a level for every site, so predicts no other.'
+            warnings.append(Notice("useless_covariate", text))
         if used[names == name].any():
             columns[name] = np.flatnonzero(used & (names == name))
         else:
             cause = "repeats another" if varies[names == name].any() else "is the same at all sites"
-            warnings.append(
-                Notice("useless_covariate", f'The covariate "{name}" {cause}, and was dropped.')
-            )
+            text = f'The covariate "{name}" {cause}, and was dropped.'
+            warnings.append(Notice("useless_covariate", text))
     return columns, warnings
 
 

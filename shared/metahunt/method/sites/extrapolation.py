@@ -66,9 +66,8 @@ def _find(sites: Sites, part: Part, algorithm: int) -> Guesswork:
         least, directions = np.full(len(weights), np.nan), {}
         for site in np.flatnonzero(~sites.lacks_curves):
             wiggles, levels = _wiggles(sites, site), sites.filled_curves[site, :, 0]
-            variances, mixing = directions[site] = np.linalg.eigh(
-                wiggles * weights[site] @ wiggles.T
-            )
+            gram = wiggles * weights[site] @ wiggles.T
+            variances, mixing = directions[site] = np.linalg.eigh(gram)
             # The noisiest wiggles account for the error that comes from other people's features.
             real = (variances > _FLAT * variances[-1]).sum() if algorithm > 1 else len(levels)
             quiet = mixing[:, : len(levels) - min(len(levels) // 4, real)]
@@ -80,9 +79,8 @@ def _find(sites: Sites, part: Part, algorithm: int) -> Guesswork:
                 unknown = 1 - limits[site] / variances[noisy]
                 owners += [site] * len(curves)
                 probes += list((unknown / variances[noisy])[:, None] * curves * weights[site])
-                shapes += list(
-                    curves + (sites.filled_curves[site, :, 0] @ mixing[:, noisy])[:, None]
-                )
+                level = sites.filled_curves[site, :, 0] @ mixing[:, noisy]
+                shapes += list(curves + level[:, None])
     shape = len(owners), len(sites.support)
     return Guesswork(
         np.array(owners, np.intp), np.reshape(probes, shape), np.reshape(shapes, shape), part
@@ -92,11 +90,8 @@ def _find(sites: Sites, part: Part, algorithm: int) -> Guesswork:
 def _moved(functions: Array, members: Indices, shares: Array, found: Guesswork) -> Array:
     if not (used := np.isin(found.owners, members)).any():
         return functions
-    rows, probes, shapes = (
-        np.searchsorted(members, found.owners[used]),
-        found.probes[used],
-        found.shapes[used],
-    )
+    rows = np.searchsorted(members, found.owners[used])
+    probes, shapes = found.probes[used], found.shapes[used]
     own, plain = np.einsum("dg,dg->d", probes, functions[rows]), shares @ functions
     distances = own - probes @ plain
     for _ in range(_MOST_ROUNDS):

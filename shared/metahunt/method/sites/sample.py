@@ -79,6 +79,5 @@ class Sample:
 
     def prediction_error(self, fits: list[HeldOut]) -> float:
         """Return the mean norm of a fold's residuals, averaged over the folds."""
-        return float(
-            np.mean([self.residual_norms(fit.predictor, fit.sites).mean() for fit in fits])
-        )
+        by_fold = [self.residual_norms(fit.predictor, fit.sites).mean() for fit in fits]
+        return float(np.mean(by_fold))

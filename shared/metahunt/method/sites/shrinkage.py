@@ -21,9 +21,8 @@ def noise_in_the_means(sites: Sites, means: Array, functions: Array, shares: Arr
             lengths[part] = wiggles[part] ** 2 @ norm / total
     if sites.algorithm > 1:
         noise[:], lengths[:] = noise.sum(), lengths.sum()
-    return np.asarray(
-        wiggles * np.divide(noise, lengths, out=0 * noise, where=lengths > 0).clip(0, 1)
-    )
+    by_chance = np.divide(noise, lengths, out=0 * noise, where=lengths > 0).clip(0, 1)
+    return np.asarray(wiggles * by_chance)
 
 
 def _noise(functions: Array, shares: Array, norm: Array) -> float:
@@ -45,9 +44,8 @@ def shrunk_functions(sites: Sites, predicted: Array) -> Array:
     level = (residuals @ sites.norm)[:, None]
     wiggles, of_wiggles = residuals - level, np.maximum(at_a_point - of_level, 0)
     kept_level = _reliability(level[:, 0] ** 2, of_level)
-    return (
-        predicted + kept_level * level + _reliability(wiggles**2 @ sites.norm, of_wiggles) * wiggles
-    )
+    kept_wiggles = _reliability(wiggles**2 @ sites.norm, of_wiggles)
+    return predicted + kept_level * level + kept_wiggles * wiggles
 
 
 def _reliability(squared_residuals: Array, variances: Array) -> Array:

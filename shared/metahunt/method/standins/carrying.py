@@ -4,7 +4,7 @@ The default learners' functions lie in the common basis, so for them this is exa
 function, such as a tree's, is kriged. Both ways are linear, and a gap stays a gap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ class Carrier:
 
     stand_ins: StandIns
     known: Mask
+    _regressions: dict[int, tuple[Array, Array, Array, int] | None] = field(default_factory=dict)
 
     @cached_property
     def reached(self) -> Mask:
@@ -59,19 +60,14 @@ class Carrier:
 
     def _regression(self, terms: int) -> tuple[Array, Array, Array, int] | None:
         if terms not in self._regressions:
-            given, wanted = self._split(
-                self.stand_ins.columns[:, self.stand_ins.basis.terms <= terms]
-            )
+            own = self.stand_ins
+            given, wanted = self._split(own.columns[:, own.basis.terms <= terms])
             inverse = determining(given, wanted)
             self._regressions[terms] = None
             if inverse is not None:
                 spare = len(given) - round(np.einsum("pg,gp->", inverse, given))
                 self._regressions[terms] = inverse, given, wanted, spare
         return self._regressions[terms]
-
-    @cached_property
-    def _regressions(self) -> dict[int, tuple[Array, Array, Array, int] | None]:
-        return {}
 
     def _split(self, table: Array) -> tuple[Array, Array]:
         count = self.stand_ins.n_published

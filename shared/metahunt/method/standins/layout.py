@@ -60,9 +60,8 @@ class StandIns:
         means = self.means(self.people)
         pairs = zip(self._own_blocks, self.people, strict=True)
         within = [np.cov(block.T, aweights=own.shares, ddof=0) for block, own in pairs]
-        return np.asarray(
-            np.outer(means, means) + block_diag([[0]], *(w for w in within if w.size))
-        )
+        covariance = block_diag([[0]], *(own for own in within if own.size))
+        return np.asarray(np.outer(means, means) + covariance)
 
     @cached_property
     def polynomials(self) -> tuple[Array, Array, Array]:
@@ -92,10 +91,8 @@ class StandIns:
             own, span = self.people[feature], self.basis.spans[feature] or (0, 0)
             low, high = (own.mean + own.sd * np.array([-8, 8])).clip(*span)
             far = np.linspace(low, high, len(own.values))
-            values, weights = (
-                np.r_[own.values, far],
-                np.r_[own.shares, np.full(len(far), 0.1 / len(far))],
-            )
+            values = np.r_[own.values, far]
+            weights = np.r_[own.shares, np.full(len(far), 0.1 / len(far))]
             columns = np.column_stack([np.ones(len(values)), self.basis.block(feature, values)])
             shape = np.hypot(1, (values - own.mean) / own.sd)
             roots, places = np.sqrt(weights), np.isin(self.basis.owners, [-1, feature])
@@ -106,9 +103,8 @@ class StandIns:
         return found
 
     def means(self, people: People) -> Array:
-        return np.concatenate(
-            [[1], *(own.shares @ self._block(j, own) for j, own in enumerate(people))]
-        )
+        each = (own.shares @ self._block(j, own) for j, own in enumerate(people))
+        return np.concatenate([[1], *each])
 
     def known_levels(self, has_value: Mask) -> list[Mask]:
         """Return for each feature the levels (..., levels) at which there is any value."""
@@ -136,10 +132,8 @@ class StandIns:
         """
         lean = self._nearness(people, support) + 0.01 * self.weights + 1e-7 / len(support)
         weighted = self.columns.T * (lean * support)
-        gram = weighted @ self.columns
-        return np.asarray(
-            np.linalg.solve(gram + 1e-14 * np.eye(len(gram)), self.means(people)) @ weighted
-        )
+        gram = weighted @ self.columns + 1e-14 * np.eye(len(weighted))
+        return np.asarray(np.linalg.solve(gram, self.means(people)) @ weighted)
 
     def blocks_of(self, groups: Sequence[People], count: int) -> list[Array]:
         """Return the columns of those whom `draw` gives, as (groups, people, columns) a feature.
@@ -156,9 +150,8 @@ class StandIns:
         return blocks
 
     def draw(self, people: People, count: int) -> Array:
-        return np.transpose(
-            [own.values[self._places(j, own, count)] for j, own in enumerate(people)]
-        )
+        columns = [own.values[self._places(j, own, count)] for j, own in enumerate(people)]
+        return np.transpose(columns)
 
     def supported(self, people: People, has_value: Mask) -> tuple[People, float, Mask]:
         """Return the people at levels with values, the others' share, and the points of those."""
@@ -175,9 +168,8 @@ class StandIns:
     def _places(self, feature: int, margin: Margin, count: int) -> Indices:
         """Each person keeps their rank in every feature, but in one that is set for everyone."""
         n_features = len(self.traits)
-        return margin.places(
-            quantiles(count, 2 * n_features)[:, feature + margin.is_set * n_features]
-        )
+        column = feature + margin.is_set * n_features
+        return margin.places(quantiles(count, 2 * n_features)[:, column])
 
     def _block(self, feature: int, margin: Margin) -> Array:
         is_own = margin is self.people[feature]
@@ -205,9 +197,8 @@ class StandIns:
         logs = np.log([[count], [len(self.points) - count]]) * np.ones(len(self.points))
         for trait, margin, column in zip(self.traits, self.people, self.points.T, strict=True):
             steps = np.arange(1, _CELLS) / _CELLS
-            own = np.union1d(
-                margin.values[margin.places(steps)], np.quantile(column[:count], steps)
-            )
+            of_grid = np.quantile(column[:count], steps)
+            own = np.union1d(margin.values[margin.places(steps)], of_grid)
             cuts.append(np.arange(len(trait.levels) - 1) + 0.5 if trait.levels else own)
             cells.append(cell := np.searchsorted(cuts[-1], column))
             for log, part in zip(logs, (cell[:count], cell[count:]), strict=True):

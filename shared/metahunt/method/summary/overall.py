@@ -74,21 +74,17 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
 
     warnings = asked.warnings + influence_warnings(sites, own, names)
     if scarce := int((asked.support & ~used).sum()) * (asked.functional is None):
-        warnings.append(
-            Notice(
-                "no_summary_at_points",
-                f"There is no summary at {counted(scarce, 'grid point')}, where fewer than "
-                f"{FEWEST_SITES} sites have values.",
-            )
+        text = (
+            f"There is no summary at {counted(scarce, 'grid point')}, where fewer than "
+            f"{FEWEST_SITES} sites have values."
         )
+        warnings.append(Notice("no_summary_at_points", text))
     if (is_exact := pooled.variance == 0).any():
-        warnings.append(
-            Notice(
-                "no_sampling_error",
-                "Every site gives the same value with no error, as when nobody has the event. So "
-                f"the interval {_without_errors(unseen.max(axis=0)[is_exact])}.",
-            )
+        text = (
+            "Every site gives the same value with no error, as when nobody has the event. So "
+            f"the interval {_without_errors(unseen.max(axis=0)[is_exact])}."
         )
+        warnings.append(Notice("no_sampling_error", text))
     spread = (np.sqrt(pooled.tau_squared), pooled.i_squared, pooled.q, pooled.p_value)
     estimate, lower, upper = map(shaped, asked.shown(overall, sites.bounds))
     tau, i_squared, q, p_value = (shaped(numbers) if has_curves else None for numbers in spread)

@@ -228,15 +228,10 @@ class Figures:
         options = interval_options(alpha=alpha, **interval)
         calibration = calibrate(self.model, options, functional, target_weights)
         found = predict_interval(self.model, encoded, calibration)
-        return of_targets.plot_forest(
-            np.vstack([found.estimate, found.lower, found.upper]),
-            row_names(targets) or numbered("Target", len(encoded)),
-            self.own_values(functional, target_weights),
-            self.names,
-            self.quantity_of(functional),
-            alpha,
-            None,
-        )
+        ends = np.vstack([found.estimate, found.lower, found.upper])
+        labels = row_names(targets) or numbered("Target", len(encoded))
+        own, quantity = self.own_values(functional, target_weights), self.quantity_of(functional)
+        return of_targets.plot_forest(ends, labels, own, self.names, quantity, alpha, None)
 
     def contributions(self, target: Any) -> Figure:
         """The sites that count most in one target's prediction."""

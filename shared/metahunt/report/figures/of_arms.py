@@ -7,16 +7,8 @@ import numpy as np
 
 from metahunt.answers.words.quantity import Quantity
 from metahunt.answers.words.wording import capitalised
-from metahunt.report.figures.canvas import (
-    BLUE,
-    GREY,
-    PALETTE,
-    Figure,
-    canvas,
-    finished,
-    plain,
-)
-from metahunt.report.figures.of_sites import draw_with_interval, feature_axes, marker
+from metahunt.report.figures.canvas import BLUE, GREY, PALETTE, Figure, canvas, finished, plain
+from metahunt.report.figures.of_sites import DASHES, draw_with_interval, feature_axes, marker
 from metahunt.report.figures.slices import Slice
 from metahunt.support.arrays import Array
 
@@ -30,15 +22,8 @@ def plot_risks(arms: Mapping[str, Array], times: Array, time: str, quantity: Qua
     for number, (arm, ends) in enumerate(arms.items()):
         x, colour = times + step * (number - (len(arms) - 1) / 2), PALETTE[number % len(PALETTE)]
         axes.vlines(x, ends[:, 1], ends[:, 2], color=colour, linewidth=1.2)
-        axes.plot(
-            x,
-            ends[:, 0],
-            f"{_SHAPES[number % 10]}-",
-            c=colour,
-            ms=4.5,
-            lw=1.2,
-            label=plain(capitalised(arm), 24),
-        )
+        style, label = f"{_SHAPES[number % 10]}-", plain(capitalised(arm), 24)
+        axes.plot(x, ends[:, 0], style, c=colour, ms=4.5, lw=1.2, label=label)
     if np.diff(times).min() > times[-1] / 12:
         axes.set_xticks(times)
     axes.set(xlabel=plain(capitalised(time)), xlim=(min(0, times[0] - 9 * step), None))
@@ -65,17 +50,10 @@ def plot_contrasts(rows: Mapping[str, Array], quantity: Quantity) -> Figure:
     reach = 0.4 * np.nanmax(np.abs(np.log(ends.clip(1e-3)) if is_ratio else ends))
     axes.update_datalim([(np.exp(end) if is_ratio else end, 0) for end in (-reach, reach)])
     axes.autoscale_view(scaley=False)
+    place = quantity.neutral or 0, -0.9
     for words, shift, side in (("← lower", -5, "right"), ("higher →", 5, "left")):
-        axes.annotate(
-            words,
-            (quantity.neutral or 0, -0.9),
-            (shift, 0),
-            textcoords="offset points",
-            ha=side,
-            va="center",
-            color=GREY,
-            fontsize=8.5,
-        )
+        label = axes.annotate(words, place, (shift, 0), textcoords="offset points")
+        label.set(ha=side, va="center", color=GREY, fontsize=8.5)
     return finished(axes, x=quantity)
 
 
@@ -89,7 +67,7 @@ def plot_arms(arms: Mapping[str, tuple[Slice, Array]], quantity: Quantity) -> Fi
             places = {level: place for place, level in enumerate(widest.levels)}
             x = np.array([places.get(level, np.nan) for level in along.levels])
             x = x + 0.4 * (number - (len(arms) - 1) / 2) / len(arms)
-        style = _SHAPES[number % 10] if marker(along) else ("-", "--", "-.", ":")[number % 4]
+        style = _SHAPES[number % 10] if marker(along) else DASHES[number % 4]
         colour = PALETTE[number % len(PALETTE)]
         draw_with_interval(axes, x, ends, style, colour, plain(arm, 24))
     return finished(axes, y=quantity)

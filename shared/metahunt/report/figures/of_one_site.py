@@ -4,14 +4,7 @@ import numpy as np
 import pandas as pd
 
 from metahunt.answers.words.quantity import Quantity
-from metahunt.report.figures.canvas import (
-    BLUE,
-    GREY,
-    VERMILION,
-    Figure,
-    canvas,
-    finished,
-)
+from metahunt.report.figures.canvas import BLUE, GREY, VERMILION, Figure, canvas, finished
 from metahunt.report.figures.of_sites import draw_with_interval, feature_axes, marker
 from metahunt.report.figures.slices import Slice
 from metahunt.support.arrays import Array
@@ -21,21 +14,11 @@ def plot_among_others(sites: pd.DataFrame, name: str, overall: float, quantity: 
     """`sites` is a summary's table. The order is by value, so it tells nothing of the names."""
     (axes,) = canvas(2.7)
     ranked = sites.assign(estimate=quantity.clip(sites["estimate"])).sort_values("estimate")
-    own, places = ranked.index == name, np.arange(len(ranked))
-    axes.plot(
-        ranked["estimate"][~own],
-        places[~own],
-        "o",
-        color=GREY,
-        alpha=0.6,
-        mew=0,
-        ms=5 if len(own) < 60 else 3,
-        label="Another site",
-    )
+    own, places, values = ranked.index == name, np.arange(len(ranked)), ranked["estimate"]
+    others, size = (values[~own], places[~own]), 5 if len(own) < 60 else 3
+    axes.plot(*others, "o", color=GREY, alpha=0.6, mew=0, ms=size, label="Another site")
     if own.any():
-        axes.plot(
-            ranked["estimate"][own], places[own], "D", color=VERMILION, ms=8, label="Your site"
-        )
+        axes.plot(values[own], places[own], "D", color=VERMILION, ms=8, label="Your site")
     axes.axvline(overall, color=BLUE, linewidth=1.5, label="Overall")
     axes.set(yticks=[], ylabel=f"{len(ranked):,} sites, in order")
     return finished(axes, x=quantity)

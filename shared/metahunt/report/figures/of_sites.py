@@ -21,7 +21,7 @@ from metahunt.report.figures.slices import Slice
 from metahunt.support.arrays import Array
 
 MOST_NAMED = 40  # more sites than this are drawn as a crowd
-_DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":")
 _HATCHES = ("", "////", "....")
 
 
@@ -40,24 +40,18 @@ def draw_with_interval(
 ) -> None:
     """A line gets a band, and a `style` of markers gets bars."""
     axes.plot(x, ends[0], style, color=colour, linewidth=2.2, label=label, zorder=3)
-    if style in _DASHES:
+    if style in DASHES:
         axes.fill_between(x, *ends[1:], color=colour, alpha=0.17, linewidth=0)
     else:
         axes.vlines(x, *ends[1:], color=colour, linewidth=1.6, zorder=3)
 
 
 def plot_bases(curves: Array, along: Slice, quantity: Quantity) -> Figure:
-    axes = feature_axes(along)
+    axes, x = feature_axes(along), along.positions
     for number, curve in enumerate(curves):
-        axes.plot(
-            along.positions,
-            curve,
-            color=PALETTE[number % len(PALETTE)],
-            linestyle=_DASHES[(number + number // len(PALETTE)) % len(_DASHES)],
-            linewidth=2,
-            marker=marker(along),
-            label=f"Basis {number + 1}",
-        )
+        colour, label = PALETTE[number % len(PALETTE)], f"Basis {number + 1}"
+        dashes = DASHES[(number + number // len(PALETTE)) % len(DASHES)]
+        axes.plot(x, curve, color=colour, ls=dashes, lw=2, marker=marker(along), label=label)
     return finished(axes, y=quantity)
 
 

@@ -79,9 +79,8 @@ def _draw_funnel(
     limits = _by_chance(overall, depths, alpha, quantity)
     axes.fill_betweenx(depths, *limits, color=BLUE, alpha=0.1, lw=0, label="Chance alone")
     is_marked = sites.index.isin(marked)
-    axes.plot(
-        own[~is_marked], errors[~is_marked], "o", c=GREY, ms=3.5, mew=0, alpha=0.7, label="A site"
-    )
+    rest = ~is_marked
+    axes.plot(own[rest], errors[rest], "o", c=GREY, ms=3.5, mew=0, alpha=0.7, label="A site")
     if is_marked.any():
         axes.plot(own[is_marked], errors[is_marked], "D", c=VERMILION, ms=4.5, label="Sways most")
     last = {True: -np.inf, False: -np.inf}  # how deep the last name on each side stands

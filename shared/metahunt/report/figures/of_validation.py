@@ -15,12 +15,9 @@ def plot_calibration(groups: pd.DataFrame, quantity: str, alpha: float) -> Figur
         label = f"About {size:,.0f} people, with a {level(alpha)} interval"
         if own["time"].notna().all():
             label = f"By {own['time'].iloc[0]:g}"
-        axes.vlines(
-            own["predicted"], own["lower"], own["upper"], color=colour, linewidth=1.2, alpha=0.7
-        )
-        axes.plot(
-            own["predicted"], own["estimate"], "osD^vP"[number % 6], color=colour, label=label
-        )
+        x, shape = own["predicted"], "osD^vP"[number % 6]
+        axes.vlines(x, own["lower"], own["upper"], color=colour, linewidth=1.2, alpha=0.7)
+        axes.plot(x, own["estimate"], shape, color=colour, label=label)
     shown = groups[["predicted", "lower", "upper"]].to_numpy(float)
     low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
     ends = np.array([low, high]) + 0.04 * (high - low or 1) * np.array([-1, 1])

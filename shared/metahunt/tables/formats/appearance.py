@@ -42,9 +42,8 @@ def _of_xlsx(
 ) -> None:
     entry = fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")[sheet]
     links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = next(
-        link.get("Target") for link in links if link.get("Id") == _attributes(entry)["id"]
-    )
+    relation = _attributes(entry)["id"]
+    target = next(link.get("Target") for link in links if link.get("Id") == relation)
     percents, number = _percent_styles(archive), 0
     with archive.open(target[1:] if target.startswith("/") else f"xl/{target}") as file:
         for row in _elements(file, "row"):
@@ -67,11 +66,8 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
     if "xl/styles.xml" not in archive.namelist():
         return set()
     styles = fromstring(archive.read("xl/styles.xml"))
-    own = (
-        f.get("numFmtId")
-        for f in styles.iterfind(".//{*}numFmt")
-        if _is_percent(f.get("formatCode", ""))
-    )
+    declared = styles.iterfind(".//{*}numFmt")
+    own = (form.get("numFmtId") for form in declared if _is_percent(form.get("formatCode", "")))
     formats = {*_BUILT_IN_PERCENTS, *own}
     used = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
     return {str(n) for n, style in used if style.get("numFmtId") in formats}

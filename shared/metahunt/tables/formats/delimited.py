@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
@@ -76,16 +76,8 @@ def open_delimited(path: Path, wanted: Wanted) -> Cells:
         return marks_of_numeric_columns(row.cells[:width] for row in rows if row.line > header.line)
 
     is_guessed = not (text.encoding.startswith("utf") or all(map(str.isascii, wanted.words)))
-    return Cells(
-        path.name,
-        cells,
-        lines,
-        "line",
-        delimiter,
-        file_marks,
-        notes,
-        is_code_page_guessed=is_guessed,
-    )
+    table = Cells(path.name, cells, lines, "line", delimiter, file_marks, notes)
+    return replace(table, is_code_page_guessed=is_guessed)
 
 
 def _body(path: Path, text: _Text, delimiter: str, header: Row) -> Iterator[tuple[int, str]]:

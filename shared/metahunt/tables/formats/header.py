@@ -2,14 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import zip_longest
 from typing import NamedTuple
 
 from metahunt.errors import InputError
-from metahunt.protocol.analysis.question import Feature
 from metahunt.support.notices import Notice
 from metahunt.support.text import label_key, quoted
 from metahunt.tables.formats import limits
@@ -48,16 +47,6 @@ class Wanted:
     noticed: list[str] = field(default_factory=list)
     notes: list[Notice] = field(default_factory=list)
     has_header: bool = True
-
-    @classmethod
-    def of(
-        cls,
-        columns: Mapping[str, Feature | None],
-        optional: Sequence[str] = (),
-        words: Sequence[str] = (),
-    ) -> "Wanted":
-        levels = [level for spec in columns.values() if spec for level in spec.levels or ()]
-        return cls(list(columns), optional, [*columns, *optional, *levels, *words])
 
     @property
     def names(self) -> list[str]:
@@ -146,11 +135,8 @@ def _without_unit(heading: str) -> str:
 
 def _named_places(where: str, header: Sequence[str], names: Sequence[str]) -> dict[str, int]:
     places: dict[str, int] = {}
-    for key, own_key in (
-        (label_key, label_key),
-        (loose_key, loose_key),
-        (_without_unit, loose_key),
-    ):
+    strictest_first = (label_key, label_key), (loose_key, loose_key), (_without_unit, loose_key)
+    for key, own_key in strictest_first:
         keys = [None if p in places.values() else key(cell) for p, cell in enumerate(header)]
         for name in names:
             if name in places or own_key(name) not in keys:

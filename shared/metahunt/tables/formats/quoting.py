@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 from metahunt.tables.formats.header import Row, unreadable
-from metahunt.tables.numbers import is_missing, parse_number
+from metahunt.tables.numbers import is_missing, is_number
 
 
 def whole_row(delimiter: str, size: int) -> Callable[[str], object]:
@@ -94,9 +94,5 @@ def fits(cells: list[str], fewest: int, most: int) -> bool:
 
 def _have_numbers_alike(one: list[str], other: list[str]) -> bool:
     pairs = [pair for pair in zip(one, other, strict=False) if not any(map(is_missing, pair))]
-    numbers = [sum(map(_is_number, pair)) for pair in pairs]
+    numbers = [sum(map(is_number, pair)) for pair in pairs]
     return numbers.count(2) >= numbers.count(1)
-
-
-def _is_number(cell: str) -> bool:
-    return any(parse_number(cell, mark) is not None for mark in ".,")

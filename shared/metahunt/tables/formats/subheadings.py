@@ -8,7 +8,7 @@ import numpy as np
 from metahunt.protocol.analysis.question import Feature
 from metahunt.support.text import label_key
 from metahunt.tables.formats.cells import Cells, Column
-from metahunt.tables.numbers import is_missing, parse_number
+from metahunt.tables.numbers import is_missing, is_number
 
 _MOST_ROWS, _COMPARED_WITH = 2, 200
 _BRACKETED = re.compile(r"[(\[{].*[)\]}]")
@@ -32,7 +32,7 @@ def _is_heading(table: Cells, row: int, typed: Mapping[str, Feature], known: set
     cells: dict[str, str] = {}
     for name in typed:
         (cell,) = _written(table.cells[name], row, row + 1)
-        if label_key(cell) in known or any(parse_number(cell, mark) is not None for mark in ".,"):
+        if label_key(cell) in known or is_number(cell):
             return False
         cells |= {} if is_missing(cell) else {name: cell}
     # Numbers have units, so one word will do there. Among levels it is more likely a misspelling.

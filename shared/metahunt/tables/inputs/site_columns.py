@@ -10,7 +10,7 @@ import numpy as np
 from metahunt.support.notices import Notice, warn
 from metahunt.support.text import label_key
 from metahunt.tables.formats.header import loose_key
-from metahunt.tables.numbers import is_missing, parse_number
+from metahunt.tables.numbers import is_missing, is_number
 from metahunt.tables.table import Table
 
 _PLACES = "site|study|trial|cent(re|er)|hospital|hosp|clinic|lab|school|cohort|institution|facility"
@@ -54,7 +54,7 @@ def places_among(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
 def drop_remarks(table: Table, *, only_numbers: bool) -> None:
     """In a table of `only_numbers`, any column of nothing but words is remarks."""
     for name, column in list(table.cells.items()):
-        if any(parse_number(cell, mark) is not None for cell in column for mark in ".,"):
+        if any(map(is_number, column)):
             continue
         cells = [cell for cell in column if not is_missing(cell)]
         is_sparse = len(cells) < len(table.lines) / 2

@@ -14,7 +14,7 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.support.arrays import Array
 from metahunt.support.notices import Notice
 from metahunt_site.data.learning.by_arm import is_learnt_by_arm, learn_by_arm
-from metahunt_site.data.learning.plain import learn_as_format1, learn_flat, learn_with_curves
+from metahunt_site.data.learning.plain import learn_flat, learn_plainly
 from metahunt_site.data.learning.plan import plan_for
 from metahunt_site.data.small_groups import rarest_outcome
 from metahunt_site.disclosure import rules
@@ -63,10 +63,8 @@ def learn(
         found, notes = learn_by_arm(plan, resting_on, secret)
     elif rarest < policy.min_events:
         found, notes = learn_flat(plan, resting_on, secret)
-    elif manifest.uncertainty:
-        found, notes = learn_with_curves(plan, secret)
     else:
-        found, notes = learn_as_format1(plan)
+        found, notes = learn_plainly(plan, secret), plan.notes
 
     if not np.isfinite(found := plan.on_the_grid(found)).all():
         raise FloatingPointError

@@ -10,13 +10,11 @@ from metahunt.support.notices import Notice
 from metahunt_site.data.learning.plan import Plan
 
 
-def learn_with_curves(plan: Plan, secret: bytes) -> tuple[Array, list[Notice]]:
-    noise = plan.noise(plan.rows.table, secret)
-    return plan.learner.with_curves(_task(plan, plan.rows), noise), plan.notes
-
-
-def learn_as_format1(plan: Plan) -> tuple[Array, list[Notice]]:
-    return plan.learner.format1(_task(plan, plan.rows))[None], plan.notes
+def learn_plainly(plan: Plan, secret: bytes) -> Array:
+    task = _task(plan, plan.rows)
+    if plan.manifest.uncertainty:
+        return plan.learner.with_curves(task, plan.noise(plan.rows.table, secret))
+    return plan.learner.format1(task)[None]
 
 
 def learn_flat(plan: Plan, rows: Rows, secret: bytes) -> tuple[Array, list[Notice]]:

@@ -26,10 +26,8 @@ def learn_privately(
     chances = (manifest.treatment and manifest.treatment.chances) or [1.0]
     # A person is in one arm only, so each arm's sums may take the whole of epsilon.
     arms = [
-        private_ridge.noisy_sums(
-            rows.features[members], response[members], specs, averaged, policy.epsilon
-        )
-        for members in rows.arms
+        private_ridge.noisy_sums(rows.features[own], response[own], specs, averaged, policy.epsilon)
+        for own in rows.arms
     ]
     count = max(sum(arm.count for arm in arms), policy.min_people)
     sizes = [_arm_size(arms, arm, count, own) for arm, own in zip(arms, chances, strict=True)]

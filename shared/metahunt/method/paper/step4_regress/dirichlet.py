@@ -72,9 +72,8 @@ def fit_dirichlet(covariates: Array, weights: Array) -> LinearSoftmax:
     # A site with leverage one, such as the only one of its level, can be fitted exactly.
     converged = False
     if (design**2).sum(axis=1).max() < len(design) * (1 - 1e-8):
-        coefficients, converged = minimise(
-            Likelihood(design, log_weights), _first_guess(design, log_weights)
-        )
+        start = _first_guess(design, log_weights)
+        coefficients, converged = minimise(Likelihood(design, log_weights), start)
     if not converged:
         coefficients, _ = minimise(Likelihood(design, log_weights, _RIDGE, _CONCENTRATION_CHARGE))
     return LinearSoftmax(coefficients[0], rotation @ coefficients[1:], 0.0 if converged else _RIDGE)
@@ -131,9 +130,8 @@ def _first_guess(design: Array, log_weights: Array) -> Array:
     """
     regress = design.T / len(design)
     psi = digamma(log_weights.shape[1]) + design @ (regress @ log_weights)
-    alpha = np.where(
-        psi >= -2.22, np.exp(psi) + 0.5, -1 / (np.minimum(psi, -2.22) + np.euler_gamma)
-    )
+    when_small = -1 / (np.minimum(psi, -2.22) + np.euler_gamma)
+    alpha = np.where(psi >= -2.22, np.exp(psi) + 0.5, when_small)
     return np.asarray(regress @ np.log(alpha))
 
 
@@ -141,9 +139,8 @@ def _trigamma(x: Array) -> Array:
     """Five times as fast as SciPy's, and within 1e-6. It steers the steps, not where they end."""
     inverse = 1 / (x + 3)
     square = inverse * inverse
-    series = (
-        1 + inverse / 2 + square * (1 / 6 - square * (1 / 30 - square * (1 / 42 - square / 30)))
-    )
+    tail = square * (1 / 6 - square * (1 / 30 - square * (1 / 42 - square / 30)))
+    series = 1 + inverse / 2 + tail
     return np.asarray(1 / x**2 + 1 / (x + 1) ** 2 + 1 / (x + 2) ** 2 + inverse * series)
 
 
@@ -152,6 +149,5 @@ def _with_intercept(columns: Array) -> Array:
 
 
 def _shifted_logs(weights: Array) -> Array:
-    return np.asarray(
-        np.log(weights + _BOUNDARY_SHIFT) - np.log1p(weights.shape[1] * _BOUNDARY_SHIFT)
-    )
+    log_total = np.log1p(weights.shape[1] * _BOUNDARY_SHIFT)
+    return np.asarray(np.log(weights + _BOUNDARY_SHIFT) - log_total)
