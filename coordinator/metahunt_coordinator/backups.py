@@ -48,7 +48,12 @@ from metahunt_coordinator.store.tables import Fit, Identity, Row
 
 FORMAT = 1
 _HEADER = "backup.json"
-_ROWS_AT_ONCE = {"fits": 1, "analyses": 1, "submissions": 50}  # these rows can be large
+_ROWS_AT_ONCE = {
+    "contributions": 5,
+    "fits": 1,
+    "analyses": 1,
+    "submissions": 50,
+}  # these rows can be large
 
 
 @dataclass(frozen=True)

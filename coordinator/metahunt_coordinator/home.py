@@ -8,6 +8,9 @@ from pathlib import Path
 from threading import Event
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from filelock import FileLock, Timeout
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -51,6 +54,12 @@ class Coordinator:
     @cached_property
     def fingerprint(self) -> str:
         return fingerprint(self.key.public_key())
+
+    @cached_property
+    def sealing_key(self) -> X25519PrivateKey:
+        """It opens the coordinator's seeds. It follows from the signing key, so a backup has it."""
+        derivation = HKDF(SHA256(), length=32, salt=None, info=b"metahunt sealing key v1")
+        return X25519PrivateKey.from_private_bytes(derivation.derive(self.key.private_bytes_raw()))
 
 
 # Told, within its transaction, that an analysis's current submissions have changed.

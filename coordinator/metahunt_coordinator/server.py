@@ -25,7 +25,7 @@ from metahunt_coordinator.api.observing import observe
 from metahunt_coordinator.api.prefix import under_prefix
 from metahunt_coordinator.api.problems import answer_failures
 from metahunt_coordinator.api.reference import DESCRIPTION, enrich_reference
-from metahunt_coordinator.api.routes import analyses, health, membership, results
+from metahunt_coordinator.api.routes import analyses, health, membership, results, trustees
 from metahunt_coordinator.fits.thread_runner import working
 from metahunt_coordinator.home import Coordinator, open_home, sole_server, storage_explained
 from metahunt_coordinator.membership.tokens import write_admin_token
@@ -94,7 +94,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     app.state.coordinator, app.state.metrics = coordinator, Metrics(coordinator)
     app.add_middleware(limit_body, coordinator.settings.most_body_mib)
     answer_failures(app)
-    for topic in (health, results, analyses, membership):
+    for topic in (health, results, trustees, analyses, membership):
         app.include_router(topic.router)
     for router in ROUTERS:
         app.include_router(router, include_in_schema=False)

@@ -10,7 +10,7 @@ import typer
 from metahunt import __version__
 from metahunt.errors import MetaHuntError, MetaHuntWarning
 from metahunt.support.files import unreadable
-from metahunt_cli import admin, coordinator, model
+from metahunt_cli import admin, coordinator, model, trustee
 from metahunt_cli.analysis import managing
 from metahunt_cli.offline import offline
 from metahunt_cli.options import AsJson, command
@@ -27,6 +27,7 @@ app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(admin.app, name="admin")
 app.add_typer(managing.app, name="analysis")  # that of `analysis.commands`, with more commands
 app.add_typer(site.app, name="site")
+app.add_typer(trustee.app, name="trustee")
 app.add_typer(model.app, name="model")
 command(app, "rehearse analysis.toml pooled.csv --site-column hospital --out out")(rehearse)
 command(app, "offline W.csv F.csv --targets new.csv --out report.html")(offline)

@@ -1,6 +1,7 @@
 """The flag that a warning's or an error's code calls for. Their own texts suit any reader."""
 
 _DECIMAL = "On the command line, that is --decimal."
+_TRUSTEE = "On the command line, that is --trustee FINGERPRINT."
 REMEDIES = {
     "air_gapped": "--out FILE writes what `metahunt site carry` takes.",
     "already_enrolled": "`metahunt admin invite` takes --replace-key for a new key.",
@@ -10,11 +11,15 @@ REMEDIES = {
     "insecure_url": "On the command line, that is --allow-http.",
     "mixed_strata": "--subgroup and --versus each take NAME=VALUE.",
     "name_taken": "--replaces OLD names the one to replace.",
+    "no_releases": _TRUSTEE,
+    "trustee_not_named": _TRUSTEE,
+    "unknown_trustee": _TRUSTEE,
     "site_column_guessed": "--site-column names another.",
     "untrusted_certificate": "A site's commands take a private CA's as --ca-file.",
 }
 # Where an error's code is too general to tell, a fact of it names the setting that mends it.
 _BY_FACT = {
+    "mended_by_accepting": "--accept-loss accepts it.",
     "mended_by_analyst": "",
     "mended_by_config": "--config names another file.",
     "mended_by_covariates": "Each is --covariate KEY=VALUE, or under `covariates` in site.toml.",

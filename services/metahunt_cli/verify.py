@@ -74,11 +74,16 @@ def verify(
 
 
 def _show_pass(verdict: "Verdict") -> None:
+    sites = counted(len({*verdict.sites, *verdict.contributions}), "site")
     show(
-        f'Passed: fit {verdict.fit} of "{verdict.analysis}", from '
-        f"{counted(len(verdict.sites), 'site')}. Every signature and link holds."
+        f'Passed: fit {verdict.fit} of "{verdict.analysis}", from {sites}. Every signature and '
+        "link holds."
     )
-    if verdict.recomputed:
+    if verdict.contributions:
+        show(
+            f"The totals follow from {counted(len(verdict.contributions), 'signed contribution')}."
+        )
+    if verdict.recomputed and verdict.difference is not None:
         show(
             f"Recomputed: the largest difference is {verdict.difference:.1g} of the values' range, "
             f"within the tolerance of {verdict.tolerance:g}."

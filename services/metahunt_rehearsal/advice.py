@@ -16,7 +16,7 @@ from metahunt_rehearsal.federation.agents import Answered
 from metahunt_rehearsal.federation.site_labels import some_sites
 from metahunt_rehearsal.simpler_analyses import Change
 from metahunt_rehearsal.turnout import DECLINES, TAKES_PART, Site, Support
-from metahunt_site.disclosure.policy import Policy
+from metahunt_site.disclosure.policy import SMALLEST_GROUP, Policy
 
 _MOST_CHANGES = 3
 
@@ -33,7 +33,11 @@ def suggestions(
     manifest, taking_part = answered.manifest, len(answered.releases)
     return [
         *_on_listed(manifest, sites),
-        *_on_levels(manifest, support, min(FEWEST_SUBMISSIONS, taking_part)),
+        *_on_totals(manifest, sites, support),
+        # Totals answer for a level that the releases lose.
+        *_on_levels(
+            manifest, support, 0 if manifest.totals else min(FEWEST_SUBMISSIONS, taking_part)
+        ),
         *_on_changes(changes[:_MOST_CHANGES], answered, sites, policy),
         *_on_sizes(manifest, sites, policy),
         *_on_ranges(manifest, pool),
@@ -59,6 +63,29 @@ def doubts_at(sites: Sequence[Site], rows: Sequence[Rows]) -> list[Notice]:
         )
         for found in alike.values()
     ]
+
+
+def _on_totals(
+    manifest: Manifest, sites: Sequence[Site], support: Sequence[Support]
+) -> Iterator[Notice]:
+    lost = [site for site in sites if site.status == DECLINES and site.people]
+    thin = [
+        own for own in support if own.sites < FEWEST_SUBMISSIONS and own.people >= SMALLEST_GROUP
+    ]
+    thin = [own for own in thin if own.column in manifest.features]
+    if manifest.totals or not (lost or thin) or (manifest.policy and manifest.policy.epsilon):
+        return
+    people = counted(sum(site.people for site in lost), "person", "people")
+    gains = [f"the {people} at the {counted(len(lost), 'site')} that would decline"] * bool(lost)
+    gains += [f'give an estimate for "{own.column}" = "{own.level}"' for own in thin[:2]]
+    estimand = ', with the estimand "arms"' * (manifest.estimand == "cate")
+    yield Notice(
+        "totals_would_help",
+        f"Totals could {'count ' * bool(lost)}{' and '.join(gains)}. Each site then also sends "
+        "masked sums, which a trustee opens only for all sites together. To try them, add a "
+        "[totals] table "
+        f'with trustee = "office" to the analysis{estimand}.',
+    )
 
 
 def _on_listed(manifest: Manifest, sites: Sequence[Site]) -> Iterator[Notice]:
@@ -126,8 +153,8 @@ def _on_sizes(manifest: Manifest, sites: Sequence[Site], policy: Policy) -> Iter
         yield Notice(
             "small_sites",
             f"{counted(small, 'site has', 'sites have')} fewer than {policy.min_people} rows, "
-            "which no change to the analysis can mend. Sites that may share rows with each other "
-            "can take part as one. The others can still be given a model.",
+            "too few for a release. Sites that may share rows with each other can take part as "
+            "one. The others can still be given a model.",
         )
     if FEWEST_SUBMISSIONS <= sum(s.status == TAKES_PART for s in sites) < scores_needed(0.05):
         yield Notice(

@@ -1,13 +1,16 @@
 """Running the federation, and gathering what there is to say of it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 from warnings import catch_warnings
 
 import numpy as np
 
 from metahunt.answers.omissions import Omitted, attempt
-from metahunt.errors import FitError, MetaHuntWarning
+from metahunt.client import Client
+from metahunt.errors import FitError, MetaHuntWarning, PolicyError
 from metahunt.people.reading import read_rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
@@ -17,12 +20,13 @@ from metahunt_rehearsal.advice import could_take_part, doubts_at, suggestions
 from metahunt_rehearsal.comparison.left_out import Cost, cost_of, pool_of
 from metahunt_rehearsal.comparison.overall import compare_overall, up_to_the_leading_time
 from metahunt_rehearsal.comparison.shortfalls import Comparison
-from metahunt_rehearsal.federation.agents import Answered, processes_for, run_agents
+from metahunt_rehearsal.federation.agents import Answered, enrol_trustee, processes_for, run_agents
 from metahunt_rehearsal.federation.coordinator import Hub
 from metahunt_rehearsal.inputs import Inputs
 from metahunt_rehearsal.progress import OnProgress, counting, single
 from metahunt_rehearsal.simpler_analyses import try_changes
 from metahunt_rehearsal.turnout import TAKES_PART, Site, Support, site_of, support_of
+from metahunt_site.trustee import Opened, open_totals
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Findings:
     suggestions: list[Notice]
     compared: Comparison
     failure: str | None = None
+    totals: Opened | None = None
 
     @property
     def taking_part(self) -> list[Site]:
@@ -44,7 +49,7 @@ class Findings:
         if self.failure:
             remedy = "Check the units in the table, and rehearse again."
             return Notice("fit_failed", f"{self.failure} {remedy}")
-        if len(self.taking_part) >= FEWEST_SUBMISSIONS:
+        if len(self.taking_part) >= FEWEST_SUBMISSIONS or self.totals:
             return None
         return Notice(
             "too_few_take_part",
@@ -55,7 +60,16 @@ class Findings:
     def as_json(self, warnings: list[Notice]) -> dict[str, Any]:
         people = sum(site.people for site in self.taking_part)
         parts = vars(self) | vars(self.compared)
-        names = ("sites", "levels", "suggestions", "overall", "left_out", "failure", "omitted")
+        names: tuple[str, ...] = (
+            "sites",
+            "levels",
+            "suggestions",
+            "overall",
+            "left_out",
+            "failure",
+            "omitted",
+        )
+        names += ("totals",) * bool(self.totals)
         return (
             {"taking_part": {"sites": len(self.taking_part), "people": people}}
             | {name: parts[name] for name in names}
@@ -67,14 +81,28 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     analysis, split, config, client = inputs.analysis, inputs.split, inputs.config, hub.client
     members, policy = split.write(hub.home.parent / "sites"), config.policy
     jobs = processes_for(members, jobs)
+    office = fingerprint = None
+    if plan := analysis.totals:  # the trustee may be one of the sites
+        homes = (own.home for own in members if own.name == plan.trustee)
+        office = next(homes, hub.home.parent / "trustee")
+        fingerprint = enrol_trustee(client, plan.trustee, office)
     with catch_warnings(action="ignore", category=MetaHuntWarning):  # they go into the advice
         cautions = client.publish(analysis).warnings
     asked, name = [member for member in members if analysis.admits(member.name)], analysis.name
     (answered,) = run_agents(
-        client, client.url, [name], asked, config, jobs=jobs, progress=counting(tell, "Sites")
+        client,
+        client.url,
+        [name],
+        asked,
+        config,
+        jobs=jobs,
+        progress=counting(tell, "Sites"),
+        trustee=fingerprint,
     )
     manifest = answered.manifest
-    fit = client.start_fit(name) if len(answered.releases) >= FEWEST_SUBMISSIONS else None
+    totals, refusals = _open_totals(client, name, office, tell) if office else (None, [])
+    has_model = len(answered.releases) >= FEWEST_SUBMISSIONS
+    fit = client.start_fit(name) if has_model or totals else None
 
     rows = [read_rows(manifest, split.recipe, split.table_of(group)) for group in split.groups]
     sites = [
@@ -86,16 +114,20 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     pairs = zip(members, split.groups, sites, strict=True)
     declining = [(member, group) for member, group, site in pairs if could_take_part(site, policy)]
     changes = try_changes(inputs, declining, jobs, counting(tell, "Simpler analyses"))
-    advice = cautions + doubts_at(sites, rows)
+    advice = cautions + refusals + doubts_at(sites, rows)
     advice += suggestions(answered, sites, support, changes, pool, policy)
-    found = Findings(sites, support, advice, Comparison(manifest))
+    found = Findings(sites, support, advice, Comparison(manifest), totals=totals)
     if fit is None:
         return found
 
     names, labels = [member.name for member in members], {s.name: s.label for s in sites}
-    takes_part = np.isin(names, list(answered.releases))
+    takes_part = np.isin(
+        names, list(answered.releases) if has_model or not totals else totals.sites
+    )
 
     def predictions(by: Manifest) -> Cost | Omitted | None:
+        if not has_model:
+            return None
         given = by, answered, names, pool, jobs, counting(tell, "Sites left out")
         return attempt("the comparison of predictions", lambda: cost_of(*given))
 
@@ -107,11 +139,13 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
         except FitError as error:
             return replace(found, failure=relabelled(_cause_of(error, answered), labels))
     people = population.people if population else None
-    cut = attempt("the choice of a time", lambda: up_to_the_leading_time(client, manifest, people))
+    choosing = partial(up_to_the_leading_time, client, manifest, people)
+    cut = attempt("the choice of a time", choosing) if has_model else None
     by = cut or manifest
     cost = predictions(by) if manifest.outcome.times else cost
     overall = attempt(
-        "the comparison of overall answers", lambda: compare_overall(client, by, pool, takes_part)
+        "the comparison of overall answers",
+        lambda: compare_overall(client, by, pool, takes_part, bool(totals)),
     )
     omitted = [
         Notice("comparison_omitted", relabelled(str(own), labels))
@@ -119,6 +153,18 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
         if isinstance(own, Omitted)
     ]
     return replace(found, compared=Comparison(by, overall or [], cost or None, omitted))
+
+
+def _open_totals(
+    client: Client, name: str, office: Path, tell: OnProgress
+) -> tuple[Opened | None, list[Notice]]:
+    """Play the trustee, with its defaults. Return what it opened, or why it would not."""
+    client.configure(name, closed=True)
+    with single(tell, "Opening the totals"):
+        try:
+            return open_totals(office, name), []
+        except PolicyError as refusal:
+            return None, [Notice(refusal.code, f"The trustee would open nothing. {refusal}")]
 
 
 def _cause_of(error: FitError, answered: Answered) -> str:

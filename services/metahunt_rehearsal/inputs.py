@@ -64,7 +64,7 @@ def read_inputs(
     unused: dict[str, Any] = {"covariates": {}, "values": None, "data": None, "query": None}
     recipe = given.recipe(asked.name).model_copy(update=unused).changed(**reading)
     listed = None if covariates is None else _table(covariates, "covariates")
-    split = split_table(asked, _table(rows, "rows"), recipe, site_column, listed)
+    split = split_table(asked.in_totals, _table(rows, "rows"), recipe, site_column, listed)
     settings = Config(policy=given.policy, analyses={asked.name: split.recipe})
     return Inputs(asked, split, settings, files, out)
 

@@ -20,6 +20,7 @@ from metahunt.client import Client
 from metahunt.client.frames import PredictionTable, SummaryTable
 from metahunt.errors import FitError, InputError
 from metahunt.protocol.analysis.manifest import Analysis
+from metahunt.protocol.api import Total
 from metahunt.report.figures.gallery import Figures
 from metahunt.report.page import render_report
 from metahunt.report.parts.extra_sections import Section
@@ -127,6 +128,7 @@ class Rehearsal:
             )
             for own in self.findings.compared.overall
             for source, ends in list(vars(own).items())[1:]
+            if source != "totals" or self.findings.totals
         ]
         frame = pd.DataFrame(rows, columns=["answer", "source", "estimate", "lower", "upper"])
         return frame.set_index(["answer", "source"]).astype(float)
@@ -145,8 +147,11 @@ class Rehearsal:
         return gallery(self._fitted)
 
     def summary(self, *given: Any, **options: Any) -> SummaryTable:
-        """As `Client.summary`, less the analysis's name. So are the three that follow."""
+        """As `Client.summary`, less the analysis's name. So are the four that follow."""
         return self._client.summary(self.name, *given, **options)
+
+    def total(self, *given: Any, **options: Any) -> Total:
+        return self._client.total(self.name, *given, **options)
 
     def predict(self, *given: Any, **options: Any) -> PredictionTable:
         return self._client.predict(self.name, *given, **options)
@@ -196,7 +201,10 @@ def run(inputs: Inputs, jobs: int, progress: OnProgress) -> Rehearsal:
         listed = [[field.name for field in fields(Site)], *map(astuple, found.sites)]
         write_atomically(Path(folder, "sites.csv"), as_csv(listed).encode("utf-8-sig"))
         advice: Sequence[str] = found.suggestions or ["The rehearsal found nothing to change."]
-        sections = [on_turnout(found.sites, found.levels), Section("What to change", advice)]
+        sections = [
+            on_turnout(found.sites, found.levels, found.totals),
+            Section("What to change", advice),
+        ]
         fit, notices = None, [found.why_no_fit] if found.why_no_fit else []
         if not notices:
             fit, cost, notices = _compared(hub.newest_fit(name), found, inputs.files)
@@ -231,11 +239,9 @@ def _compared(
         found=fit.found.model_copy(update={"warnings": shortfall + fit.found.warnings}),
         origin=origin,
     )
-    return (
-        fit,
-        cost,
-        list(dict.fromkeys([*shortfall, *fit.notices, *Results(fit).followed.warnings, *doubts])),
-    )
+    of_totals = fit.subject.labelled(fit.totals.notices) if fit.totals else []
+    late = Results(fit).followed.warnings if fit.of_sites else []
+    return fit, cost, list(dict.fromkeys([*of_totals, *shortfall, *fit.notices, *late, *doubts]))
 
 
 def _frame(kind: Any, rows: Sequence[Any]) -> pd.DataFrame:

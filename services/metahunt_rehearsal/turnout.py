@@ -1,5 +1,6 @@
 """Which sites and people take part, and how many sites stand behind each level, arm and time."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from metahunt.support.arrays import Mask
 from metahunt.support.text import counted
 from metahunt_rehearsal.federation.agents import Answered, Member
 from metahunt_site.disclosure.policy import Policy
+from metahunt_site.trustee import Opened
 
 
 @dataclass(frozen=True)
@@ -44,22 +46,28 @@ class Support:
 
 
 TAKES_PART, DECLINES, NOT_ASKED = "takes part", "declines", "not asked"
+CONTRIBUTES = "contributes"  # to the totals, with no release
 _MOST_LABELS = 8
 
 
 def site_of(label: str, member: Member, n_rows: int, rows: Rows, answered: Answered) -> Site:
     counts = label, member.name, n_rows, rows.n_people
+    contributes = member.name in answered.contributed
     if declined := answered.declined.get(member.name):
-        verdict = declined.verdict
-        return Site(*counts, DECLINES, verdict.rule, verdict.finding, verdict.remedy)
-    return Site(*counts, TAKES_PART if member.name in answered.releases else NOT_ASKED)
+        why = declined.verdict.rule, declined.verdict.finding, declined.verdict.remedy
+        return Site(*counts, CONTRIBUTES if contributes else DECLINES, *why)
+    if member.name in answered.releases:
+        return Site(*counts, TAKES_PART)
+    return Site(*counts, CONTRIBUTES if contributes else NOT_ASKED)
 
 
 def support_of(
     answered: Answered, members: Sequence[Member], rows: Sequence[Rows], policy: Policy
 ) -> list[Support]:
     """A release without gaps has a value everywhere, so the site's people are counted too."""
-    manifest, found = answered.manifest, []
+    manifest, found = answered.manifest, list[Support]()
+    if not manifest.has_releases:
+        return found
     releases = [answered.releases.get(member.name) for member in members]
     groups = zip(*(_groups(manifest, own) for own in rows), strict=True)
     for by_site in groups:
@@ -77,15 +85,26 @@ def support_of(
     return found
 
 
-def on_turnout(sites: Sequence[Site], support: Sequence[Support]) -> Section:
+def on_turnout(
+    sites: Sequence[Site], support: Sequence[Support], totals: Opened | None = None
+) -> Section:
     taking_part = [site for site in sites if site.status == TAKES_PART]
     people, everyone = (sum(site.people for site in own) for own in (taking_part, sites))
     paragraphs = [
-        f"{len(taking_part):,} of {counted(len(sites), 'site')} would take part, with {people:,} "
-        f"of the {counted(everyone, 'person', 'people')} that the analysis can use"
+        f"{len(taking_part):,} of {counted(len(sites), 'site')} would "
+        f"{'release' if totals else 'take part'}, with {people:,} of the "
+        f"{counted(everyone, 'person', 'people')} that the analysis can use"
         + f" ({people / max(everyone, 1):.0%})." * (people < everyone)
         + "." * (people == everyone)
     ]
+    if totals:
+        in_totals = (
+            f"{len(totals.sites):,} of {counted(len(sites), 'site')} would count in the totals, "
+            f"with {counted(totals.people, 'person', 'people')}."
+        )
+        left_out = Counter(totals.left_out.values()).items()
+        reasons = (f"The trustee would leave out {count:,}. {why}" for why, count in left_out)
+        paragraphs = [in_totals, *reasons, *paragraphs * bool(taking_part)]
     if unasked := sum(site.status == NOT_ASKED for site in sites):
         paragraphs.append(f"The analysis's list of `sites` leaves out {unasked:,}.")
     by_rule: dict[str, list[Site]] = {}
@@ -108,7 +127,7 @@ def on_turnout(sites: Sequence[Site], support: Sequence[Support]) -> Section:
             declining,
         ),
         Table(
-            "Levels that few sites can support",
+            "Levels that few sites" + ("' releases" if totals else "") + " can support",
             ["Level", "Sites with a value", "People", "Most at one site"],
             thin,
         ),

@@ -1,37 +1,51 @@
-"""What a site does: enrol, check and prepare a release, send it, withdraw it, or decline."""
+"""What a site does: enrol, prepare a release or a contribution, send, withdraw or decline."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from metahunt.errors import InputError, NotFoundError, PolicyError
+from metahunt.errors import NotFoundError, PolicyError
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.question import PolicyRequest
-from metahunt.protocol.documents.release import Receipt, Release
+from metahunt.protocol.documents.release import Receipt, Release, check_takes_releases
+from metahunt.protocol.documents.totals import Contribution
 from metahunt.protocol.keys import digest
 from metahunt.support.files import read_bytes, write_atomically
 from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 from metahunt_site.config import Config, Recipe, home_config
+from metahunt_site.contributing import (
+    ContributionReview,
+    PreparedContribution,
+    check_contribution,
+    check_still_allowed,
+    prepare_contribution,
+    renew_note,
+)
 from metahunt_site.disclosure.answer import Answer
+from metahunt_site.disclosure.contributions import Contributions
 from metahunt_site.disclosure.ledger import Entry, Ledger
-from metahunt_site.disclosure.policy import Policy, Verdict, enforce
+from metahunt_site.disclosure.policy import Policy, Verdict, check_override, enforce
 from metahunt_site.home import Home
 from metahunt_site.link.delivery import decline, deliver, own_document, withdraw
 from metahunt_site.link.manifests import fetch, get_manifest, may_tell_of_overlap
 from metahunt_site.link.membership import enrol, move, rotate_key
 
 __all__ = [
+    "ContributionReview",
     "Prepared",
+    "PreparedContribution",
     "Review",
     "check",
+    "check_contribution",
     "check_sendable",
     "decline",
     "enrol",
     "fetch",
     "move",
     "prepare",
+    "prepare_contribution",
     "rotate_key",
     "send",
     "unsent",
@@ -81,7 +95,7 @@ def check(
     settings |= {"data": data, "covariates": covariates}
     may_tell = may_tell_of_overlap(store, manifest, keep=False)
     answer = _answer(manifest, config or home_config(home), settings, Ledger(store), may_tell)
-    answer = _judged(store, answer, manifest_digest, override)
+    answer = _judged(store, answer, analysis, manifest_digest, override)
     release = _numbered(store, answer, manifest, manifest_digest)
     undrawn = ["values", *answer.computed] if answer.policy.epsilon and not answer.is_repeat else []
     if undrawn:
@@ -115,7 +129,7 @@ def prepare(
     may_tell = may_tell_of_overlap(store, manifest)
     answer = _answer(manifest, config or home_config(home), settings, ledger, may_tell)
     with store.locked():
-        answer = _judged(store, answer, manifest_digest, override)
+        answer = _judged(store, answer, analysis, manifest_digest, override)
         release = _numbered(store, answer, manifest, manifest_digest)
         # Ed25519 signs deterministically, so an unchanged release is unchanged bytes.
         envelope, path = release.sign(store.key()), store.release_file(analysis, release.sequence)
@@ -126,6 +140,8 @@ def prepare(
             # The ledger comes first: a release that it does not know must never exist.
             ledger.record(answer, release, release_digest, override, unattended=unattended)
         write_atomically(path, envelope)
+        if not store.membership().url:  # whoever has the file can send it
+            store.mark_sent(analysis, release.sequence)
     reviewed = release, manifest, answer.notes, answer.verdicts, answer.model
     return Prepared(*reviewed, envelope=envelope)
 
@@ -133,13 +149,39 @@ def prepare(
 def send(
     home: Path, envelope: bytes, *, unattended: bool = False, config: Config | None = None
 ) -> Receipt:
-    """Post a release, withdrawal or decline that this site signed, if its policy still allows that.
+    """Post what this site signed, if its policy and its ledger still allow that.
 
     The policy is that of `config`, or of the home's site.toml. With neither, none has changed.
     """
-    if config or (config := home_config(home)).file:
+    store = Home(home)
+    document, payload = own_document(store, envelope)
+    is_given, config = bool(config), config or home_config(home)
+    if has_policy := is_given or bool(config.file):
         check_sendable(home, envelope, config)
-    return deliver(home, envelope, unattended=unattended)
+    if (
+        not store.for_kind(document.kind)
+        .receipt_file(document.analysis, document.sequence)
+        .exists()
+    ):
+        if isinstance(document, Contribution):
+            check_still_allowed(store, document, config.policy if has_policy else None)
+        elif isinstance(document, Release):
+            _check_not_in_totals(store, digest(payload))
+            renew_note(home, document.analysis, releasing=True, unattended=unattended)
+    receipt = deliver(home, envelope, unattended=unattended)
+    if isinstance(document, Contribution):
+        renew_note(home, document.analysis, releasing=False, unattended=unattended)
+    return receipt
+
+
+def _check_not_in_totals(store: Home, release_digest: str) -> None:
+    """A contribution may have left since the release was reviewed."""
+    ledger = Ledger(store)
+    for own in ledger.entries_of(release_digest)[:1] if Contributions(ledger).entries() else ():
+        people = ledger.views(file) if (file := own.everyone or own.people) else None
+        enforce(
+            Contributions(ledger).first_release(own.analysis, own.outcomes, people, own.override)
+        )
 
 
 def unsent(
@@ -190,6 +232,7 @@ def _answer(
 ) -> Answer:
     from metahunt_site.data.answering import answer_by  # scikit-learn takes a second to load
 
+    check_takes_releases(manifest)
     recipe = config.recipe(manifest.name).changed(**settings)
     answer = answer_by(manifest, recipe, config.policy, ledger.key(), ledger.is_too_close)
     if answer.profile and answer.profile.poor_overlap and not may_tell:
@@ -197,10 +240,15 @@ def _answer(
     return answer
 
 
-def _judged(store: Home, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
-    if override is not None and not (override.strip() and override.isprintable()):
-        raise InputError("An override needs a reason, on one line. The ledger keeps it.")
-    answer = Ledger(store).judged(answer, manifest_digest, override)
+def _judged(
+    store: Home, answer: Answer, analysis: str, manifest_digest: str, override: str | None
+) -> Answer:
+    check_override(override)
+    answer = (ledger := Ledger(store)).judged(answer, manifest_digest, override)
+    everyone = answer.everyone or answer.people
+    people = everyone.views if everyone else None
+    in_totals = Contributions(ledger).first_release(analysis, answer.outcomes, people, override)
+    answer = replace(answer, verdicts=answer.verdicts + in_totals)
     enforce(answer.verdicts, answer.notes)
     return answer
 
@@ -228,7 +276,7 @@ def _numbered(store: Home, answer: Answer, manifest: Manifest, manifest_digest: 
 def _latest_release(store: Home, analysis: str) -> Release | None:
     """Return the last prepared release, unless an opt-out or a number used elsewhere ends it."""
     last = store.last_prepared(analysis)
-    if last <= max(store.last_opt_out(analysis), store.membership().taken.get(analysis, 0)):
+    if last <= max(store.last_opt_out(analysis), store.taken(analysis)):
         return None
     release, _ = own_document(store, read_bytes(store.release_file(analysis, last)))
     return release if isinstance(release, Release) else None

@@ -12,7 +12,7 @@ from metahunt.people.source import Columns, RowSource
 from metahunt.protocol.analysis.question import Epsilon
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import Value
-from metahunt.support.files import BACKSLASH_REMEDY, read_toml
+from metahunt.support.files import BACKSLASH_REMEDY, read_text, read_toml
 from metahunt.support.validation import Closed, check_format, validate
 from metahunt.tables.spelling import LocalColumn as LocalColumn  # 0.1.0 had it here
 from metahunt_site.disclosure.policy import Policy
@@ -50,6 +50,7 @@ class Config(Closed):
     ca_file: Path | None = None
     poll_seconds: float = Field(60, ge=0.1, le=86_400)
     policy: Policy = Policy()
+    trustees_file: Path | None = None
     columns: Columns = Field(default_factory=dict)
     analyses: dict[Name, Recipe] = Field(default_factory=dict)
     _file: Path | None = PrivateAttr(None)
@@ -75,7 +76,7 @@ def read_config(path: Path, **overrides: Any) -> Config:
     check_format(path, document.get("format"), FORMAT)
     analyses = document.get("analyses")
     recipes = analyses.values() if isinstance(analyses, dict) else ()
-    _anchor(document, ("home", "invite_file", "ca_file"), path)
+    _anchor(document, ("home", "invite_file", "ca_file", "trustees_file"), path)
     for recipe in (recipe for recipe in recipes if isinstance(recipe, dict)):
         _anchor(recipe, ("data", "values"), path)
         _refuse_escapes(recipe.get("database"), "database", path)
@@ -83,6 +84,10 @@ def read_config(path: Path, **overrides: Any) -> Config:
             recipe["database"] = f"{file[1]}{path.parent / file[2]}"
     document |= {name: value for name, value in overrides.items() if value is not None}
     config = validate(Config, document, str(path), code="invalid_config")
+    if config.trustees_file:
+        listed = [*config.policy.trustees, *read_text(config.trustees_file).split()]
+        policy = validate(Policy, dict(config.policy, trustees=listed), str(config.trustees_file))
+        config = config.model_copy(update={"policy": policy})
     config._file, config._overrides = path, overrides
     return config
 

@@ -12,12 +12,13 @@ from filelock import FileLock
 from pydantic import BaseModel, Field
 
 from metahunt.errors import InputError
+from metahunt.protocol.documents.release import OF_TOTALS
 from metahunt.protocol.keys import create_key, decode_public_key, fingerprint, load_key
 from metahunt.protocol.names import check_name
 from metahunt.support.files import make_private_folder, read_bytes, unwritable, write_atomically
 from metahunt.support.validation import check_format, validate
 
-FORMAT = 2
+FORMAT = 3  # the newest. A home has the lowest that holds it, and a new one starts at 2.
 
 
 class Membership(BaseModel):
@@ -27,7 +28,7 @@ class Membership(BaseModel):
     `config` is the file that `site run` last read, and `former_urls` were left by `site move`.
     """
 
-    format: int = FORMAT
+    format: int = 2
     site: str
     url: str | None
     allow_http: bool
@@ -48,7 +49,27 @@ class Membership(BaseModel):
 
 @dataclass(frozen=True)
 class Home:
+    """Contributions are numbered apart from releases, in a folder of their own.
+
+    With `of_totals`, all that is said here of releases and withdrawals is said of those.
+    """
+
     path: Path
+    of_totals: bool = False
+
+    def for_kind(self, kind: str) -> "Home":
+        return Home(self.path, kind in OF_TOTALS)
+
+    @property
+    def kinds(self) -> tuple[str, str]:
+        return OF_TOTALS if self.of_totals else ("release", "withdrawal")
+
+    def series(self, analysis: str) -> str:
+        """Its name in `taken`."""
+        return analysis + "/totals" * self.of_totals
+
+    def taken(self, analysis: str) -> int:
+        return self.membership().taken.get(self.series(analysis), 0)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -116,32 +137,31 @@ class Home:
         return membership
 
     def migrate(self) -> None:
-        """Format 2 adds declines, and fields to the ledger. An older agent would overlook them."""
-        if self.membership().format < FORMAT:
-            self.update(format=FORMAT)
+        """An older agent would overlook what a format adds: 2 has declines, and 3 contributions."""
+        if self.membership().format < (needed := 3 if self.of_totals else 2):
+            self.update(format=needed)
 
     def save(self, membership: Membership) -> None:
         write_atomically(self.path / "home.json", membership.model_dump_json(indent=2).encode())
 
     def manifest_file(self, analysis: str) -> Path:
-        return self._folder(analysis) / "manifest.json"
+        return Home(self.path)._folder(analysis) / "manifest.json"
 
     def release_file(self, analysis: str, sequence: int) -> Path:
-        return self.upload_file(analysis, "release", sequence)
+        return self.upload_file(analysis, self.kinds[0], sequence)
 
     def upload_file(self, analysis: str, kind: str, sequence: int) -> Path:
-        """`kind` is "release", "withdrawal" or "decline"."""
         return self._folder(analysis) / f"{kind}-{sequence}.json"
 
     def replaced_file(self, analysis: str) -> Path:
         """Holds the coordinator's words on where to go, once it has replaced the analysis."""
-        return self._folder(analysis) / "replaced.txt"
+        return self.manifest_file(analysis).with_name("replaced.txt")
 
     def receipt_file(self, analysis: str, sequence: int) -> Path:
         return self._folder(analysis) / f"receipt-{sequence}.json"
 
     def receipt_files(self, analysis: str) -> list[Path]:
-        return sorted(self._folder(analysis).glob("receipt-*.json"))
+        return sorted(self._folder(analysis).rglob("receipt-*.json"))
 
     def unconfirmed_file(self, analysis: str) -> Path:
         """Holds what was posted without an answer, so may or may not have arrived."""
@@ -151,12 +171,19 @@ class Home:
         """Exists while the unconfirmed upload is one that no person has approved."""
         return self._folder(analysis) / "unasked"
 
+    def mark_sent(self, analysis: str, sequence: int) -> None:
+        """From now on others may hold it, whether or not a receipt comes."""
+        write_atomically(self.upload_file(analysis, "sent", sequence), b"")
+
+    def last_sent(self, analysis: str) -> int:
+        return self._highest(analysis, "sent")
+
     def last_prepared(self, analysis: str) -> int:
         """Return the highest sequence number among the releases, or 0."""
-        return self._highest(analysis, "release")
+        return self._highest(analysis, self.kinds[0])
 
     def last_withdrawal(self, analysis: str) -> int:
-        return self._highest(analysis, "withdrawal")
+        return self._highest(analysis, self.kinds[1])
 
     def last_opt_out(self, analysis: str) -> int:
         """Return the highest sequence number among the withdrawals and declines, or 0."""
@@ -164,8 +191,7 @@ class Home:
 
     def last_number(self, analysis: str) -> int:
         """Return the highest sequence number that is used up, here or elsewhere."""
-        elsewhere = self.membership().taken.get(analysis, 0)
-        return max(self.last_prepared(analysis), self.last_opt_out(analysis), elsewhere)
+        return max(self.last_prepared(analysis), self.last_opt_out(analysis), self.taken(analysis))
 
     def last_received(self, analysis: str) -> int:
         """Return the highest sequence number among the receipts, or 0."""
@@ -177,4 +203,4 @@ class Home:
         return max((int(number) for number in numbers if number.isdecimal()), default=0)
 
     def _folder(self, analysis: str) -> Path:
-        return self.path / "analyses" / check_name(analysis)
+        return self.path / "analyses" / self.series(check_name(analysis))

@@ -39,7 +39,7 @@ def status(home: Path) -> Status:
         coordinator=membership.coordinator,
         url=membership.url,
         epsilon_spent=Ledger(store).spent(),
-        analyses={name: _state(store, name) for name in store.analyses()},
+        analyses={name: _states(store, name) for name in store.analyses()},
         replaced={name: words for name in store.analyses() if (words := replacement(store, name))},
     )
 
@@ -53,7 +53,7 @@ def export_receipts(home: Path, folder: Path) -> list[Path]:
     folder, written = folder / found.site, []
     for analysis in store.analyses():
         for receipt in store.receipt_files(analysis):
-            written.append(folder / analysis / receipt.name)
+            written.append(folder / receipt.relative_to(home / "analyses"))
             write_atomically(written[-1], read_bytes(receipt), private=False)
     roster = [("site", "key"), *((found.site, key) for key in [*found.retired_keys, found.key])]
     write_atomically(folder / "roster.csv", as_csv(roster).encode(), private=False)
@@ -61,15 +61,19 @@ def export_receipts(home: Path, folder: Path) -> list[Path]:
     return written
 
 
+def _states(store: Home, analysis: str) -> str:
+    own = [store, store.for_kind("contribution")]
+    used = [_state(each, analysis) for each in own if each.last_number(analysis)]
+    return "; ".join(used) or "no release"
+
+
 def _state(store: Home, analysis: str) -> str:
     last = store.last_number(analysis)
-    if not last:
-        return "no release"
-    if last == store.membership().taken.get(analysis):
+    if last == store.taken(analysis):
         return f"number {last} stands, from another home"
-    kind = "release"
+    kind = store.kinds[0]
     if last == store.last_opt_out(analysis):
-        kind = "withdrawal" if last == store.last_withdrawal(analysis) else "decline"
+        kind = store.kinds[1] if last == store.last_withdrawal(analysis) else "decline"
     if last == store.last_received(analysis):
         return f"{kind} {last} accepted"
     if store.unconfirmed_file(analysis).exists():

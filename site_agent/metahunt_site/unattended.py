@@ -9,21 +9,26 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 from metahunt.errors import InputError, MetaHuntError, NotFoundError, PolicyError, UnreachableError
 from metahunt.protocol.documents.release import Release
+from metahunt.protocol.documents.totals import Contribution
 from metahunt.protocol.keys import digest
 from metahunt.support.files import read_bytes, read_text
 from metahunt.support.notices import Doubt, doubts_among
 from metahunt.support.text import quoted
 from metahunt.support.waiting import wait_for
-from metahunt_site import agent
+from metahunt_site import agent, contributing
 from metahunt_site.config import Config
+from metahunt_site.disclosure.contributions import Contributions
 from metahunt_site.disclosure.ledger import Ledger
+from metahunt_site.disclosure.policy import DeclinedError
 from metahunt_site.home import Home
 from metahunt_site.link.delivery import own_document
 from metahunt_site.link.manifests import REPLACED, get_manifest
 from metahunt_site.link.membership import reach_at
+from metahunt_site.replies import UNNAMED
 
 log = logging.getLogger(__name__)
 _LONGEST_PAUSE = 900.0
@@ -158,6 +163,33 @@ def _answer(home: Path, config: Config, name: str, asked: set[str]) -> bool:
             f"{config.file} no longer has [analyses.{name}], so nothing is sent for it.",
             code="invalid_config",
         )
+    in_totals, is_done = store.for_kind("contribution"), True
+    try:
+        if not in_totals.last_received(name):  # or a site that was too small would try for ever
+            is_done = _send_next(store, config, name, asked)
+    except MetaHuntError as refusal:
+        is_declined = isinstance(refusal, DeclinedError) or refusal.code == "no_releases"
+        if not (is_declined and _contributes(store, config, name)):
+            raise
+        log.info("%s: there is no release. %s", name, refusal)
+    if _contributes(store, config, name) and not store.last_opt_out(name):
+        return _send_next(in_totals, config, name, asked) and is_done
+    return is_done
+
+
+def _contributes(store: Home, config: Config, name: str) -> bool:
+    if not store.manifest_file(name).exists():
+        return False
+    manifest, _ = get_manifest(store, name, even_if_replaced=True)
+    is_named = contributing.is_named(manifest, None, config.policy)
+    if manifest.totals and not is_named:
+        log.warning("%s: %s List it under `trustees` in the policy.", name, UNNAMED)
+    return is_named
+
+
+def _send_next(store: Home, config: Config, name: str, asked: set[str]) -> bool:
+    """Send the release, or in the home `of_totals` the contribution. Return False if it is held."""
+    home = store.path
     envelope, is_approved = _unconfirmed(store, config, name)
     if envelope is None and _is_answered(store, name):
         _mention_replacement(home, name)
@@ -166,10 +198,10 @@ def _answer(home: Path, config: Config, name: str, asked: set[str]) -> bool:
         # A mistaken analysis is a likely cause of a failed attempt.
         agent.fetch(home, name, fresh_for=_BETWEEN_ASKINGS if name in asked else 0)
         asked.add(name)
-        envelope = _release(home, config, name).envelope
+        envelope = _prepared(store, config, name)
         if config.read_again() != config:  # it was edited during a long fit
             return _answer(home, config, name, asked)
-        if store.last_opt_out(name):  # the operator declined meanwhile
+        if store.last_opt_out(name) or Home(home).last_opt_out(name):  # the operator, meanwhile
             return True
     if not is_approved and (config.analyses[name].hold or _is_doubtful(store, name, envelope)):
         return False
@@ -181,8 +213,8 @@ def _answer(home: Path, config: Config, name: str, asked: set[str]) -> bool:
 def _is_answered(store: Home, name: str) -> bool:
     if store.last_received(name) or store.last_opt_out(name):
         return True
-    if is_taken := name in store.membership().taken:
-        log.warning("%s: an earlier release stands. `site submit` replaces it.", name)
+    if is_taken := bool(store.taken(name)):
+        log.warning("%s: an earlier %s stands. `site submit` replaces it.", name, store.kinds[0])
     return is_taken
 
 
@@ -196,7 +228,11 @@ def _mention_replacement(home: Path, name: str) -> None:
 
 def _is_doubtful(store: Home, name: str, envelope: bytes) -> bool:
     """A suspect file holds its release, but not in format 1, which 0.1.0 sent unasked."""
-    entries = Ledger(store).entries_of(digest(own_document(store, envelope)[1]))
+    document, payload = own_document(store, envelope)
+    if store.of_totals:
+        own = Contributions(Ledger(Home(store.path))).entry(name, document.sequence)
+        return any(note.is_doubt for note in own.notices) if own else False
+    entries = Ledger(store).entries_of(digest(payload))
     has_doubts = any(doubts_among(entry.noted) for entry in entries)
     return has_doubts and get_manifest(store, name)[0].format > 1
 
@@ -213,16 +249,22 @@ def _unconfirmed(store: Home, config: Config, name: str) -> tuple[bytes | None, 
         if store.last_received(name) or store.last_opt_out(name):
             raise PolicyError(f"{refusal} The agent replaces no release by itself.") from None
         return None, False
-    return envelope, not (is_unasked and isinstance(own_document(store, envelope)[0], Release))
+    return envelope, not (
+        is_unasked and isinstance(own_document(store, envelope)[0], Release | Contribution)
+    )
 
 
-def _release(home: Path, config: Config, name: str) -> agent.Prepared:
+def _prepared(store: Home, config: Config, name: str) -> bytes:
+    home, is_held = store.path, config.analyses[name].hold
+    waiting: Callable[..., Any] = partial(agent.unsent, config=config)
+    preparing: Callable[..., Any] = agent.prepare
+    if store.of_totals:
+        waiting, preparing = contributing.unsent_contribution, agent.prepare_contribution
     # What was prepared before a kill is kept, since the file may have changed by a few rows.
     # Only a stricter policy sends it back to be prepared again.
     with suppress(NotFoundError, PolicyError):
-        is_held = config.analyses[name].hold
-        return agent.unsent(home, name, unattended_only=not is_held, config=config)
-    prepared = agent.prepare(home, name, config=config, unattended=True)
+        return bytes(waiting(home, name, unattended_only=not is_held).envelope)
+    prepared = preparing(home, name, config=config, unattended=True)
     for note in prepared.notes:
         log.log(logging.WARNING if isinstance(note, Doubt) else logging.INFO, "%s: %s", name, note)
-    return prepared
+    return bytes(prepared.envelope)

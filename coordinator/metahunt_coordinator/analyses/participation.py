@@ -4,13 +4,20 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from metahunt.protocol.api import Page, Participant
-from metahunt_coordinator.analyses import publishing
+from metahunt_coordinator.analyses import progress, publishing
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.invites import UNUSED
 from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.store.paging import Window
-from metahunt_coordinator.store.tables import Invitation, Site, Standing, Submission, now
+from metahunt_coordinator.store.tables import (
+    Invitation,
+    MaskedUpload,
+    Site,
+    Standing,
+    Submission,
+    now,
+)
 
 _STATES: dict[str, str] = {
     Standing.CURRENT: "submitted",
@@ -26,10 +33,23 @@ def participants(coordinator: Coordinator, name: str, by: Caller) -> list[Partic
         sites = {site.name: site for site in session.scalars(select(Site))}
         invites = {invite.site: invite for invite in session.scalars(UNUSED)}
         uploads = _last_uploads(session, name)
-        return [
+        found = [
             _describe(site, sites.get(site), invites.get(site), uploads.get(site))
             for site in sorted(set(named or sites.keys() | invites.keys()))
         ]
+        masked = {own.site: own for own in session.scalars(progress.current_contributions(name))}
+        trustee = access.publication(session, name).trustee
+    # A trustee need have no data, so nobody waits for its answer.
+    found = [_with_contribution(own, masked.get(own.site)) for own in found]
+    return [own for own in found if named or (own.site, own.state) != (trustee, "enrolled")]
+
+
+def _with_contribution(site: Participant, contribution: MaskedUpload | None) -> Participant:
+    if contribution is None:
+        return site
+    if site.state != "submitted":
+        site = Participant(site=site.site, state="contributed", since=contribution.received_at)
+    return site.model_copy(update={"contribution": contribution.sequence})
 
 
 def list_participants(

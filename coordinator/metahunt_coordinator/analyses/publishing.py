@@ -9,16 +9,27 @@ from metahunt.authoring.drafting import cautions_about, draft
 from metahunt.errors import ConflictError, ForbiddenError, InputError
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.totals import TotalsKeys
 from metahunt.protocol.api import AnalysisSettings, AnalysisStatus, Page
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.names import check_new_name
 from metahunt.support.validation import without_added
+from metahunt_coordinator.analyses import progress
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.tokens import STAFF, Caller, Role
 from metahunt_coordinator.store import log
 from metahunt_coordinator.store.paging import Window, page
-from metahunt_coordinator.store.tables import Fit, Publication, Standing, Submission
+from metahunt_coordinator.store.tables import (
+    Fit,
+    Lock,
+    MaskedUpload,
+    Publication,
+    Site,
+    Standing,
+    Submission,
+    TrusteeOffer,
+)
 
 Spec = TypeVar("Spec", Feature, Covariate)
 
@@ -31,7 +42,8 @@ def publish(
     The analysis that it `replaces` is closed in the same transaction, so both happen or neither.
     """
     by.require(*STAFF)
-    (drafted, envelope), name = draft(analysis, coordinator.key), analysis.name
+    keys = _keys_of_totals(coordinator, analysis.totals.trustee) if analysis.totals else None
+    (drafted, envelope), name = draft(analysis, coordinator.key, keys), analysis.name
     if replaces == name:
         raise InputError(
             f'"{name}" cannot replace itself, since a published analysis never changes. Give the '
@@ -40,6 +52,7 @@ def publish(
     with coordinator.db.writing() as session:
         if (row := session.get(Publication, name)) is None:
             row = _add(session, name, envelope, by)
+            row.trustee = analysis.totals.trustee if analysis.totals else None
         else:
             _check_is_same(coordinator, session, drafted, by)
         if replaces:
@@ -53,6 +66,8 @@ def configure(
     with coordinator.db.writing() as session:
         row = access.opened(session, name, by)
         if settings.closed is not None and settings.closed != row.closed:
+            if session.get(Lock, name):
+                raise progress.locked(name, "reopened")
             # Reopening also undoes a replacement, which may have named the wrong analysis.
             row.closed, row.replaced_by = settings.closed, None
             action = "analysis_closed" if row.closed else "analysis_reopened"
@@ -75,7 +90,8 @@ def signed_manifest(
         if by.role is not Role.SITE:
             return access.opened(session, name, by).envelope
         row = access.publication(session, name)
-        check_admitted(manifest_of(coordinator, row), by.name)
+        if by.name != row.trustee:
+            check_admitted(manifest_of(coordinator, row), by.name)
         if not even_if_replaced:
             check_not_replaced(coordinator, session, row, by.name)
         return row.envelope
@@ -142,13 +158,28 @@ def count_submissions(session: Session, name: str) -> int:
 
 def count_declines(session: Session, name: str) -> int:
     standing = (Submission.analysis == name, Submission.standing == Standing.DECLINE)
-    return session.scalars(select(func.count()).where(*standing)).one()
+    contributing = progress.current_contributions(name).with_only_columns(MaskedUpload.site)
+    declining = select(func.count()).where(*standing, Submission.site.not_in(contributing))
+    return session.scalars(declining).one()
 
 
 def finished_fits(name: str) -> Select[Fit]:
     """Those with the newest submissions come first, whichever worker finished first."""
     finished = select(Fit).where(Fit.analysis == name, Fit.state == "finished")
     return finished.order_by(Fit.chosen_at.desc())
+
+
+def _keys_of_totals(coordinator: Coordinator, trustee: str) -> TotalsKeys:
+    with coordinator.db.reading() as session:
+        site, offer = session.get(Site, trustee), session.get(TrusteeOffer, trustee)
+        if not (site and offer) or site.revoked_at:
+            raise InputError(
+                f'"{trustee}" is no enrolled site that has offered to be a trustee. Check the '
+                "name, or have its operator run `metahunt trustee offer`.",
+                code="no_trustee",
+            )
+    own = coordinator.sealing_key.public_key().public_bytes_raw()
+    return TotalsKeys(coordinator=own, offer=offer.envelope.decode())
 
 
 def _add(session: Session, name: str, envelope: bytes, by: Caller) -> Publication:
@@ -220,6 +251,7 @@ def _describe(coordinator: Coordinator, session: Session, row: Publication) -> A
         declined=count_declines(session, row.name),
         replaced_by=row.replaced_by,
         replaces=sorted(session.scalars(replaced)),
+        totals=progress.of_totals(session, row, published),
     )
 
 

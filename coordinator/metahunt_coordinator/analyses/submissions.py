@@ -1,46 +1,47 @@
-"""Accepting a site's signed release, its withdrawal, or its decline."""
+"""Accepting what a site signed: a release, a contribution, a withdrawal of either, or a decline."""
 
-from sqlalchemy import select, update
+from typing import Any
+
+from sqlalchemy import Select, select, update
 from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import Page, SubmissionStatus
 from metahunt.protocol.documents.release import (
+    OF_TOTALS,
     Decline,
     Numbered,
     Receipt,
     Release,
-    Withdrawal,
     must_withdraw_first,
 )
-from metahunt_coordinator.analyses import publishing
+from metahunt.protocol.documents.totals import ByTrustee, Contribution, trustee_of
+from metahunt.protocol.documents.uploads import ACTIONS
+from metahunt.totals import masks
+from metahunt_coordinator.analyses import progress, publishing
 from metahunt_coordinator.home import Coordinator, OnChange
 from metahunt_coordinator.membership import access, signers
 from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.store import log
 from metahunt_coordinator.store.paging import Window, page
-from metahunt_coordinator.store.tables import Publication, Standing, Submission, now
+from metahunt_coordinator.store.tables import (
+    Lock,
+    MaskedUpload,
+    Publication,
+    Standing,
+    Submission,
+    Upload,
+    now,
+)
 
-_ACTION_AND_STANDING = {
-    "release": ("release_accepted", Standing.CURRENT),
-    "withdrawal": ("release_withdrawn", Standing.WITHDRAWAL),
-    "decline": ("site_declined", Standing.DECLINE),
+_STANDINGS = {
+    "release": Standing.CURRENT,
+    "contribution": Standing.CURRENT,
+    "withdrawal": Standing.WITHDRAWAL,
+    "retraction": Standing.WITHDRAWAL,
+    "decline": Standing.DECLINE,
 }
-
-
-def accept(coordinator: Coordinator, name: str, envelope: bytes, then: OnChange) -> bytes:
-    """Verify, check and store a release, and return its signed receipt."""
-    return _receive(coordinator, name, Release, envelope, then)
-
-
-def withdraw(coordinator: Coordinator, name: str, envelope: bytes, then: OnChange) -> bytes:
-    """Leave the site's releases out of later fits, and return the signed receipt."""
-    return _receive(coordinator, name, Withdrawal, envelope, then)
-
-
-def decline(coordinator: Coordinator, name: str, envelope: bytes, then: OnChange) -> bytes:
-    """Record that the site will not answer, and return the signed receipt."""
-    return _receive(coordinator, name, Decline, envelope, then)
 
 
 def list_submissions(
@@ -57,51 +58,84 @@ def list_submissions(
         )
 
 
-def _receive(
+def receive(
     coordinator: Coordinator, name: str, kind: type[Numbered], envelope: bytes, then: OnChange
 ) -> bytes:
+    """Verify, check and store an upload, and return its signed receipt."""
     document, signer = signers.verified(coordinator, kind, envelope)
     signer.check_is(document.site)
     with coordinator.db.reading() as session:
         analysis = access.publication(session, name)
         manifest = publishing.manifest_of(coordinator, analysis)
-    _check_address(document, analysis)
+    check_address(document, analysis)
     publishing.check_admitted(manifest, document.site)
-    if isinstance(document, Release):
-        document.check_against(manifest)
+    table, further = _checked(coordinator, document, manifest)
+    standing = _STANDINGS[document.kind]
 
     with coordinator.db.writing() as session:
         signers.current_site(session, document.site, signer.key)
         analysis = access.publication(session, name)
-        own = select(Submission).where(
-            Submission.analysis == name, Submission.site == document.site
-        )
-        latest = session.scalar(own.order_by(Submission.sequence.desc()).limit(1))
+        own = select(table).where(table.analysis == name, table.site == document.site)
+        latest = session.scalar(own.order_by(table.sequence.desc()).limit(1))
         if (
             latest
             and latest.release_digest == signer.digest
             and latest.standing != Standing.REVOKED
         ):
             return latest.receipt
-        if not isinstance(document, Withdrawal):
-            publishing.check_not_replaced(coordinator, session, analysis, document.site)
-        if analysis.closed and isinstance(document, Release):
-            raise ConflictError(
-                f'The analysis "{name}" is closed, and takes no more releases. Its analyst can '
-                "reopen it.",
-                code="analysis_closed",
-            )
-        had_release = latest is not None and latest.standing == Standing.CURRENT
+        if standing != Standing.WITHDRAWAL:
+            _check_is_wanted(coordinator, session, analysis, document)
+        had_release = isinstance(latest, Submission) and latest.standing == Standing.CURRENT
         if latest:
             _supersede(session, latest, document)
-        receipt = _store(coordinator, session, analysis, document, signer, envelope)
+        row = table(standing=standing, envelope=envelope, **further)
+        receipt = _store(coordinator, session, analysis, document, signer, row)
         if isinstance(document, Release) or had_release:
             then(coordinator, session, analysis)
     return receipt
 
 
-def _check_address(document: Numbered, analysis: Publication) -> None:
-    what = document.kind
+def _checked(
+    coordinator: Coordinator, document: Numbered, manifest: Manifest
+) -> tuple[type[Upload], dict[str, Any]]:
+    """Return the document's table, and the columns that only that table has."""
+    if isinstance(document, Release | Contribution):
+        document.check_against(manifest)
+    if document.kind not in OF_TOTALS:
+        return Submission, document.model_dump(mode="json", include={"reason"})
+    if not isinstance(document, Contribution):
+        trustee_of(manifest)
+        return MaskedUpload, {}
+    size = manifest.layout.n_counts
+    own = document.mask("coordinator", coordinator.sealing_key, size)
+    counts = masks.less(masks.from_bytes(document.sums)[:size], own)
+    return MaskedUpload, {"counts": masks.as_bytes(counts)}
+
+
+def _check_is_wanted(
+    coordinator: Coordinator, session: Session, analysis: Publication, document: Numbered
+) -> None:
+    name = analysis.name
+    publishing.check_not_replaced(coordinator, session, analysis, document.site)
+    if isinstance(document, Decline):
+        if session.scalar(_of_site(progress.current_contributions(name), document)):
+            raise must_withdraw_first(name)
+    elif analysis.closed:
+        if session.get(Lock, name):
+            raise progress.locked(name, f"sent another {document.kind}")
+        raise ConflictError(
+            f'The analysis "{name}" is closed, and takes no more {document.kind}s. Its analyst can '
+            "reopen it.",
+            code="analysis_closed",
+        )
+
+
+def _of_site(contributions: Select[MaskedUpload], document: Numbered) -> Select[MaskedUpload]:
+    return contributions.where(MaskedUpload.site == document.site)
+
+
+def check_address(document: Numbered | ByTrustee, analysis: Publication) -> None:
+    what = type(document).__name__.lower()
     if document.analysis != analysis.name:
         raise InputError(
             f'The {what} answers "{document.analysis}", not "{analysis.name}". Send it to that '
@@ -116,7 +150,7 @@ def _check_address(document: Numbered, analysis: Publication) -> None:
         )
 
 
-def _supersede(session: Session, latest: Submission, document: Numbered) -> None:
+def _supersede(session: Session, latest: Upload, document: Numbered) -> None:
     if document.sequence <= latest.sequence:
         what = document.kind
         is_named = latest.standing in (Standing.WITHDRAWAL, Standing.DECLINE)
@@ -130,11 +164,11 @@ def _supersede(session: Session, latest: Submission, document: Numbered) -> None
         )
     if isinstance(document, Decline) and latest.standing == Standing.CURRENT:
         raise must_withdraw_first(document.analysis)
-    if isinstance(document, Withdrawal):
-        earlier = update(Submission).where(
-            Submission.analysis == latest.analysis,
-            Submission.site == latest.site,
-            Submission.standing != Standing.WITHDRAWAL,
+    if _STANDINGS[document.kind] == Standing.WITHDRAWAL:
+        earlier = update(table := type(latest)).where(
+            table.analysis == latest.analysis,
+            table.site == latest.site,
+            table.standing != Standing.WITHDRAWAL,
         )
         session.execute(earlier.values(standing=Standing.WITHDRAWN))
     elif latest.standing in (Standing.CURRENT, Standing.DECLINE):
@@ -147,15 +181,14 @@ def _store(
     analysis: Publication,
     document: Numbered,
     signer: signers.Signer,
-    envelope: bytes,
+    row: Upload,
 ) -> bytes:
-    action, standing = _ACTION_AND_STANDING[document.kind]
     reason = document.model_dump(mode="json", include={"reason"})
     entry = log.record(
         session,
         analysis,
         str(signer.caller),
-        action,
+        ACTIONS[document.kind],
         document.site,
         sequence=document.sequence,
         digest=signer.digest,
@@ -169,17 +202,13 @@ def _store(
         kind=document.kind,
         log_index=entry.position,
         log_head=entry.head,
-    )
-    row = Submission(
-        **receipt.model_dump(
-            include={"analysis", "site", "sequence", "release_digest", "received_at"}
+        locked=document.kind in OF_TOTALS
+        and bool(
+            session.scalar(_of_site(progress.selected_contributions(analysis.name), document))
         ),
-        id=entry.position,
-        standing=standing,
-        **reason,
-        key=signer.key,
-        receipt=receipt.sign(coordinator.key),
-        envelope=envelope,
     )
+    for name in ("analysis", "site", "sequence", "release_digest", "received_at"):
+        setattr(row, name, getattr(receipt, name))
+    row.id, row.key, row.receipt = entry.position, signer.key, receipt.sign(coordinator.key)
     session.add(row)
     return row.receipt

@@ -13,12 +13,13 @@ from metahunt.protocol.documents.record import Export
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import unseal
 from metahunt.protocol.keys import encode_public_key
+from metahunt_coordinator.analyses.progress import selected_contributions
 from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.store import log
-from metahunt_coordinator.store.tables import SiteKey, Standing, Submission, now
+from metahunt_coordinator.store.tables import Lock, MaskedUpload, SiteKey, Standing, Submission, now
 
 
 def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) -> bytes:
@@ -76,11 +77,20 @@ def _stored_files(session: Session, fit_id: str) -> Iterator[tuple[str, bytes]]:
     used = requesting.inputs(fit).with_only_columns(Submission.site, Submission.envelope)
     for site, envelope in session.execute(used.execution_options(yield_per=50)):
         yield bundle.submission_file(site), envelope
-    withdrawals = select(Submission.id, Submission.envelope).where(
-        Submission.analysis == fit.analysis, Submission.standing == Standing.WITHDRAWAL
-    )
-    for position, envelope in session.execute(withdrawals):
-        yield bundle.withdrawal_file(position), envelope
+    for table in (Submission, MaskedUpload):
+        withdrawals = select(table.id, table.envelope).where(
+            table.analysis == fit.analysis, table.standing == Standing.WITHDRAWAL
+        )
+        for position, envelope in session.execute(withdrawals):
+            yield bundle.withdrawal_file(position), envelope
+    if fit.totals:
+        lock, selected = session.get_one(Lock, fit.analysis), selected_contributions(fit.analysis)
+        yield bundle.TOTALS, fit.totals
+        yield bundle.SELECTION, lock.selection
+        yield bundle.OPENING, finished.stored(lock.opening)
+        summed = selected.with_only_columns(MaskedUpload.site, MaskedUpload.envelope)
+        for site, envelope in session.execute(summed.execution_options(yield_per=5)):
+            yield bundle.contribution_file(site), envelope
     rotations = select(SiteKey.fingerprint, SiteKey.rotation).where(SiteKey.rotation.is_not(None))
     for key, request in session.execute(rotations):
         yield bundle.rotation_file(key), finished.stored(request)

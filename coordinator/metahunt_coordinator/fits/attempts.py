@@ -9,15 +9,17 @@ from threading import Event
 from sqlalchemy.orm import Session
 
 from metahunt import __version__
-from metahunt.errors import MetaHuntError
+from metahunt.errors import FitError, MetaHuntError
+from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.storage import dump_model
-from metahunt.protocol.api import FitOptions
+from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitSummary
 from metahunt.protocol.documents.record import FitRecord, RecordedSubmission
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.keys import decode_public_key, digest
 from metahunt_coordinator.analyses import publishing
-from metahunt_coordinator.fits import computing, progress, requesting
+from metahunt_coordinator.analyses.progress import is_open
+from metahunt_coordinator.fits import computing, progress, requesting, totals
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.store import log as audit_log
@@ -79,7 +81,7 @@ def _start(coordinator: Coordinator, fit_id: str, trouble: str) -> bool:
 
 def _complete(coordinator: Coordinator, fit_id: str, stop: Event) -> None:
     try:
-        record, model, result = _compute(coordinator, fit_id, stop)
+        record, stored = _compute(coordinator, fit_id, stop)
         cause = None
     except progress.UnwantedError:
         return
@@ -98,7 +100,7 @@ def _complete(coordinator: Coordinator, fit_id: str, stop: Event) -> None:
             return
         if cause is None:
             fit.state, fit.finished_at = "finished", record.finished_at
-            fit.model, fit.result, fit.record = model, result, record.sign(coordinator.key)
+            (fit.model, fit.totals, fit.result), fit.record = stored, record.sign(coordinator.key)
             fit.record_digest = payload_digest(fit.record)
             _record(session, fit, "fit_finished", digest=fit.record_digest)
         else:
@@ -106,8 +108,13 @@ def _complete(coordinator: Coordinator, fit_id: str, stop: Event) -> None:
     log.info("Fit %s of %s has %s.", fit.id, fit.analysis, fit.state)
 
 
-def _compute(coordinator: Coordinator, fit_id: str, stop: Event) -> tuple[FitRecord, bytes, bytes]:
-    """Return the fit's record, and the model and result whose digests it holds."""
+def _compute(
+    coordinator: Coordinator, fit_id: str, stop: Event
+) -> tuple[FitRecord, tuple[bytes, bytes | None, bytes]]:
+    """Return the fit's record, and the model, totals and result whose digests it holds.
+
+    With too few releases the model is empty.
+    """
     with coordinator.db.reading() as session:
         fit = requesting.find(session, fit_id)
         analysis = access.publication(session, fit.analysis)
@@ -118,13 +125,21 @@ def _compute(coordinator: Coordinator, fit_id: str, stop: Event) -> tuple[FitRec
             RecordedSubmission.model_validate(row, from_attributes=True)
             for row in session.scalars(requesting.inputs(fit))
         ]
-        requesting.check_enough(fit.analysis, len(used))
+        requesting.check_enough(coordinator, session, fit.analysis, len(used))
+        has_totals = is_open(session, fit.analysis, chosen.position)
         collected = computing.collect(manifest, _releases(session, fit))
-    inputs = computing.arrange(manifest, collected, options)
-    del collected
-    recorded = partial(progress.recorded, coordinator, fit_id, stop)
-    model, summary = computing.compute(manifest, inputs, options, recorded)
-    stored, result = dump_model(model), summary.model_dump_json().encode()
+    stored, sums, summary, algorithm = b"", None, FitSummary(doubts=[]), ALGORITHM_VERSION
+    if len(used) >= FEWEST_SUBMISSIONS:
+        inputs = computing.arrange(manifest, collected, options)
+        del collected
+        recorded = partial(progress.recorded, coordinator, fit_id, stop)
+        model, summary = computing.compute(manifest, inputs, options, recorded)
+        stored, algorithm = dump_model(model), model.sites.algorithm
+    if has_totals:
+        sums, summary.totals = totals.of_a_fit(coordinator, manifest)
+        if summary.totals.fault and not stored:
+            raise FitError(summary.totals.fault)
+    result = summary.model_dump_json().encode()
     type(summary).model_validate_json(result)  # a NaN was written as null, and would never load
     record = FitRecord(
         analysis=fit.analysis,
@@ -133,7 +148,7 @@ def _compute(coordinator: Coordinator, fit_id: str, stop: Event) -> tuple[FitRec
         submissions=sorted(used, key=lambda submission: submission.site),
         options=options.model_dump(mode="json"),
         seed=options.random_state,
-        algorithm_version=model.sites.algorithm,
+        algorithm_version=algorithm,
         software={"metahunt": __version__}
         | {name: version(name) for name in ("numpy", "scipy", "scikit-learn")},
         model_digest=digest(stored),
@@ -141,8 +156,9 @@ def _compute(coordinator: Coordinator, fit_id: str, stop: Event) -> tuple[FitRec
         log_index=chosen.position,
         log_head=chosen.head,
         finished_at=now(),
+        totals_digest=digest(sums) if sums else None,
     )
-    return record, stored, result
+    return record, (stored, sums, result)
 
 
 def _releases(session: Session, fit: Fit) -> Iterator[Release]:

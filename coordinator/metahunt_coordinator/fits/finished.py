@@ -4,6 +4,7 @@ from sqlalchemy.orm import Session
 
 from metahunt.answers import fit as answering
 from metahunt.answers.subject import Subject
+from metahunt.answers.totals.asking import OpenTotals
 from metahunt.errors import ConflictError, NotFoundError
 from metahunt.method.model import Model
 from metahunt.method.storage import load_model
@@ -11,6 +12,7 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FitOptions, FitStatus
 from metahunt.protocol.documents.record import FitRecord
 from metahunt.support.notices import Notice
+from metahunt.totals.storage import load_totals
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.fits import requesting
 from metahunt_coordinator.fits.older import review
@@ -40,9 +42,10 @@ def load(
             [Notice("out_of_date", why) for why in status.out_of_date],
             review if status.doubts is None else None,
             coordinator.calibrations,
+            _totals_of(coordinator, status, manifest),
         )
 
-    return coordinator.fits.get((status.id, *status.out_of_date), read)
+    return coordinator.fits.get((status.id, status.left_totals, *status.out_of_date), read)
 
 
 def _origin(
@@ -53,6 +56,7 @@ def _origin(
         "Fit record": status.record_digest or "",
         "Manifest": record.manifest_digest,
         "Model": record.model_digest,
+        **({"Totals": record.totals_digest} if record.totals_digest else {}),
         "Result": record.result_digest,
         "Audit log head": record.log_head,
         "Coordinator's key": coordinator.fingerprint,
@@ -102,9 +106,20 @@ def finished(session: Session, fit_id: str, by: Caller) -> Fit:
     return fit
 
 
-def _model_of(coordinator: Coordinator, fit_id: str) -> Model:
+def _model_of(coordinator: Coordinator, fit_id: str) -> Model | None:
     with coordinator.db.reading() as session:
-        return load_model(stored(requesting.find(session, fit_id).model))
+        content = stored(requesting.find(session, fit_id).model)
+    return load_model(content) if content else None
+
+
+def _totals_of(
+    coordinator: Coordinator, status: FitStatus, manifest: Manifest
+) -> OpenTotals | None:
+    if status.totals is None or status.totals.fault:
+        return None
+    with coordinator.db.reading() as session:
+        totals, _ = load_totals(stored(requesting.find(session, status.id).totals), manifest.layout)
+    return OpenTotals(manifest, totals, status.totals, status.left_totals)
 
 
 def stored(part: bytes | None) -> bytes:

@@ -20,13 +20,21 @@ from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitProgress, F
 from metahunt.protocol.keys import digest
 from metahunt.support.arrays import distribution
 from metahunt.support.text import counted, quoted
-from metahunt_coordinator.analyses import publishing
+from metahunt_coordinator.analyses import progress, publishing
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.store import log
 from metahunt_coordinator.store.paging import Window, page
-from metahunt_coordinator.store.tables import Fit, FitInput, Publication, Standing, Submission, now
+from metahunt_coordinator.store.tables import (
+    Fit,
+    FitInput,
+    MaskedUpload,
+    Publication,
+    Standing,
+    Submission,
+    now,
+)
 
 UNFINISHED = ("queued", "running")
 
@@ -47,7 +55,7 @@ def request(
         if fit is None:
             current = publishing.current_submissions(name).with_only_columns(Submission.site)
             sites = session.scalars(current).all()
-            check_enough(name, len(sites))
+            check_enough(coordinator, session, name, len(sites))
             site_indices(options, sites)
             _check_room(coordinator, session, name)
             fit = _queue(coordinator, session, analysis, fit_id, options, by)
@@ -60,7 +68,8 @@ def refit(coordinator: Coordinator, session: Session, analysis: Publication) -> 
     waiting = select(Fit.id).where(Fit.analysis == analysis.name, Fit.chosen_at.is_(None))
     if not analysis.refit or session.scalar(waiting.where(Fit.state == "queued")):
         return
-    if publishing.count_submissions(session, analysis.name) >= FEWEST_SUBMISSIONS:
+    count = publishing.count_submissions(session, analysis.name)
+    if count >= FEWEST_SUBMISSIONS or progress.is_open(session, analysis.name):
         options = _refit_options(session, analysis.name)
         _queue(coordinator, session, analysis, secrets.token_hex(8), options, None)
 
@@ -109,13 +118,19 @@ def choose_inputs(session: Session, fit: Fit, position: int) -> None:
     session.execute(insert(FitInput).from_select(["fit", "submission"], chosen))
 
 
-def check_enough(name: str, count: int) -> None:
-    if count < FEWEST_SUBMISSIONS:
-        raise ConflictError(
-            f'"{name}" has {counted(count, "submission")}, and a fit needs at least '
-            f"{FEWEST_SUBMISSIONS} sites. Wait until more have submitted.",
-            code="too_few_sites",
-        )
+def check_enough(coordinator: Coordinator, session: Session, name: str, count: int) -> None:
+    if count >= FEWEST_SUBMISSIONS or progress.is_open(session, name):
+        return
+    analysis, remedy = access.publication(session, name), " Wait until more have submitted."
+    if totals := progress.of_totals(
+        session, analysis, publishing.manifest_of(coordinator, analysis)
+    ):
+        remedy = f" Totals will do too, and those wait for {totals.waiting_for}."
+    raise ConflictError(
+        f'"{name}" has {counted(count, "submission")}, and a fit needs at least '
+        f"{FEWEST_SUBMISSIONS} sites.{remedy}",
+        code="too_few_sites",
+    )
 
 
 def describe(session: Session, fit: Fit) -> FitStatus:
@@ -126,11 +141,16 @@ def describe(session: Session, fit: Fit) -> FitStatus:
         [site for site in standings if standings[site] == left]
         for left in (Standing.WITHDRAWN, Standing.REVOKED)
     )
-    faults = []
+    faults, has_totals = [], progress.is_open(session, fit.analysis, fit.chosen_at or 0)
+    left = progress.selected_contributions(fit.analysis).where(
+        MaskedUpload.standing != Standing.CURRENT
+    )
     if fit.chosen_at is not None:
         newer = publishing.current_submissions(fit.analysis).where(Submission.id > fit.chosen_at)
         if count := session.scalars(newer.with_only_columns(func.count())).one():
             faults.append(f"it lacks {counted(count, 'newer submission')}")
+        if progress.is_open(session, fit.analysis) != has_totals:
+            faults.append("it lacks the totals, which have since been opened")
     if withdrawn:
         faults.append(f"it uses what has since been withdrawn by {_some(withdrawn)}")
     if revoked:
@@ -145,6 +165,7 @@ def describe(session: Session, fit: Fit) -> FitStatus:
         withdrawn=withdrawn,
         revoked=revoked,
         out_of_date=[f"This fit is out of date: {fault}. {remedy}" for fault in faults],
+        left_totals=progress.count(session, left) if has_totals else 0,
         progress=_progress(fit),
     )
 
@@ -156,7 +177,8 @@ def _progress(fit: Fit) -> FitProgress | None:
 
 
 def _remedy(session: Session, name: str) -> str:
-    if (count := publishing.count_submissions(session, name)) >= FEWEST_SUBMISSIONS:
+    count = publishing.count_submissions(session, name)
+    if count >= FEWEST_SUBMISSIONS or progress.is_open(session, name):
         return "Fit again."
     return (
         f"A new fit needs {FEWEST_SUBMISSIONS} sites, and {counted(count, 'remains', 'remain')}. "

@@ -9,7 +9,8 @@ from metahunt.errors import ConflictError, InputError, NotFoundError, SignatureE
 from metahunt.protocol import api
 from metahunt.protocol.documents.audit import CREDENTIALS, SITES
 from metahunt.protocol.documents.membership import Renewal, Rotation
-from metahunt.protocol.envelope import Signed
+from metahunt.protocol.documents.totals import Offer
+from metahunt.protocol.envelope import Signed, payload_digest
 from metahunt.protocol.keys import decode_public_key, encode_public_key, fingerprint
 from metahunt_coordinator.home import Coordinator, OnChange
 from metahunt_coordinator.membership import enrolment, signers, tokens
@@ -18,12 +19,14 @@ from metahunt_coordinator.store import log
 from metahunt_coordinator.store.paging import Window, page
 from metahunt_coordinator.store.tables import (
     Invitation,
+    MaskedUpload,
     Publication,
     Site,
     SiteKey,
     Standing,
     Submission,
     Token,
+    TrusteeOffer,
     now,
 )
 
@@ -81,6 +84,22 @@ def renew_token(coordinator: Coordinator, name: str, envelope: bytes) -> api.Ren
     return api.Renewed(site=name, expires_at=row.expires_at)
 
 
+def offer_as_trustee(coordinator: Coordinator, name: str, envelope: bytes) -> api.Offered:
+    """Later analyses that name this site are sealed to its newest offer."""
+    offer, signer = _request(coordinator, name, Offer, envelope)
+    if fingerprint(decode_public_key(offer.key)) != signer.key:
+        raise InputError("An offer must name the key that signed it. Offer again.")
+    with coordinator.db.writing() as session:
+        held = session.get(TrusteeOffer, name)
+        if not held or payload_digest(held.envelope) != signer.digest:
+            signers.current_site(session, name, signer.key)
+            session.merge(TrusteeOffer(site=name, envelope=envelope))
+            log.record(
+                session, SITES, str(signer.caller), "trustee_offered", name, digest=signer.digest
+            )
+    return api.Offered(site=name, fingerprint=signer.digest)
+
+
 def rotate_key(coordinator: Coordinator, name: str, request: api.RotationRequest) -> api.SiteStatus:
     """Asking again changes nothing, for as long as the new key is the site's present one."""
     rotation, signer = _request(coordinator, name, Rotation, request.by_old_key.as_bytes())
@@ -109,7 +128,7 @@ def _request(
     coordinator: Coordinator, name: str, kind: type[Signed], envelope: bytes
 ) -> tuple[Signed, signers.Signer]:
     request, signer = signers.verified(coordinator, kind, envelope)
-    assert isinstance(request, Renewal | Rotation)
+    assert isinstance(request, Renewal | Rotation | Offer)
     signer.check_is(request.site)
     signer.check_is(name)
     if request.coordinator != coordinator.fingerprint:
@@ -126,6 +145,8 @@ def _leave_out(session: Session, site: str) -> Sequence[Publication]:
     changed = session.scalars(select(Publication).where(Publication.name.in_(current))).all()
     kept = Submission.standing.in_([Standing.CURRENT, Standing.REPLACED, Standing.DECLINE])
     session.execute(update(Submission).where(own, kept).values(standing=Standing.REVOKED))
+    masked = MaskedUpload.site == site, MaskedUpload.standing == Standing.CURRENT
+    session.execute(update(MaskedUpload).where(*masked).values(standing=Standing.REVOKED))
     return changed
 
 

@@ -107,6 +107,7 @@ class Publication(Row):
     closed: Mapped[bool]
     refit: Mapped[bool]
     replaced_by: Mapped[str | None]
+    trustee: Mapped[str | None]
     envelope: Mapped[bytes] = mapped_column(deferred=True)
 
 
@@ -125,17 +126,13 @@ class Standing(StrEnum):
     DECLINE = "decline"  # no release either, and only until the site sends something else
 
 
-class Submission(Row):
+class Upload(Row):
     """`envelope` is the upload as received, and `id` its position in the audit log.
 
-    One that is no longer current stays, for the fits that used it. Only a decline has a `reason`.
+    One that is no longer current stays, for the fits that used it.
     """
 
-    __tablename__ = "submissions"
-    __table_args__ = (
-        UniqueConstraint("analysis", "site", "sequence"),
-        Index(None, "site", "analysis"),
-    )
+    __abstract__ = True
     id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     analysis: Mapped[str] = mapped_column(ForeignKey("analyses.name"))
     site: Mapped[str] = mapped_column(ForeignKey("sites.name"))
@@ -144,9 +141,51 @@ class Submission(Row):
     key: Mapped[str] = mapped_column(ForeignKey("site_keys.fingerprint"))
     release_digest: Mapped[str]
     received_at: Mapped[datetime]
-    reason: Mapped[str | None]
     receipt: Mapped[bytes] = mapped_column(deferred=True)
     envelope: Mapped[bytes] = mapped_column(deferred=True)
+
+
+class Submission(Upload):
+    """A release, a withdrawal, or a decline with its `reason`."""
+
+    __tablename__ = "submissions"
+    __table_args__ = (
+        UniqueConstraint("analysis", "site", "sequence"),
+        Index(None, "site", "analysis"),
+    )
+    reason: Mapped[str | None]
+
+
+class MaskedUpload(Upload):
+    """A contribution or a retraction. `counts` are a contribution's, under the trustee's mask."""
+
+    __tablename__ = "contributions"
+    __table_args__ = (UniqueConstraint("analysis", "site", "sequence"),)
+    selected: Mapped[bool] = mapped_column(default=False)
+    counts: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class TrusteeOffer(Row):
+    """A site's newest offer to be a trustee."""
+
+    __tablename__ = "offers"
+    site: Mapped[str] = mapped_column(ForeignKey("sites.name"), primary_key=True)
+    envelope: Mapped[bytes]
+
+
+class Lock(Row):
+    """The trustee's one selection, among so many contributions as were `offered`, and its opening.
+
+    `opened_at` is a position in the audit log, and `opened_by` the fingerprint of a key.
+    """
+
+    __tablename__ = "locks"
+    analysis: Mapped[str] = mapped_column(ForeignKey("analyses.name"), primary_key=True)
+    offered: Mapped[int]
+    opened_at: Mapped[int | None]
+    opened_by: Mapped[str | None]
+    selection: Mapped[bytes] = mapped_column(deferred=True)
+    opening: Mapped[bytes | None] = mapped_column(deferred=True)
 
 
 class Fit(Row):
@@ -173,6 +212,7 @@ class Fit(Row):
     result: Mapped[bytes | None] = mapped_column(deferred=True)
     record: Mapped[bytes | None] = mapped_column(deferred=True)
     model: Mapped[bytes | None] = mapped_column(deferred=True)
+    totals: Mapped[bytes | None] = mapped_column(deferred=True)
 
 
 class FitInput(Row):

@@ -58,7 +58,9 @@ def start_fit(
 ) -> Response:
     """`key` makes a double click start one fit."""
     functional = Strata.of(publishing.manifest(hub, name, user)).or_baseline("mean")
-    alpha = bounded_alpha(publishing.status(hub, name, user).submissions - 1)
+    alpha = bounded_alpha(
+        max(publishing.status(hub, name, user).submissions, api.FEWEST_SUBMISSIONS) - 1
+    )
     evaluation = api.EvaluationRequest(alpha=alpha, functional=functional, max_sites=MOST_LEFT_OUT)
     options = api.FitOptions(method=method, evaluate=evaluation if evaluate else None)
     fit = requesting.request(hub, name, options, user, f"{key}-{method}-{evaluate}")

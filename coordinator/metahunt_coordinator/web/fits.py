@@ -1,6 +1,7 @@
 """A fit's page while it waits, once it has failed, and once it has finished."""
 
 from functools import lru_cache
+from typing import Any
 
 from fastapi import Request, Response
 
@@ -44,12 +45,16 @@ def fit_page(
         return render(request, "unfinished", fit=status)
     fit = finished.load(hub, status.analysis, id, user)
     whole, viewed = _results(fit), _on_view(fit, detail)
+    opening: dict[str, Any] = _opening(whole) | {
+        "fitted": status,
+        "analysis": publishing.status(hub, status.analysis, user),
+    }
+    if fit.of_sites is None:
+        return render(request, "fit", **opening)
     return render(
         request,
         "fit",
-        **_opening(whole) | _checked(fit),
-        fitted=status,
-        analysis=publishing.status(hub, status.analysis, user),
+        **opening | _checked(fit),
         feature=feature,
         questions=whole.questions,
         focus=viewed.focus,

@@ -1,13 +1,12 @@
 """metahunt analysis ..."""
 
-import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metahunt.errors import ConflictError
 from metahunt.tables.writing import as_csv
 from metahunt_cli.analysis import participation, publishing, report_and_model
 from metahunt_cli.analysis.flags import (
@@ -16,12 +15,13 @@ from metahunt_cli.analysis.flags import (
     QueryFlags,
     SummaryFlags,
     TargetFlags,
+    TotalFlags,
 )
+from metahunt_cli.analysis.participation import wait_for_sites
 from metahunt_cli.options import AsJson, Connection, Name, Reading, command
-from metahunt_cli.terminal import progress, say, show_json, waiting, warn
+from metahunt_cli.terminal import progress, show_json, waiting, warn
 
 if TYPE_CHECKING:
-    from metahunt.client import Client
     from metahunt.protocol.api import FitStatus
 
 app = typer.Typer(no_args_is_help=True, help="Publish a question, fit it, and predict.")
@@ -70,7 +70,7 @@ def fit(
         options = {"grid_weights": query.target_weights, "population": query.population}
         query = query.model_copy(update={"target_weights": None, "population": None})
         options |= fitting.options(query, subject.strata)
-        _wait_for_submissions(client, name, wait_for, timeout)
+        wait_for_sites(client, name, wait_for, timeout)
         started = client.start_fit(name, keep_extreme=keep_extreme, **options)
         done = _follow(client.watch(started.id, timeout))
     warn(subject.labelled(done.warnings))
@@ -119,6 +119,28 @@ def summary(
             show_summary(results, each_site=sites, leave_one_out=leave_one_out)
 
 
+@command(app, "analysis total aspirin --subgroup sex=female --scale ratio")
+def total(
+    name: Name,
+    connection: Reading,
+    asked: TotalFlags,
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the answer for all people together, from the totals that the trustee opened.
+
+    Unless --subgroup names an arm and a time, this shows each, and each arm against the control.
+    """
+    from metahunt_cli.analysis.printing import show_total, summarised
+
+    with connection.open() as client:
+        results = replace(asked.at_the_coordinator(client, name, fit_id), of_totals=True)
+        if as_json:
+            show_json(summarised(results))
+        else:
+            show_total(results)
+
+
 @command(
     app,
     "analysis predict recovery --covariate setting=rural "
@@ -154,18 +176,3 @@ command(app, "analysis report recovery --targets targets.csv --out report.html")
 command(app, "analysis model recovery --covariate beds=120 --out model.json")(
     report_and_model.model
 )
-
-
-def _wait_for_submissions(client: "Client", name: str, wanted: int, timeout: float) -> None:
-    deadline, last = time.monotonic() + timeout, None
-    while (count := client.status(name).submissions) < wanted:
-        if time.monotonic() > deadline:
-            raise ConflictError(
-                f"{count} of {wanted} sites had submitted after {timeout:g} seconds. See who with "
-                f"`metahunt analysis status {name}`, or wait longer with --timeout.",
-                code="too_few_sites",
-            )
-        if count != last:
-            say(f"Waiting: {count} of {wanted} sites have submitted.")
-        last = count
-        time.sleep(1)

@@ -74,7 +74,7 @@ class FitFlags:
 
 
 @dataclass(frozen=True)
-class SummaryFlags:
+class TotalFlags:
     alpha: Annotated[float, Option(help="0.05 gives 95% intervals.")] = 0.05
     subgroup: Annotated[list[str] | None, Option(help=f"The mean where {_CONDITION}")] = None
     versus: Annotated[list[str] | None, Option(help="The subgroup to compare that with.")] = None
@@ -82,34 +82,18 @@ class SummaryFlags:
         "difference"
     )
     at: Annotated[list[str] | None, Option(help="The value at FEATURE=VALUE; give each.")] = None
-    pointwise: Annotated[bool, Option("--pointwise", help="Every grid point, not the mean.")] = (
-        False
-    )
-    population: Annotated[
-        Path | None, Option(help="A target's own rows. Only figures about them are sent.")
-    ] = None
-    weights: Annotated[
-        Path | None, Option(help='A table with a "weight" column and one row a grid point.')
-    ] = None
-    decimal: Decimal = None
 
     def query(self, strata: "Strata", describe: Describe) -> "Query":
         from metahunt.protocol.api import Query
         from metahunt.support.validation import validate
 
-        if self.population and self.weights:
-            raise InputError("Both --population and --weights weigh the grid. Give one of them.")
-        own = {
-            name: getattr(self, name)
-            for name in ("alpha", "band", "adapt", "bandwidth", "cover")
-            if hasattr(self, name)
-        }
-        own |= describe(self.population, decimal=self.decimal) if self.population else {}
-        if self.weights:
-            from metahunt.tables.inputs.targets import read_weights
+        names = ("alpha", "band", "adapt", "bandwidth", "cover")
+        own = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        own |= self._people(describe) | {"functional": self._functional(strata)}
+        return validate(Query, own, "What to estimate")
 
-            own["target_weights"] = read_weights(self.weights, self.decimal).tolist()
-        return validate(Query, own | {"functional": self._functional(strata)}, "What to estimate")
+    def _people(self, describe: Describe) -> dict[str, Any]:
+        return {}
 
     def results(
         self, fit: "Source", query: "Query", *, contributions: bool = False
@@ -133,7 +117,7 @@ class SummaryFlags:
 
     @property
     def _is_pointwise(self) -> bool:
-        return self.pointwise or getattr(self, "band", False)
+        return getattr(self, "pointwise", False) or getattr(self, "band", False)
 
     def _functional(self, strata: "Strata") -> Any:
         named = {
@@ -155,6 +139,29 @@ class SummaryFlags:
                 "--pointwise and --band give every grid point. Drop --subgroup or --at."
             )
         return None
+
+
+@dataclass(frozen=True)
+class SummaryFlags(TotalFlags):
+    pointwise: Annotated[bool, Option("--pointwise", help="Every grid point, not the mean.")] = (
+        False
+    )
+    population: Annotated[
+        Path | None, Option(help="A target's own rows. Only figures about them are sent.")
+    ] = None
+    weights: Annotated[
+        Path | None, Option(help='A table with a "weight" column and one row a grid point.')
+    ] = None
+    decimal: Decimal = None
+
+    def _people(self, describe: Describe) -> dict[str, Any]:
+        if self.population and self.weights:
+            raise InputError("Both --population and --weights weigh the grid. Give one of them.")
+        if self.weights:
+            from metahunt.tables.inputs.targets import read_weights
+
+            return {"target_weights": read_weights(self.weights, self.decimal).tolist()}
+        return describe(self.population, decimal=self.decimal) if self.population else {}
 
 
 @dataclass(frozen=True)

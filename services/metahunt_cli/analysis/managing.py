@@ -7,6 +7,7 @@ import typer
 
 from metahunt_cli.analysis.commands import app
 from metahunt_cli.analysis.flags import FitId
+from metahunt_cli.analysis.participation import wait_for_sites
 from metahunt_cli.options import AsJson, Connection, Name, Reading, command
 from metahunt_cli.terminal import show_result, table, waiting, warn
 
@@ -46,8 +47,17 @@ def fits(name: Name, connection: Reading, as_json: AsJson = False) -> None:
 
 
 @command(app, "analysis close recovery")
-def close(name: Name, connection: Connection, as_json: AsJson = False) -> None:
-    """Take no more releases. Sites can still withdraw, and you can still fit and predict."""
+def close(
+    name: Name,
+    connection: Connection,
+    wait_for: Annotated[int, typer.Option(help="First wait for this many sites to answer.")] = 0,
+    timeout: Annotated[float, typer.Option(help="The most seconds to wait.")] = 3600,
+    as_json: AsJson = False,
+) -> None:
+    """Take no more answers, so that a trustee can open any totals. Sites can still withdraw."""
+    if wait_for:
+        with connection.open() as client:
+            wait_for_sites(client, name, wait_for, timeout)
     _configure(connection, name, as_json, closed=True)
 
 

@@ -1,13 +1,14 @@
 """The command that shows where each site stands in an analysis."""
 
+import time
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metahunt.errors import InputError, NotFoundError
+from metahunt.errors import ConflictError, InputError, NotFoundError
 from metahunt.support.text import counted, quoted
 from metahunt_cli.options import AsJson, Name, Reading
-from metahunt_cli.terminal import show, show_json, table
+from metahunt_cli.terminal import say, show, show_json, table
 
 if TYPE_CHECKING:
     from metahunt.client import Client
@@ -78,6 +79,8 @@ def _participants(
 
 
 def _heading(analysis: "AnalysisStatus") -> str:
+    from metahunt.report.participation import totals_in_words
+
     fit = f"newest fit {analysis.latest_fit}" if analysis.latest_fit else "no fit yet"
     submissions = counted(analysis.submissions, "submission")
     lines = [f"{analysis.name} ({analysis.estimand}): {submissions}, {fit}"]
@@ -87,6 +90,8 @@ def _heading(analysis: "AnalysisStatus") -> str:
         lines.append(f'It is closed, and was replaced by "{analysis.replaced_by}".')
     elif analysis.closed:
         lines.append("It is closed.")
+    if analysis.totals:
+        lines.append(totals_in_words(analysis.totals))
     return "\n".join(lines)
 
 
@@ -96,6 +101,25 @@ def _counts(sites: "list[Participant]") -> str:
 
     lines = []
     for state, group in by_state(sites).items():
-        lines.append(f"{len(group):5,}  {state:10} {SITE_STATES.get(state, '')}")
-        lines += [f"{count:21,}  {reason}" for reason, count in reasons(group)]
+        lines.append(f"{len(group):5,}  {state:11} {SITE_STATES.get(state, '')}")
+        lines += [f"{count:22,}  {reason}" for reason, count in reasons(group)]
     return "\n".join(lines)
+
+
+def wait_for_sites(client: "Client", name: str, wanted: int, timeout: float) -> None:
+    def answered() -> int:
+        found = client.status(name)
+        return max(found.submissions, found.totals.contributions if found.totals else 0)
+
+    deadline, last = time.monotonic() + timeout, None
+    while (count := answered()) < wanted:
+        if time.monotonic() > deadline:
+            raise ConflictError(
+                f"{count} of {wanted} sites had submitted after {timeout:g} seconds. See who with "
+                f"`metahunt analysis status {name}`, or wait longer with --timeout.",
+                code="too_few_sites",
+            )
+        if count != last:
+            say(f"Waiting: {count} of {wanted} sites have submitted.")
+        last = count
+        time.sleep(1)

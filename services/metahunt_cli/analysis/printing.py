@@ -3,18 +3,20 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import groupby
+from textwrap import fill
 from types import SimpleNamespace
 from typing import Any
 
 from metahunt.answers.new_sites import numbered
 from metahunt.answers.results import Results, Targets
 from metahunt.answers.subject import Subject
+from metahunt.answers.totals.words import basis_of_totals
 from metahunt.answers.words.placing import once_for_all
 from metahunt.answers.words.quantity import MINUS, Finding
 from metahunt.answers.words.wording import as_given, figure, p_value
 from metahunt.method.options import level
 from metahunt.populations.strata import Answered
-from metahunt.protocol.api import FitSummary, Query
+from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitSummary, Query
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 from metahunt_cli.terminal import show, table, warn
@@ -38,6 +40,13 @@ def predicted(results: Results[Any], targets: Targets) -> Any:
 def show_fit(
     subject: Subject, fit: FitSummary, n_sites: int, scored: Query | None, start: str = ""
 ) -> None:
+    if totals := fit.totals:
+        people = counted(totals.people or 0, "person", "people")
+        show(start + (totals.fault or f"totals of {people} at {counted(totals.sites, 'site')}."))
+        start = "From the releases: "
+    if fit.n_bases is None:
+        show(f"{start}nothing, since there are {n_sites} and a model needs {FEWEST_SUBMISSIONS}.")
+        return
     bases = counted(fit.n_bases or 0, "basis", "bases")
     people = f" with about {fit.population.people:,} people" if fit.population else ""
     covariates = ", ".join(map(subject.label, fit.covariates)) or "none"
@@ -95,6 +104,19 @@ def show_summary(
                 for one in own.found.leave_one_out
             ]
             _show(["site left out", "weight", "overall without it", interval], rest, own)
+
+
+def show_total(results: Results[Any]) -> None:
+    subject, found = results.subject, summarised(results)
+    answers = found if isinstance(found, list) else [Answered(results.query.functional, found)]
+    warn(subject.labelled(_warnings(results, answers)))
+    findings, rows = [subject.finding(own.functional, own.found) for own in answers], []
+    for own in findings:
+        tested = p_value(own.found.p_value) if own.found and own.found.p_value is not None else ""
+        rows.append((own, [own.label or "overall", *_ends(own), tested]))
+    _show_by_quantity(["estimate", f"{level(results.query.alpha)} confidence interval", ""], rows)
+    if any(own.found for own in findings):
+        show("\n" + fill(basis_of_totals([own for own in findings if own.found]), 100))
 
 
 def show_predictions(

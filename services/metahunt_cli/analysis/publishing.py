@@ -68,7 +68,7 @@ def check(
     page = render_dictionary(manifest, Policy().tightened_by(manifest.policy).model_dump())
     write_atomically(out, page.encode(), private=False)
     warn(cautions := cautions_about(manifest))
-    _advise(manifest.format, manifest.uncertainty)
+    _advise(manifest.format, manifest.uncertainty or not manifest.has_releases)
     result = {
         "name": manifest.name,
         "format": manifest.format,
@@ -97,7 +97,8 @@ def publish(
     with connection.open() as client:
         published = client.publish(file, replaces)
         old = client.status(replaces) if replaces and replaces in published.replaces else None
-    _advise(published.format, published.uncertainty)
+    has_releases = not published.totals or published.totals.releases
+    _advise(published.format, published.uncertainty or not has_releases)
     sentence = f'Published "{published.name}" on {counted(published.grid_size, "grid point")}.'
     if old:
         sentence += f' "{old.name}" is closed, and a site that fetches it is told of this one.'

@@ -37,7 +37,8 @@ def show_rehearsal(inputs: Inputs, out: Path, jobs: int, tell: OnProgress, as_js
         found.write_report(out / "report.html")
     say(f"The report is in {out / 'report.html'}.")
     home = shlex.quote((folder / "coordinator").as_posix())
-    say(f"To ask more, with no server: metahunt analysis summary {found.name} --home {home}")
+    asking = "total" if found.findings.totals else "summary"
+    say(f"To ask more, with no server: metahunt analysis {asking} {found.name} --home {home}")
 
 
 @contextmanager

@@ -29,6 +29,10 @@ def run(
     invite_file: Annotated[Path | None, typer.Option(help="A file that holds the invite.")] = None,
     allow_http: AllowHttp = False,
     ca_file: CaFile = None,
+    trustees_file: Annotated[
+        Path | None,
+        typer.Option(help="A file of fingerprints, which join the policy's `trustees`."),
+    ] = None,
     until_done: Annotated[
         bool, typer.Option("--until-done", help="Exit once all is sent or held, or at a refusal.")
     ] = False,
@@ -41,7 +45,9 @@ def run(
 
         log_to_terminal()
         joining = {"url": url, "invite": invite, "invite_file": invite_file, "ca_file": ca_file}
-        settings = place.settings(allow_http=allow_http or None, **joining)
+        settings = place.settings(
+            allow_http=allow_http or None, trustees_file=trustees_file, **joining
+        )
         unattended.run(settings, Event(), until_done=until_done)
     except KeyboardInterrupt:
         if until_done:
@@ -74,7 +80,8 @@ def status(place: Place, as_json: AsJson = False) -> None:
 
 
 def ledger(place: Place, as_json: AsJson = False) -> None:
-    """List every prepared release, and any override's reason."""
+    """List every prepared release and contribution, and any override's reason."""
+    from metahunt_site.disclosure.contributions import Contributions
     from metahunt_site.disclosure.ledger import Ledger
     from metahunt_site.home import Home
 
@@ -84,11 +91,24 @@ def ledger(place: Place, as_json: AsJson = False) -> None:
         [f"{e.at:%Y-%m-%d %H:%M}", e.analysis, e.sequence, e.spent, e.model, e.override or ""]
         for e in entries
     ]
+    summed = Contributions(Ledger(home)).entries()
+    rows += [
+        [
+            f"{e.at:%Y-%m-%d %H:%M}",
+            e.analysis,
+            f"contribution {e.sequence}",
+            "",
+            "masked sums",
+            e.override or "",
+        ]
+        for e in summed
+    ]
     text = table(["prepared (UTC)", "analysis", "release", "epsilon", "from", "override"], rows)
     records = [
         e.model_dump(mode="json", exclude={"noised"}) | {"notices": as_records(e.noted)}
         for e in entries
     ]
+    records += [e.model_dump(mode="json") | {"kind": "contribution"} for e in summed]
     show_result(as_json, records, text)
 
 

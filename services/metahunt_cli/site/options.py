@@ -81,6 +81,10 @@ class Answering:
         str | None,
         typer.Option(metavar="REASON", help="Allow people who barely differ from earlier ones."),
     ] = None
+    trustee: Annotated[
+        str | None,
+        typer.Option(metavar="FINGERPRINT", help="Contribute to totals. The trustee tells you it."),
+    ] = None
     decimal: Decimal = None
     sheet: Sheet = None
     query: Query = None

@@ -1,6 +1,6 @@
 """The site's commands that make, send and take back releases."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,18 +23,19 @@ from metahunt_cli.site.options import (
 )
 from metahunt_cli.site.plot import draw
 from metahunt_cli.site.review import (
+    Tell,
     confirm,
     review_json,
     showing_refusal,
-    tell_review,
+    tell_reply,
     tell_verdicts,
 )
 from metahunt_cli.terminal import say, show, show_json, show_result, waiting
 
 if TYPE_CHECKING:
     from metahunt.protocol.documents.release import Receipt
-    from metahunt_site.agent import Prepared
     from metahunt_site.disclosure.policy import Verdict
+    from metahunt_site.replies import Reply
 
 _LEARNING = "Learning from the rows"
 # A replaced analysis should cost no release. But asking at every try would let the coordinator
@@ -51,7 +52,7 @@ def check(
     everything: All = False,
 ) -> None:
     """Show what would leave and each rule's verdict. Nothing is recorded or sent."""
-    from metahunt_site import agent
+    from metahunt_site import replies
 
     def present(notes: Sequence[Notice], verdicts: Sequence["Verdict"]) -> None:
         if as_json:
@@ -63,12 +64,10 @@ def check(
     check_plot(plot)
     home, config, arguments = place.folder(), place.settings(), answering.arguments()
     with showing_refusal(present), waiting(_LEARNING):
-        review = agent.check(home, name, config=config, **arguments)
+        reply = replies.reply(home, name, config, dry=True, **arguments)
     if as_json:
-        show_json(review_json(review))
-    else:
-        tell_review(review, show, everything=everything)
-    draw(review, plot)
+        show_json(review_json(reply))
+    _review(reply, (lambda _: None) if as_json else show, plot, everything)
 
 
 def prepare(
@@ -80,15 +79,18 @@ def prepare(
     as_json: AsJson = False,
     everything: All = False,
 ) -> None:
-    """Write the signed release without sending it."""
+    """Write the signed release, and any contribution, to one file without sending it."""
+    from metahunt_site.link.air_gap import parcel
+
     check_signed_out(out, "a release")
     check_plot(plot)
     prepared = _prepare(name, place, answering)
-    write_atomically(out, prepared.envelope, private=False)
-    tell_review(prepared, say, everything=everything)
-    draw(prepared, plot)
+    write_atomically(out, parcel(place.folder(), prepared.envelopes), private=False)
+    _review(prepared, say, plot, everything)
     sentence = f"Wrote {out}. Send it with `metahunt site send`, or `site carry` over an air gap."
-    show_result(as_json, prepared.release, sentence)
+    show_result(
+        as_json, prepared.release.release if prepared.release else review_json(prepared), sentence
+    )
 
 
 def send(
@@ -97,7 +99,9 @@ def send(
     as_json: AsJson = False,
 ) -> None:
     """Send a prepared release. Sending it twice does no harm."""
-    _send(read_text(file).encode(), place, as_json)
+    from metahunt_site.link.air_gap import unpacked
+
+    _send(unpacked(read_text(file).encode()), place, as_json)
 
 
 def submit(
@@ -109,7 +113,7 @@ def submit(
     as_json: AsJson = False,
     everything: All = False,
 ) -> None:
-    """Prepare a release, show what would leave, ask, and send it."""
+    """Prepare a release and any contribution, show what would leave, ask, and send it."""
     from metahunt_site import agent
 
     check_plot(plot)
@@ -126,22 +130,26 @@ def approve(
     everything: All = False,
 ) -> None:
     """Show a release that is held or still unsent, ask, and send it."""
-    from metahunt_site import agent
+    from metahunt_site import replies
 
     check_plot(plot)
-    prepared = agent.unsent(place.folder(), name, config=place.settings())
+    prepared = replies.unsent(place.folder(), name, place.settings())
     _review_and_send(prepared, place, plot, yes, as_json, everything)
 
 
 def withdraw(name: Name, place: Place, out: AirGap = None, as_json: AsJson = False) -> None:
-    """Take back the site's release. Later fits leave it out; what was seen stays seen."""
-    from metahunt_site.link import delivery
+    """Take back the site's release, and its contribution if the totals are not yet locked."""
+    from metahunt_site.link import air_gap, delivery
 
     if not out:
-        _show_receipt(delivery.withdraw(place.folder(), name), as_json)
+        _show_receipts([delivery.withdraw(place.folder(), name)], as_json)
         return
     check_signed_out(out, "a withdrawal")
-    write_atomically(out, delivery.prepare_withdrawal(place.folder(), name), private=False)
+    home = place.folder()
+    signed = [
+        delivery.prepare_withdrawal(home, name, own) for own in delivery.withdrawals_for(home, name)
+    ]
+    write_atomically(out, air_gap.parcel(home, signed), private=False)
     show_carried(out, as_json)
 
 
@@ -156,7 +164,7 @@ def decline(
     from metahunt_site.link import delivery
 
     if not out:
-        _show_receipt(delivery.decline(place.folder(), name, reason), as_json)
+        _show_receipts([delivery.decline(place.folder(), name, reason)], as_json)
         return
     check_signed_out(out, "a decline")
     write_atomically(out, delivery.prepare_decline(place.folder(), name, reason), private=False)
@@ -192,42 +200,53 @@ def show_carried(out: Path, as_json: bool) -> None:
     show_result(as_json, {"file": str(out)}, sentence)
 
 
-def _prepare(name: str, place: Place, answering: Answering) -> "Prepared":
-    from metahunt_site import agent
+def _prepare(name: str, place: Place, answering: Answering) -> "Reply":
+    from metahunt_site import replies
 
     home, config, arguments = place.folder(), place.settings(), answering.arguments()
     try:
         with showing_refusal(), waiting(_LEARNING):
-            return agent.prepare(home, name, config=config, **arguments)
+            return replies.reply(home, name, config, dry=False, **arguments)
     except PolicyError:
         say("The analyst is not told of this. To tell them, see `metahunt site decline --help`.")
         raise
 
 
 def _review_and_send(
-    prepared: "Prepared",
+    prepared: "Reply",
     place: Place,
     plot: Path | None,
     yes: bool,
     as_json: bool,
     everything: bool,
 ) -> None:
-    tell_review(prepared, say, everything=everything)
-    draw(prepared, plot)
+    _review(prepared, say, plot, everything)
     if not yes:
-        confirm("Send it?", "Nothing was sent.")
-    _send(prepared.envelope, place, as_json)
+        confirm("Send both?" if prepared.envelopes[1:] else "Send it?", "Nothing was sent.")
+    _send(prepared.envelopes, place, as_json)
 
 
-def _send(envelope: bytes, place: Place, as_json: bool) -> None:
+def _review(reply: "Reply", tell: Tell, plot: Path | None, everything: bool) -> None:
+    tell_reply(reply, tell, everything=everything)
+    if reply.release:
+        draw(reply.release, plot)
+    elif plot:
+        say("Nothing was drawn, since there is no release.")
+
+
+def _send(envelopes: list[bytes], place: Place, as_json: bool) -> None:
     from metahunt_site import agent
 
-    _show_receipt(agent.send(place.folder(), envelope, config=place.settings()), as_json)
+    home, config = place.folder(), place.settings()
+    _show_receipts((agent.send(home, own, config=config) for own in envelopes), as_json)
 
 
-def _show_receipt(receipt: "Receipt", as_json: bool) -> None:
+def _show_receipts(receipts: Iterable["Receipt"], as_json: bool) -> None:
+    """As JSON it is the last receipt, with any before it under its kind."""
+    shown: dict[str, object] = {}
+    for receipt in receipts:
+        shown = receipt.model_dump(mode="json") | ({str(shown["kind"]): shown} if shown else {})
+        if not as_json:
+            show(receipt.in_words)
     if as_json:
-        show_json(receipt)
-    else:
-        what = f'{receipt.kind} {receipt.sequence} for "{receipt.analysis}"'
-        show(f"The coordinator accepted {what}.")
+        show_json(shown)

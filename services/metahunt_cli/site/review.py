@@ -20,11 +20,36 @@ if TYPE_CHECKING:
     from metahunt.protocol.documents.release import Release
     from metahunt_site.agent import Review
     from metahunt_site.disclosure.policy import Verdict
+    from metahunt_site.replies import Reply
 
 Tell = Callable[[str], None]
 _WIDTH = 100
 _MOST_NOTES, _MOST_LINES_OF_A_FIELD = 6, 3
 _SEE_ALL = "--all shows the rest"
+
+
+def tell_reply(reply: "Reply", tell: Tell, *, everything: bool) -> None:
+    from metahunt_site.replies import statement
+
+    if reply.release:
+        tell_review(reply.release, tell, everything=everything)
+    if reply.declined:
+        failed = (own for own in reply.declined.verdicts if own.status == "failed")
+        why = "; and ".join(f"{own.rule}, but {own.finding}" for own in failed)
+        lacking = "contribution" if reply.release else "release"
+        tell(_wrapped(f"There is no {lacking}: for one, the policy needs {why}."))
+    if own := reply.contribution:
+        said = reply.release.notes if reply.release else []
+        tell(f"\nThe site {'also ' * bool(reply.release)}contributes to the analysis's totals.")
+        tell_verdicts([note for note in own.notes if note not in said], own.verdicts, tell)
+        for topic, text in statement(own).items():
+            tell("\n" + _wrapped(f"{topic}. {text}"))
+    for notice in reply.notices:
+        tell("\n" + _wrapped(with_remedy(notice)))
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
 
 
 def tell_review(review: "Review", tell: Tell, *, everything: bool) -> None:
@@ -67,9 +92,21 @@ def tell_verdicts(notes: Sequence[str], verdicts: Sequence["Verdict"], tell: Tel
         tell(f"  {status:11}  {verdict.rule}: {verdict.finding}")
 
 
-def review_json(review: "Review") -> dict[str, Any]:
-    fields = ("release", "undrawn", "model", "notes", "verdicts")
-    return {name: getattr(review, name) for name in fields} | {"notices": as_records(review.notes)}
+def review_json(reply: "Reply") -> dict[str, Any]:
+    from metahunt_site.replies import statement
+
+    found: dict[str, Any] = {"release": None}
+    if review := reply.release or reply.declined:
+        fields = ("release", "undrawn", "model", "notes", "verdicts")
+        found |= {name: getattr(review, name) for name in fields if hasattr(review, name)}
+        found["notices"] = as_records([*review.notes, *reply.notices])
+    if own := reply.contribution:
+        agreed = {name: getattr(own, name) for name in ("trustee", "people", "notes", "verdicts")}
+        found["contribution"] = agreed | {
+            "notices": as_records(own.notes),
+            "statement": statement(own),
+        }
+    return found
 
 
 @contextmanager

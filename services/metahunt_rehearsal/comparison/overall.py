@@ -25,6 +25,7 @@ class Compared:
     federation: tuple[float, float | None, float | None] | None
     pooled_same_sites: Ends | None
     pooled_all_sites: Ends | None
+    totals: Ends | None = None
 
 
 def up_to_the_leading_time(client: Client, manifest: Manifest, people: int | None) -> Manifest:
@@ -36,7 +37,7 @@ def up_to_the_leading_time(client: Client, manifest: Manifest, people: int | Non
 
 
 def compare_overall(
-    client: Client, manifest: Manifest, pool: Pool, takes_part: Mask
+    client: Client, manifest: Manifest, pool: Pool, takes_part: Mask, has_totals: bool = False
 ) -> list[Compared]:
     """Ask for each arm and each difference, at the last time."""
     strata, pools = Strata.of(manifest), (pool.among(takes_part[pool.site]), pool)
@@ -55,7 +56,12 @@ def compare_overall(
             arm = strata.arms.index(str((asked.subgroup or {})[strata.arm]))
             is_compared = bool(asked.versus)
         ours: Any = (summary.estimate, summary.lower, summary.upper) if summary else None
-        found.append(Compared(asked, ours, *(_ends(own, arm, is_compared) for own in means)))
+        same, everyone = (_ends(pooled, arm, is_compared) for pooled in means)
+        (total,) = (
+            answer_each([asked], partial(client.total, manifest.name)) if has_totals else [None]
+        )
+        summed = (own.estimate, own.lower, own.upper) if (own := total and total.found) else None
+        found.append(Compared(asked, ours, same, everyone, summed))
     return found
 
 

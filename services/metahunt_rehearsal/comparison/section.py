@@ -1,6 +1,6 @@
 """The comparisons in words and tables. The terminal and the report show the same."""
 
-from typing import Any
+from collections.abc import Iterable
 
 from metahunt.answers.fit import Fit
 from metahunt.answers.subject import Subject
@@ -25,16 +25,27 @@ HEADING = "What federating costs"
 
 def on_cost(fit: Fit, found: Comparison) -> Section:
     manifest, compared, cost = found.by, found.overall, found.left_out
-    subject, terms, has_gaps = fit.subject, fit.subject.terms, not fit.model.sites.has_value.all()
-    header = ["", "Federation", "Pooled rows, same sites", "Pooled rows, all sites"]
-    rows = [_row(subject, own) for own in compared]
+    subject, terms = fit.subject, fit.subject.terms
+    has_gaps = bool(fit.of_sites) and not fit.model.sites.has_value.all()
+    sources = {"totals": "Totals"} if fit.totals else {}
+    sources |= {"federation": "Releases" if fit.totals else "Federation"} if fit.of_sites else {}
     if all(own.pooled_same_sites == own.pooled_all_sites for own in compared):
-        header, rows = [*header[:2], "Pooled rows"], [row[:3] for row in rows]
+        sources["pooled_all_sites"] = "Pooled rows"
+    else:
+        sources |= {"pooled_same_sites": "Pooled rows, same sites"} if fit.of_sites else {}
+        sources["pooled_all_sites"] = "Pooled rows, all sites"
+    header, rows = ["", *sources.values()], [_row(subject, own, sources) for own in compared]
     tables = [Table(f"{terms.quantity}, with 95% intervals", header, rows)] * bool(rows)
     warnings = of_the_comparison(found)
     paragraphs = [
-        "The federation gives the average of the sites, and its interval allows for their "
-        "differences. Pooled rows count every person alike and ignore the sites."
+        "The totals count every person alike, as pooled rows do, and adjust for the features."
+    ] * bool(fit.totals)
+    if not fit.of_sites:
+        return Section(HEADING, paragraphs, tables, warnings)
+    paragraphs += [
+        f"The {'releases give' if fit.totals else 'federation gives'} the average of the sites, "
+        f"and {'their' if fit.totals else 'its'} interval allows for their differences. Pooled "
+        "rows count every person alike and ignore the sites."
         + " They also count people at levels for which their site gives no value."
         * has_gaps
     ]
@@ -94,9 +105,9 @@ def _verdicts(manifest: Manifest, cost: Cost) -> list[str]:
     return found
 
 
-def _row(subject: Subject, compared: Compared) -> list[str]:
+def _row(subject: Subject, compared: Compared, sources: Iterable[str]) -> list[str]:
     quantity = subject.quantity_of(compared.functional)
-    answers: Any = compared.federation, compared.pooled_same_sites, compared.pooled_all_sites
+    answers = [getattr(compared, source) for source in sources]
     bounded = [ends for ends in answers if ends and None not in ends]
     width = max((ends[2] - ends[1] for ends in bounded), default=0)
     cells = [

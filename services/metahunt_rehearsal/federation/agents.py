@@ -19,6 +19,8 @@ from metahunt_site.config import Config
 from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.disclosure.policy import DeclinedError, Verdict
 from metahunt_site.home import Home
+from metahunt_site.replies import Reply, reply
+from metahunt_site.trustee import offer
 
 # With less than either, processes would take longer to start than the sites take to answer.
 _MANY_SITES, _MANY_BYTES = 20, 5_000_000
@@ -61,6 +63,7 @@ class Answered:
     manifest: Manifest
     releases: dict[str, computing.Collected]
     declined: dict[str, Declined]
+    contributed: set[str] = field(default_factory=set)
 
     def among(self, sites: Iterable[str]) -> "Answered":
         return Answered(self.manifest, {site: self.releases[site] for site in sites}, {})
@@ -80,19 +83,28 @@ def run_agents(
     *,
     jobs: int = -1,
     progress: Progress = iter,
+    trustee: str | None = None,
 ) -> list[Answered]:
-    """Have each member enrol, and answer the published `analyses` in their order."""
+    """Have each member enrol, and answer the published `analyses` in their order.
+
+    With a `trustee`'s fingerprint, they contribute to the totals too.
+    """
     found = [Answered(client.manifest(name), {}, {}) for name in analyses]
-    invites = client.invite_many([member.name for member in members]).invites if members else []
+    new = [member.name for member in members if not Home(member.home).is_enrolled]
+    invites = client.invite_many(new).invites if new else []
     codes = {invite.site: invite.code for invite in invites}
-    tasks = [(member, codes[member.name], url, analyses, config or Config()) for member in members]
+    tasks = [
+        (member, codes.get(member.name), url, analyses, config or Config(), trustee)
+        for member in members
+    ]
     done = in_order(_take_part, tasks, processes_for(members, jobs), lambda _: progress(members))
     for member, replies in zip(members, done, strict=True):
-        for answered, reply in zip(found, replies, strict=True):
-            if isinstance(reply, Declined):
-                answered.declined[member.name] = reply
-            else:
-                answered.releases[member.name] = reply
+        for answered, (own, has_contributed) in zip(found, replies, strict=True):
+            answered.contributed.update([member.name] * has_contributed)
+            if isinstance(own, Declined):
+                answered.declined[member.name] = own
+            elif own:
+                answered.releases[member.name] = own
     return found
 
 
@@ -101,24 +113,46 @@ def processes_for(members: Sequence[Member], jobs: int) -> int:
     return jobs if len(members) >= _MANY_SITES or size >= _MANY_BYTES else 1
 
 
+def enrol_trustee(client: Client, name: str, home: Path) -> str:
+    """Return its fingerprint."""
+    agent.enrol(home, client.invite(name).code, client.url)
+    return offer(home)
+
+
 def _take_part(
-    member: Member, invite: str, url: str, analyses: Sequence[str], config: Config
-) -> list[computing.Collected | Declined]:
-    agent.enrol(member.home, invite, url)
+    member: Member,
+    invite: str | None,
+    url: str,
+    analyses: Sequence[str],
+    config: Config,
+    trustee: str | None,
+) -> list[tuple[computing.Collected | Declined | None, bool]]:
+    if invite:
+        agent.enrol(member.home, invite, url)
     make_private_folder(ledger := Ledger(Home(member.home)).folder)
     write_atomically(ledger / "key", member.secret())
-    return [_answer(member, name, config) for name in analyses]
+    return [_answer(member, name, config, trustee) for name in analyses]
 
 
-def _answer(member: Member, analysis: str, config: Config) -> computing.Collected | Declined:
+def _answer(
+    member: Member, analysis: str, config: Config, trustee: str | None
+) -> tuple[computing.Collected | Declined | None, bool]:
+    """Return the release or why there is none, and whether the site contributed."""
+    given = {"data": member.file, "covariates": member.stated}
     try:
-        prepared = agent.prepare(member.home, analysis, member.file, member.stated, config=config)
-        agent.send(member.home, prepared.envelope, config=config)
+        sent = reply(member.home, analysis, config, dry=False, trustee=trustee, **given)
+        for envelope in sent.envelopes:
+            agent.send(member.home, envelope, config=config)
     except DeclinedError as refusal:
-        failed = next(verdict for verdict in refusal.verdicts if verdict.status == "failed")
-        return Declined(failed, str(refusal))
+        sent = Reply(None, None, refusal)
     except MetaHuntError as error:
         raise type(error)(
             f"The agent for {member.file} stopped. {error}", code=error.code
         ) from None
-    return computing.collect(prepared.manifest, [prepared.release])[member.name]
+    found: computing.Collected | Declined | None = None
+    if sent.release:
+        found = computing.collect(sent.release.manifest, [sent.release.release])[member.name]
+    elif sent.declined:
+        failed = next(own for own in sent.declined.verdicts if own.status == "failed")
+        found = Declined(failed, str(sent.declined))
+    return found, bool(sent.contribution)

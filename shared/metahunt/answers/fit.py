@@ -14,6 +14,8 @@ from metahunt.answers import queries
 from metahunt.answers.sections import baseline
 from metahunt.answers.sections.follow_up import FollowUp
 from metahunt.answers.subject import Subject
+from metahunt.answers.totals.asking import OpenTotals
+from metahunt.errors import ConflictError, InputError, MetaHuntError
 from metahunt.method.intervals.conformal import Calibration
 from metahunt.method.model import Model
 from metahunt.populations.describing import (
@@ -33,6 +35,7 @@ from metahunt.protocol import api
 from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.support.memo import Memo
 from metahunt.support.notices import Notice
+from metahunt.support.text import counted
 
 Question = api.Query | api.SummaryRequest
 Covariates = Mapping[str, Any]
@@ -52,13 +55,13 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`names` follow the model's sites.
+    """`names` follow the model's sites. A fit with totals may have too few for a model.
 
     A fit from before today's checks has a `review`, which finds its doubts when it is asked.
     """
 
     subject: Subject
-    model: Model
+    of_sites: Model | None
     names: Sequence[str]
     found: api.FitSummary
     options: api.FitOptions
@@ -66,6 +69,38 @@ class Fit:
     out_of_date: Sequence[Notice] = ()
     review: "Callable[[Fit, Question | None], list[Notice]] | None" = None
     kept: Memo = field(default_factory=lambda: Memo(16))
+    totals: OpenTotals | None = None
+
+    @property
+    def model(self) -> Model:
+        if self.of_sites is None:
+            raise InputError(
+                f"This fit has totals, and {counted(len(self.names), 'release')}. A summary of the "
+                f"sites, a prediction or a model needs {api.FEWEST_SUBMISSIONS}. Ask for a total.",
+                code="too_few_sites",
+            )
+        return self.of_sites
+
+    def total(self, request: api.TotalRequest) -> api.Total:
+        if self.totals:
+            key = (self.origin.id, "total", self.totals.left, request.model_dump_json())
+            found = self.kept.get(key, partial(self.totals.total, request))
+            return found.model_copy(update={"fit": self.origin.id})
+        raise self._no_totals()
+
+    def _no_totals(self) -> MetaHuntError:
+        if self.found.totals and self.found.totals.fault:
+            return InputError(self.found.totals.fault, code="invalid_totals")
+        if (question := self.subject.question) and question.totals:
+            return ConflictError(
+                "This fit has no totals. Once the analysis is closed, and "
+                f'"{question.totals.trustee}" has opened them, fit again.',
+                code="totals_not_open",
+            )
+        return InputError(
+            "The analysis asks for no totals. Ask for a summary, or publish one with [totals].",
+            code="no_totals",
+        )
 
     def summary(self, request: api.SummaryRequest) -> api.Summary:
         def pooled() -> api.Summary:
@@ -75,6 +110,9 @@ class Fit:
 
         found = self.kept.get((self.origin.id, "summary", request.model_dump_json()), pooled)
         standing = {"fit": self.origin.id, "out_of_date": bool(self.out_of_date)}
+        sides = (getattr(request.functional, side, None) or {} for side in ("subgroup", "versus"))
+        if any(self.subject.strata.matching(own)[1] for own in sides):
+            standing["over"] = "everyone, as if they were in it"
         return found.model_copy(
             update=standing | {"warnings": found.warnings + self.caveats(request)}
         )
@@ -155,7 +193,12 @@ class Fit:
     @cached_property
     def notices(self) -> list[Notice]:
         """All that is to be said of the fit itself."""
-        return self.subject.labelled([*self.out_of_date, *self.doubts(), *self.found.warnings])
+        lacking = []
+        if (question := self.subject.question) and question.totals and not self.totals:
+            refusal = self._no_totals()
+            lacking.append(Notice(refusal.code, str(refusal)))
+        found = [*self.out_of_date, *lacking, *self.doubts(), *self.found.warnings]
+        return self.subject.labelled(found)
 
     def doubts(self, request: Question | None = None) -> list[Notice]:
         return self.review(self, request) if self.review else self.found.doubting

@@ -29,6 +29,7 @@ class Answering(Protocol):
     @property
     def followed(self) -> FollowUp: ...
     def summary(self, request: api.SummaryRequest) -> api.Summary: ...
+    def total(self, request: api.TotalRequest) -> api.Total: ...
     def predict(
         self, query: api.Query, targets: Targets, contributions: bool
     ) -> api.Predictions: ...
@@ -41,14 +42,16 @@ Source = TypeVar("Source", bound=Answering)
 class Results(Generic[Source]):
     """If the query leaves the arm or the time open, each is answered, and one is in `focus`.
 
-    Arms are then compared on the `scale`, or else as differences and any ratios.
+    Arms are then compared on the `scale`, or else as differences and any ratios. With `of_totals`,
+    what is found together is a total for all people, and not a summary of the sites.
     """
 
     fit: Source
     query: api.Query = field(default_factory=partial(api.Query, functional="mean"))
     scale: Scale | None = None
     contributions: bool = False
-    _summaries: dict[str, api.Summary] = field(default_factory=dict, init=False)
+    of_totals: bool = False
+    _summaries: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
     def subject(self) -> Subject:
@@ -64,17 +67,19 @@ class Results(Generic[Source]):
             self.fit, self.query if is_kept else self.asking(functional=self.focus).query
         )
 
-    def summary(self, functional: NamedFunctional, leave_one_out: bool = False) -> api.Summary:
+    def summary(self, functional: NamedFunctional, leave_one_out: bool = False) -> Any:
         """Return what the sites found together. Several parts of a page ask for the same."""
         if (key := repr((functional, leave_one_out))) not in self._summaries:
-            shared = {
-                name: getattr(self.query, name) for name in ("alpha", *api.OverPeople.model_fields)
-            }
-            asked = shared | {"functional": functional, "leave_one_out": leave_one_out}
-            self._summaries[key] = self.fit.summary(
-                validate(api.SummaryRequest, asked, "The request")
-            )
+            self._summaries[key] = self._ask(functional, leave_one_out)
         return self._summaries[key]
+
+    def _ask(self, functional: NamedFunctional, leave_one_out: bool) -> api.Summary | api.Total:
+        asked = {"functional": functional, "alpha": self.query.alpha}
+        if self.of_totals:
+            return self.fit.total(validate(api.TotalRequest, asked, "The request"))
+        asked |= {name: getattr(self.query, name) for name in api.OverPeople.model_fields}
+        asked["leave_one_out"] = leave_one_out
+        return self.fit.summary(validate(api.SummaryRequest, asked, "The request"))
 
     def overall(self, functional: NamedFunctional) -> Finding:
         return self.subject.finding(functional, self.summary(functional))
@@ -108,6 +113,8 @@ class Results(Generic[Source]):
 
     @cached_property
     def followed(self) -> FollowUp:
+        if self.of_totals:
+            return FollowUp(max(self.subject.strata.times, default=None))
         found = attempt("the choice of a time", lambda: self.fit.followed)
         return found or FollowUp(min(self.subject.strata.times, default=None))
 
@@ -144,7 +151,7 @@ class Results(Generic[Source]):
     def _supported(self, questions: Iterable[GridFunctional]) -> list[NamedFunctional]:
         return [own.functional for own in answer_each(questions, self.summary) if own.found]
 
-    def summaries(self, leave_one_out: bool = False) -> list[Answered[api.Summary]]:
+    def summaries(self, leave_one_out: bool = False) -> list[Answered[Any]]:
         return answer_each(self.questions, lambda own: self.summary(own, leave_one_out))
 
     def by_arm(self, target: Target | None = None) -> ByArm | None:

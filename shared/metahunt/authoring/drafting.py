@@ -15,29 +15,33 @@ from metahunt.protocol.analysis.grid import (
 )
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.analysis.question import Feature
+from metahunt.protocol.analysis.totals import TotalsKeys
 from metahunt.protocol.names import check_new_name
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
 
-def draft(analysis: Analysis, key: Ed25519PrivateKey) -> tuple[Manifest, bytes]:
+def draft(
+    analysis: Analysis, key: Ed25519PrivateKey, keys: TotalsKeys | None = None
+) -> tuple[Manifest, bytes]:
     """Return the manifest, and its signed envelope."""
     fields = dict(analysis) | {"grid": grid_of(analysis), "published_at": datetime.now(UTC)}
-    envelope = Manifest(**fields).sign(key)
+    envelope = Manifest(**fields, sealed_to=keys).sign(key)
     # What sites could not read must never be published.
     return Manifest.verified(envelope, key.public_key()), envelope
 
 
 def try_out(analysis: Analysis) -> Manifest:
     """Return what a coordinator with no analyses would publish, or refuse as it would."""
-    manifest, _ = draft(analysis, Ed25519PrivateKey.generate())
+    keys = TotalsKeys(coordinator=bytes(32), offer="") if analysis.totals else None
+    manifest, _ = draft(analysis, Ed25519PrivateKey.generate(), keys)
     check_new_name(analysis.name, in_use=())
     return manifest
 
 
 def grid_of(analysis: Analysis) -> Grid:
     grid = analysis.grid
-    own = grid if isinstance(grid, Grid) else draw_grid(analysis.features, grid.size)
+    own = grid if isinstance(grid, Grid) else draw_grid(analysis.on_the_grid, grid.size)
     return own.crossed_with(analysis.strata)
 
 
@@ -59,7 +63,7 @@ def draw_grid(features: dict[str, Feature], size: int) -> Grid:
 
 def can_stand_in(manifest: Manifest) -> bool:
     points = manifest.feature_points()
-    return determined_basis(points, manifest.features, manifest.grid.drawn) is not None
+    return determined_basis(points, manifest.on_the_grid, manifest.grid.drawn) is not None
 
 
 def small_grid_warnings(manifest: Manifest) -> list[Notice]:

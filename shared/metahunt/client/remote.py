@@ -35,6 +35,9 @@ class RemoteFit:
     def summary(self, request: api.SummaryRequest) -> api.Summary:
         return self.client.summary(self.name, **dict(request.model_copy(update={"fit": self.id})))
 
+    def total(self, request: api.TotalRequest) -> api.Total:
+        return self.client.total(self.name, **dict(request.model_copy(update={"fit": self.id})))
+
     def predict(self, query: api.Query, targets: Targets, contributions: bool) -> api.Predictions:
         fields: dict[str, Any] = dict(query, fit=self.id, contributions=contributions)
         return self.client.predict(self.name, targets, **fields)

@@ -261,6 +261,18 @@ class Client(Administering):
         request = validate(api.SummaryRequest, fields, "The request")
         return self._calls.ask(SummaryTable, "POST", f"{_route(name)}/summary", request)
 
+    def total(
+        self,
+        name: str,
+        functional: Functional = "mean",
+        alpha: float = 0.05,
+        fit: str | None = None,
+    ) -> api.Total:
+        """Return an answer for all people together, from an analysis's opened totals."""
+        fields = {"functional": functional, "alpha": alpha, "fit": fit}
+        request = validate(api.TotalRequest, fields, "The request")
+        return self._calls.ask(api.Total, "POST", f"{_route(name)}/total", request)
+
     def target_model(
         self,
         name: str,

@@ -27,7 +27,7 @@ def local_columns(
 ) -> tuple[dict[str, Feature], dict[str, LocalColumn]]:
     """Return what each column holds and how it is spelled, under the site's own name for it."""
     declared = columns_with_criteria(question)
-    known = set(map(label_key, declared))
+    known = set(map(label_key, declared | question.in_totals.columns))
     if unknown := [name for name in source.columns if label_key(name) not in known]:
         hint = _BY_COLUMN * any(spec.column for spec in question.traits.values())
         raise InputError(

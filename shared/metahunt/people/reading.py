@@ -96,6 +96,9 @@ def read_rows(
     first_trait = 2 if question.treatment else 1
     lacks_needed = missing[:, [*range(first_trait), *followed]]
     usable = _usable(question, lacks_needed, missing, doubtful, notes)
+    unusable = int(np.sum(lacks_needed.any(axis=1) & ~doubtful))
+    incomplete = int(np.sum(~usable & ~doubtful)) - unusable
+    left_out = ineligible.sum(), unknown.sum() + doubtful.sum(), unusable, incomplete
     traits = table[:, first_trait:][:, : len(source_columns(question.traits))]
     is_total = usable & guards.totals_rows(table[:, 0], traits, question.outcome.range)
     fault = "the sum or the mean of those above, in a last row without any feature"
@@ -119,7 +122,9 @@ def read_rows(
         for place, (name, spec) in enumerate(specs.items())
         if spec.levels or spellings[name].levels
     }
-    return Rows(table[order], specs, question, person, ids, notes, written)
+    return Rows(
+        table[order], specs, question, person, ids, notes, written, tuple(map(int, left_out))
+    )
 
 
 def _columns(

@@ -20,6 +20,7 @@ class Rows:
     `columns` has the site's own names.
     `person` numbers each row's person from 0, and `ids` lists their ids if a column has them.
     `written` holds, by a coded column's place, the file's own spellings and each row's among them.
+    `left_out` counts the rows that are ineligible, of unknown eligibility, unusable and incomplete.
     """
 
     table: Array
@@ -29,6 +30,7 @@ class Rows:
     ids: list[str] | None
     notes: list[Notice]
     written: dict[int, tuple[list[str], Indices]] = field(default_factory=dict)
+    left_out: tuple[int, ...] = (0, 0, 0, 0)
 
     @property
     def has_treatment(self) -> bool:

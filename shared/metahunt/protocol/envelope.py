@@ -39,6 +39,7 @@ class Claim(BaseModel):
 
     site: str = Field("", pattern="^[ -~]*$")
     old_key: str = Field("", pattern="^[ -~]*$")
+    key: str = Field("", pattern="^[ -~]*$")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The numbers, words and conditions of which documents are made."""
 
+import base64
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -8,8 +9,10 @@ from pydantic import (
     BeforeValidator,
     Discriminator,
     Field,
+    PlainSerializer,
     PlainValidator,
     StrictFloat,
+    StrictInt,
     Tag,
 )
 
@@ -80,6 +83,17 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _from_base64(value: Any) -> Any:
+    return base64.b64decode(value, validate=True) if isinstance(value, str) else value
+
+
+Count = Annotated[StrictInt, Field(ge=1, le=10**9)]
+Blob = Annotated[
+    bytes,
+    BeforeValidator(_from_base64),
+    PlainSerializer(lambda content: base64.b64encode(content).decode(), str, when_used="json"),
+    Field(repr=False),
+]
 Number = Annotated[StrictFloat, AfterValidator(_moderate)]
 Label = Annotated[str, Field(max_length=200), BeforeValidator(as_label), AfterValidator(_readable)]
 Levels = Annotated[

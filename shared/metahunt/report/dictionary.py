@@ -42,7 +42,7 @@ def render_dictionary(manifest: Manifest, policy: Mapping[str, Any]) -> str:
             manifest=manifest,
             policy=policy,
             criteria={name: _criterion(own) for name, own in manifest.include.items()},
-            columns=list(_columns(manifest)),
+            columns=list(_columns(manifest.in_totals)),
             stated=[
                 Entry(name, labels.get(name), spec.levels, _values(spec))
                 for name, spec in stated.items()
@@ -74,17 +74,19 @@ def _columns(manifest: Manifest) -> Iterator[Entry]:
     if treatment:
         yield entry(treatment.column, "treatment", f"The control is “{treatment.levels[0]}”.")
     criteria = set(map(label_key, manifest.include))
+    further = manifest.totals.features if manifest.totals else {}
     readers = list(zip(source_places(traits := manifest.traits), traits.items(), strict=True))
     for place, (column, spec) in enumerate(source_columns(traits).items()):
         own = dict(reader for at, reader in readers if at == place)
+        is_summed_only = not manifest.has_releases or own.keys() <= further.keys()
         is_needed = manifest.complete_cases or label_key(column) in criteria
         yield Entry(
             column,
             spec.label or next((each.label for each in own.values() if each.label), None),
             spec.levels,
             ". ".join(filter(None, [_values(spec), *(_made(*each) for each in own.items())])),
-            "feature" if own.keys() & manifest.features.keys() else "confounder",
-            _LEFT_OUT if is_needed else "site's average",
+            "feature" if own.keys() & {*manifest.features, *further} else "confounder",
+            _LEFT_OUT if is_needed else "counted as blank" if is_summed_only else "site's average",
         )
     declared = set(map(label_key, manifest.columns))
     for name, criterion in manifest.include.items():

@@ -9,8 +9,10 @@ from markupsafe import Markup
 
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.answers.sections import headline, people
+from metahunt.answers.totals.words import WHY_THEY_DIFFER, method_of_totals
 from metahunt.answers.words import methods, placing, terms, wording
 from metahunt.method.options import level
+from metahunt.report.participation import totals_in_words
 from metahunt.support.text import counted
 
 
@@ -35,12 +37,14 @@ def templates(*packages: str) -> Environment:
         "fine_print": terms.fine_print,
         "level": level,
         "methods": methods.methods,
+        "method_of_totals": method_of_totals,
+        "totals_in_words": totals_in_words,
         "p_value": wording.p_value,
         "question_sentence": terms.question_sentence,
         "taken_over": headline.taken_over,
         "about": placing.about,
     }
-    environment.globals["attempt"] = attempt
+    environment.globals |= {"attempt": attempt, "why_they_differ": WHY_THEY_DIFFER}
     environment.tests["omitted"] = lambda part: isinstance(part, Omitted)
     return environment
 

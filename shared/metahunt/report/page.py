@@ -1,6 +1,7 @@
 """The report: one page that needs nothing but itself. The dashboard shows the same parts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -32,6 +33,8 @@ def render_report(
     if query.adapt:  # or the methods would describe intervals that this fit cannot give
         check_interval(fit.options, query, None)
     opening = opening_parts(results)
+    if fit.of_sites is None or isinstance(opening["summary"], Omitted):
+        return standalone("report", **opening, has_sites=False, sections=sections)
     predicted: object = targets
     if targets:
         said = [*opening["answer"].warnings, *fit.notices]
@@ -39,6 +42,7 @@ def render_report(
     return standalone(
         "report",
         **opening | checked_parts(fit),
+        has_sites=True,
         differences=drawn_differences(results),
         predicted=predicted,
         n_targets_drawn=MOST_TARGETS_DRAWN,
@@ -48,9 +52,18 @@ def render_report(
 
 
 def opening_parts(results: Results[Fit]) -> dict[str, Any]:
-    found = answer(results)
-    about = {"fit": results.fit, "subject": results.subject, "query": results.query}
-    return about | {"answer": found, "answer_panels": answer_panels(results, found)}
+    """Totals lead, if they answer the question. The `summary` of the sites then comes second."""
+    fit, query, of_totals = results.fit, results.query, replace(results, of_totals=True)
+    has_total = bool(fit.totals) and not (query.population or query.target_weights)
+    leading, summary = results, None
+    if fit.of_sites is None:
+        leading = of_totals
+    elif has_total and attempt("the total", lambda: bool(answer(of_totals).findings)):
+        # A question about the totals' own features has no summary.
+        leading, summary = of_totals, attempt("the average of the sites", partial(answer, results))
+    found = answer(leading)
+    about = {"fit": fit, "subject": results.subject, "query": query, "summary": summary}
+    return about | {"answer": found, "answer_panels": answer_panels(leading, found)}
 
 
 def drawn_differences(

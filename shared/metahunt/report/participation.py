@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from metahunt.protocol.api import SITE_STATES, Participant
+from metahunt.protocol.api import SITE_STATES, Participant, TotalsStatus
 from metahunt.protocol.documents.reasons import in_words
+from metahunt.support.text import counted
 
 
 def by_state(sites: Iterable[Participant]) -> dict[str, list[Participant]]:
@@ -26,4 +27,12 @@ def detail(site: Participant) -> str:
     if site.expires_at:
         words = "ran out on" if site.state == "expired" else "valid until"
         return f"{words} {site.expires_at:%Y-%m-%d}"
-    return f"release {site.sequence}" if site.state == "submitted" else ""
+    sent = [f"release {site.sequence}"] * (site.state == "submitted")
+    return " and ".join(sent + [f"contribution {site.contribution}"] * bool(site.contribution))
+
+
+def totals_in_words(totals: TotalsStatus) -> str:
+    if totals.state == "open":
+        return f"The totals of {counted(totals.selected or 0, 'site')} are open."
+    found = f"{counted(totals.contributions, 'site has', 'sites have')} contributed to the totals."
+    return f"{found} They wait for {totals.waiting_for}."

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from threading import Lock
+from typing import TypeVar
 
 from sklearn import config_context
 from threadpoolctl import ThreadpoolController
@@ -33,6 +34,7 @@ from metahunt_site.disclosure.policy import Policy, enforce, unchecked
 _ONE_AT_A_TIME = Lock()
 # Made once, since its search is slow. The learners' imports above have loaded every library.
 _THREADS = ThreadpoolController()
+Found = TypeVar("Found")
 IsTooClose = Callable[[list[str], int, People, People], bool]
 
 
@@ -43,19 +45,33 @@ def answer_by(
     secret: bytes,
     is_too_close: IsTooClose = lambda *_: False,
 ) -> Answer:
-    """This is the only way in to the rows, and nothing that a library says of them comes out.
+    """`secret` is the ledger's key, and `is_too_close` its question of that name."""
+    check_has_rows(manifest, recipe.has_rows or bool(recipe.values))
+    policy = policy.tightened_by(manifest.policy)
+    policy = policy.tightened_by(PolicyRequest(epsilon=recipe.epsilon))
+    stated = stated_covariates(manifest, recipe.covariates, has_rows=recipe.has_rows)
 
-    `secret` is the ledger's key, and `is_too_close` its question of that name.
-    """
-    if not (recipe.has_rows or recipe.values):
+    def learnt() -> Answer:
+        may_infer = not policy.epsilon
+        rows = read_rows(manifest, recipe, may_infer=may_infer) if recipe.has_rows else None
+        answer = _answer(manifest, rows, recipe, policy, secret, is_too_close)
+        covariates = {name: (stated | answer.covariates)[name] for name in manifest.covariates}
+        return replace(answer, covariates=covariates)
+
+    return discreetly(learnt)
+
+
+def check_has_rows(manifest: Manifest, has_rows: bool) -> None:
+    if not has_rows:
         raise InputError(
             f'There are no rows to answer "{manifest.name}" from. Give `data` or `query`, '
             f"which site.toml takes under [analyses.{manifest.name}].",
             mended_by_data=1,
         )
-    policy = policy.tightened_by(manifest.policy)
-    policy = policy.tightened_by(PolicyRequest(epsilon=recipe.epsilon))
-    stated = stated_covariates(manifest, recipe.covariates, has_rows=recipe.has_rows)
+
+
+def discreetly(work: Callable[[], Found]) -> Found:
+    """This is the only way in to the rows, and nothing that a library says of them comes out."""
     try:
         # One thread, because sums taken in another order would change the last digits.
         # scikit-learn's checks cost more than a small fit, and `learn` checks what comes out.
@@ -65,11 +81,7 @@ def answer_by(
             _THREADS.limit(limits=1),
             config_context(assume_finite=True, skip_parameter_validation=True),
         ):
-            may_infer = not policy.epsilon
-            rows = read_rows(manifest, recipe, may_infer=may_infer) if recipe.has_rows else None
-            answer = _answer(manifest, rows, recipe, policy, secret, is_too_close)
-        covariates = {name: (stated | answer.covariates)[name] for name in manifest.covariates}
-        return replace(answer, covariates=covariates)
+            return work()
     except MetaHuntError as error:
         refusal = error
     except Exception as error:

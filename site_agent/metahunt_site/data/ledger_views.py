@@ -59,6 +59,19 @@ def hash_people(rows: Rows, key: bytes, by: HashName = NEWEST_HASH) -> People:
     return People(outcome, views, digest, by, partial(hash_people, rows, key))
 
 
+def hash_cells(rows: Rows, key: bytes) -> Views:
+    """Return a hash of every cell by column, in the file's own codes, and one of each row's id."""
+    _respell(table := _by_meaning(rows), rows)
+    tags = [_tag(loose_key(name), key) for name in rows.columns]
+    views = {
+        tag: _hash_rows(column[:, None], keyed_hash(NEWEST_HASH, key + tag.encode()))
+        for tag, column in zip(tags, table.T, strict=True)
+    }
+    if rows.ids is not None:
+        views[ID] = _hash_texts(rows.ids, keyed_hash(NEWEST_HASH, key))[rows.person]
+    return views
+
+
 def _all_views(rows: Rows, key: bytes, hashed: Hash) -> Views:
     names = [loose_key(name) for name in rows.columns]
     ids = None if rows.ids is None else _hash_texts(rows.ids, hashed)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 from metahunt.protocol.documents.profile import Profile
+from metahunt.support.arrays import Array
 from metahunt.support.notices import Notice
-from metahunt_site.disclosure.differences import People
+from metahunt_site.disclosure.differences import People, Views
 from metahunt_site.disclosure.policy import Policy, Verdict
 
 
@@ -30,3 +31,12 @@ class Answer:
     people: People | None = field(default=None, compare=False)
     everyone: People | None = field(default=None, compare=False)
     is_repeat: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Summed(Answer):
+    """It has `sums` in place of values, and they leave only under masks. `cells` are hashes."""
+
+    sums: Array
+    by_arm: list[int]
+    cells: Views

@@ -181,3 +181,34 @@ def _counts(ours: Hashes, theirs: Hashes) -> Counts:
 def _surplus(counts: Counts) -> Counts:
     """Return how many rows each side has that the other lacks."""
     return np.asarray((counts - counts.min(axis=0)).sum(axis=1))
+
+
+def share_people(ours: Views, theirs: Views) -> bool:
+    """Say if some people may be on both sides. Ids can be dealt anew, so rows count too."""
+    if ID in ours and ID in theirs and np.isin(ours[ID], theirs[ID]).any():
+        return True
+    ways = (_row_counts(ours, theirs), _row_counts(as_written(ours), as_written(theirs)))
+    return any(all(own.min(axis=0).any() for own in counts.values()) for counts in ways)
+
+
+def apart_by_cells(ours: Views, theirs: Views, fewest: int) -> int:
+    """Return by how many people two tables differ, in the columns that both have.
+
+    Each has a hash for every cell, keyed by column. A column that differs for many was computed
+    anew, and must not pass the same people off as others.
+    """
+    shared, sizes = (
+        ours.keys() & theirs.keys(),
+        [len(next(iter(own.values()))) for own in (ours, theirs)],
+    )
+    most = max(fewest, max(sizes) / 4, abs(sizes[0] - sizes[1]))
+    steady = [name for name in shared if _surplus(_counts(ours[name], theirs[name])).max() <= most]
+    names = sorted({*(steady or shared), *({ID} & shared)})
+    rows = [
+        sum((own[name] for name in names), np.zeros(size, np.uint64))  # wraps around
+        for own, size in zip((ours, theirs), sizes, strict=True)
+    ]
+    changed = _surplus(_counts(*rows))
+    # A row that went and one that came may be one person's, unless the ids say otherwise.
+    moved = _surplus(_counts(ours[ID], theirs[ID])).min() if ID in shared else 0
+    return int(changed.max() + moved)

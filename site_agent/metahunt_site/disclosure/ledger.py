@@ -44,6 +44,14 @@ class Noted(BaseModel):
     text: str
     is_doubt: bool
 
+    @classmethod
+    def of(cls, note: Notice) -> "Noted":
+        return cls(code=note.code, text=note.text, is_doubt=isinstance(note, Doubt))
+
+    @property
+    def notice(self) -> Notice:
+        return (Doubt if self.is_doubt else Notice).verbatim(self.code, self.text)
+
 
 class Entry(BaseModel):
     """Entries with one `fingerprint` tell the world the same thing about the same rows.
@@ -77,7 +85,7 @@ class Entry(BaseModel):
     def noted(self) -> list[Notice]:
         if not self.notices:
             return list(map(_in_older_words, self.notes))
-        return [(Doubt if n.is_doubt else Notice).verbatim(n.code, n.text) for n in self.notices]
+        return [own.notice for own in self.notices]
 
     @property
     def applied(self) -> Policy:
@@ -98,9 +106,9 @@ class Ledger:
     def key(self, *, create: bool = False) -> bytes:
         """Return the home's secret. It starts from the site's key, so a dry run has it too."""
         path = self.folder / "key"
-        if path.exists() or any(self.folder.glob("entry-*.json")):
+        if path.exists() or any(self.folder.glob("*-*.json")):
             if not path.exists() or len(key := read_bytes(path)) != 32:
-                raise _damaged(path)
+                raise damaged(path)
             return key
         # A ledger that is begun anew, after some releases, must not match the one set aside.
         salt = b"%d" % sum(map(self.home.last_prepared, self.home.analyses()))
@@ -117,7 +125,7 @@ class Ledger:
             try:  # a gap in the numbers fails here too
                 entries.append(Entry.model_validate_json(read_bytes(self._entry_file(number))))
             except ValueError:
-                raise _damaged(self._entry_file(number)) from None
+                raise damaged(self._entry_file(number)) from None
         return entries
 
     def entries_of(self, release_digest: str) -> list[Entry]:
@@ -129,13 +137,13 @@ class Ledger:
 
     def judged(self, answer: Answer, manifest_digest: str, override: str | None) -> Answer:
         """Add the ledger's verdicts. A repeat of a private release gets the noise that it had."""
-        earlier = self._about(answer.outcomes)
+        earlier = self.about(answer.outcomes)
         hashes = {entry.hash for entry in earlier}
         fingerprints = {_fingerprint(answer, manifest_digest, name) for name in hashes}
         same = [entry for entry in earlier if entry.fingerprint in fingerprints]
         first = same[0] if same else None
         repeat = self._repeat(same, answer.policy, "min_difference")
-        verdicts = [self._difference(answer, earlier, repeat, override)]
+        verdicts = [self.difference(answer, earlier, repeat, override)]
         if answer.policy.epsilon:
             spent, budget = self.spent(), answer.policy.epsilon_budget
             epsilon = 0 if first else answer.policy.epsilon
@@ -159,7 +167,7 @@ class Ledger:
         return any(
             self._few(kept, entry.people, entry.hash, fewest)
             and not self._few(everyone, entry.everyone or entry.people, entry.hash, sys.maxsize)
-            for entry in self._about(outcomes)
+            for entry in self.about(outcomes)
         )
 
     def record(
@@ -182,7 +190,7 @@ class Ledger:
             release_digest=release_digest,
             fingerprint=_fingerprint(answer, release.manifest_digest, NEWEST_HASH),
             outcomes=answer.outcomes,
-            people=self._keep(answer.people) if answer.people else None,
+            people=self.keep(answer.people.views) if answer.people else None,
             model=answer.model,
             spent=epsilon,
             noised=noised if epsilon else None,
@@ -190,19 +198,16 @@ class Ledger:
             unattended=unattended,
             verdicts=answer.verdicts,
             notes=[note.text for note in answer.notes],
-            notices=[
-                Noted(code=note.code, text=note.text, is_doubt=isinstance(note, Doubt))
-                for note in answer.notes
-            ],
-            policy=answer.policy,
-            everyone=self._keep(answer.everyone) if answer.everyone else None,
+            notices=list(map(Noted.of, answer.notes)),
+            policy=answer.policy.of_releases,
+            everyone=self.keep(answer.everyone.views) if answer.everyone else None,
             hash=NEWEST_HASH,
         )
         self.home.migrate()
         content = entry.model_dump_json(indent=2).encode()
         write_atomically(self._entry_file(self._count() + 1), content)
 
-    def _about(self, outcomes: list[str]) -> list[Entry]:
+    def about(self, outcomes: list[str]) -> list[Entry]:
         return [entry for entry in self.entries() if set(entry.outcomes) & set(outcomes)]
 
     def _repeat(self, same: list[Entry], policy: Policy, setting: str) -> str | None:
@@ -213,7 +218,7 @@ class Ledger:
                 return f"it repeats {_called(entry)}"
         return None
 
-    def _difference(
+    def difference(
         self, answer: Answer, earlier: list[Entry], repeat: str | None, override: str | None
     ) -> Verdict:
         fewest = answer.policy.min_difference
@@ -253,26 +258,26 @@ class Ledger:
         compare: Callable[[Views, Views], Iterable[int]] = differences,
     ) -> int:
         """Return by how many the people differ from the file's, if by too few, and otherwise 0."""
-        counts = compare(people.hashed_by(by).views, self._views(file)) if file else ()
+        counts = compare(people.hashed_by(by).views, self.views(file)) if file else ()
         return min((count for count in counts if 0 < count < fewest), default=0)
 
-    def _keep(self, people: People) -> str:
+    def keep(self, views: Views) -> str:
         hashed = hashlib.sha256()
-        for name, hashes in sorted(people.views.items()):
+        for name, hashes in sorted(views.items()):
             hashed.update(name.encode())
             hashed.update(hashes.data)
         path = self.folder / f"people-{hashed.hexdigest()[:32]}.npz"
         if not path.exists():
-            np.savez(content := io.BytesIO(), allow_pickle=False, **people.views)
+            np.savez(content := io.BytesIO(), allow_pickle=False, **views)
             write_atomically(path, content.getvalue())
         return path.name
 
-    def _views(self, file: str) -> Views:
+    def views(self, file: str) -> Views:
         try:
             with np.load(io.BytesIO(read_bytes(self.folder / file))) as archive:
                 return dict(archive)
         except (ValueError, EOFError, zipfile.BadZipFile):
-            raise _damaged(self.folder / file) from None
+            raise damaged(self.folder / file) from None
 
     def _count(self) -> int:
         numbers = (path.stem.removeprefix("entry-") for path in self.folder.glob("entry-*.json"))
@@ -300,7 +305,7 @@ def _called(entry: Entry) -> str:
     return f'release {entry.sequence} for "{entry.analysis}"'
 
 
-def _damaged(path: Path) -> InputError:
+def damaged(path: Path) -> InputError:
     return InputError(
         f"{path} is missing or damaged, and without it the ledger cannot protect anyone. Restore "
         "it from a backup.",

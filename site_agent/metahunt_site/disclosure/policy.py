@@ -1,25 +1,30 @@
 """What this site will not release, whatever a manifest asks for, and the verdicts on a release."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from metahunt.errors import PolicyError
+from metahunt.errors import InputError, PolicyError
 from metahunt.protocol.analysis.question import (
     USUAL_MOST_POINTS,
     USUAL_MOST_TIMES,
-    Count,
     Epsilon,
     PolicyRequest,
 )
+from metahunt.protocol.scalars import Count
 from metahunt.support.notices import Notice, doubts_among
-from metahunt.support.validation import Closed, added
+from metahunt.support.validation import Closed, added, without_added
 
 FEWEST_PEOPLE = 30
 SMALLEST_GROUP = 10
 _STRICTER_WHEN_LOWER = ("max_grid_points", "max_times", "epsilon")
 Mender = Literal["analyst", "id", "values", "epsilon", "override"]
+Fingerprint = Annotated[
+    str,
+    BeforeValidator(lambda given: "".join(str(given).split()).lower()),
+    Field(pattern="^[0-9a-f]{64}$"),
+]
 
 
 class Policy(Closed):
@@ -37,6 +42,13 @@ class Policy(Closed):
     max_times: Count = USUAL_MOST_TIMES
     epsilon: Epsilon | None = None
     epsilon_budget: float = Field(10, ge=0)
+    min_sites: Count = added(3, "The fewest sites in a total that the site is part of.", since=3)
+    trustees: list[Fingerprint] = added([], "Those to whom the site may contribute.", since=3)
+
+    @property
+    def of_releases(self) -> "Policy":
+        """Without the settings of totals, which an older agent could not read in the ledger."""
+        return without_added(self)
 
     def tightened_by(self, request: PolicyRequest | None) -> "Policy":
         changes = {}
@@ -47,7 +59,7 @@ class Policy(Closed):
 
     def stricter_than(self, applied: "Policy") -> list[str]:
         """Return the settings in which this asks more than was asked of a release."""
-        request = PolicyRequest(**self.model_dump(exclude={"epsilon_budget"}))
+        request = PolicyRequest(**self.of_releases.model_dump(exclude={"epsilon_budget"}))
         names = [n for n, value in applied.tightened_by(request) if value != getattr(applied, n)]
         is_cut = applied.epsilon and self.epsilon_budget < applied.epsilon_budget
         return [*names, "epsilon_budget"] if is_cut else names
@@ -83,14 +95,19 @@ class DeclinedError(PolicyError):
     notes: Sequence[Notice] = ()
 
 
-def enforce(verdicts: Sequence[Verdict], notes: Sequence[Notice] = ()) -> None:
+def enforce(verdicts: Sequence[Verdict], notes: Sequence[Notice] = (), to: str = "release") -> None:
     if failed := [verdict for verdict in verdicts if verdict.status == "failed"]:
         needs = "; and ".join(f"{verdict.rule}, but {verdict.finding}" for verdict in failed)
         remedies = " ".join(dict.fromkeys(verdict.remedy for verdict in failed))
         remedies = " ".join([*doubts_among(notes), remedies])
         refusal = DeclinedError(
-            f"The site declines to release: its policy needs {needs}. Nothing was sent. {remedies}"
+            f"The site declines to {to}: its policy needs {needs}. Nothing was sent. {remedies}"
         )
         refusal.facts = {f"mended_by_{own.mended_by}": 1 for own in failed if own.mended_by}
         refusal.verdicts, refusal.notes = verdicts, notes
         raise refusal
+
+
+def check_override(reason: str | None) -> None:
+    if reason is not None and not (reason.strip() and reason.isprintable()):
+        raise InputError("An override needs a reason, on one line. The ledger keeps it.")

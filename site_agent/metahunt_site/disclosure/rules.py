@@ -41,7 +41,9 @@ def times_verdicts(census: Census | None, manifest: Manifest, policy: Policy) ->
     finding, remedy = f"the analysis has {count}", "Ask the analyst for fewer times."
     verdicts = [judge(count <= policy.max_times, rule, finding, remedy, "analyst")]
     if census and census.has_ids:
-        verdicts.append(_one_row_each(census, "one row a person, for a risk by a time"))
+        verdicts.append(
+            one_row_each(census.rows, census.people, "one row a person, for a risk by a time")
+        )
     return verdicts
 
 
@@ -99,16 +101,33 @@ def privacy_verdicts(census: Census | None, manifest: Manifest, policy: Policy) 
             "Ask the analyst for an analysis that declares them.",
             "analyst",
         ),
-        _one_row_each(census, one_row)
+        one_row_each(census.rows, census.people, one_row)
         if census.has_ids
         else unchecked(one_row, "no id column is named"),
         parameters_verdict(1 + columns, census.people, policy),
     ]
 
 
-def _one_row_each(census: Census, rule: str) -> Verdict:
-    finding = f"{census.rows:,} rows hold {people(census.people)}"
-    return judge(census.people == census.rows, rule, finding, "Export one row for each id.")
+def one_row_each(rows: int, n_people: int, rule: str) -> Verdict:
+    finding = f"{rows:,} rows hold {people(n_people)}"
+    return judge(n_people == rows, rule, finding, "Export one row for each id.")
+
+
+def terms_verdicts(manifest: Manifest, policy: Policy) -> list[Verdict]:
+    """Judge the terms on which totals would be opened. This needs no rows."""
+    minimums = vars(manifest.minimums)
+    looser = [
+        f"`{name}` is {own:,} and not {getattr(policy, name):,}"
+        for name, own in minimums.items()
+        if own < getattr(policy, name)
+    ]
+    rule, finding = "totals with minimums as strict as its own", " and ".join(looser)
+    remedy = "Ask the analyst for an analysis with those minimums."
+    verdicts = [judge(not looser, rule, finding or "the analysis has them", remedy, "analyst")]
+    if policy.epsilon:
+        remedy = "A site that requires it never contributes, and sends only a release."
+        verdicts.append(judge(False, "differential privacy", "totals are exact", remedy))
+    return verdicts + times_verdicts(None, manifest, policy)
 
 
 def follow_up_verdict(is_followed: Mask, manifest: Manifest, policy: Policy) -> Verdict:

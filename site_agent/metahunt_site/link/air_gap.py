@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from metahunt.errors import InputError, error_for
@@ -14,8 +15,8 @@ from metahunt.support.files import read_bytes, write_atomically
 from metahunt.support.validation import Closed, validate
 from metahunt_site.home import Home, Membership
 from metahunt_site.link import membership
-from metahunt_site.link.carried import Reply, Request, read_carried
-from metahunt_site.link.delivery import keep_receipt, learn_from
+from metahunt_site.link.carried import FORMAT, Reply, Request, read_carried
+from metahunt_site.link.delivery import keep_receipt, learn_from, note_leaving, own_document
 from metahunt_site.link.manifests import keep_manifest
 
 
@@ -57,6 +58,25 @@ def request_rotation(home: Path) -> Request:
     return Request(coordinator=member.coordinator, site=member.site, rotation=rotation)
 
 
+def parcel(home: Path, envelopes: Sequence[bytes]) -> bytes:
+    """Return one file for these uploads. Whoever has it can send it, so they count as sent."""
+    member = (store := Home(home)).membership()
+    for envelope in envelopes:
+        note_leaving(store, own_document(store, envelope)[0])
+    if len(envelopes) == 1:
+        return envelopes[0]
+    uploads = [envelope.decode() for envelope in envelopes]
+    request = Request(format=FORMAT, coordinator=member.coordinator, uploads=uploads)
+    return request.model_dump_json(exclude_none=True).encode()
+
+
+def unpacked(content: bytes) -> list[bytes]:
+    """Return the uploads of a `parcel`. Any other file is left for its reader to judge."""
+    with suppress(ValueError):
+        return [own.encode() for own in Request.model_validate_json(content).uploads] or [content]
+    return [content]
+
+
 def receive(home: Path, file: Path) -> Iterator[str]:
     """Take in a reply, or a bare manifest or receipt, and yield a sentence for each thing kept.
 
@@ -80,20 +100,20 @@ def receive(home: Path, file: Path) -> Iterator[str]:
     if reply.rotated_to:
         membership.finish_rotation(store, reply.rotated_to)
         yield f"The site's key is now {reply.rotated_to}."
-    for envelope in filter(None, [*reply.manifests, reply.receipt]):
+    for envelope in filter(None, [*reply.manifests, reply.receipt, *reply.receipts]):
         yield _keep(store, envelope.encode())
     if refusal := reply.refusal:
         error = error_for(refusal.status, refusal.code, refusal.detail, refusal.facts)
         if refusal.analysis:
-            learn_from(store, refusal.analysis, refusal.sequence, error)
+            learn_from(Home(home, refusal.of_totals), refusal.analysis, refusal.sequence, error)
         raise error
 
 
 def _keep(store: Home, envelope: bytes) -> str:
-    if unseal(envelope).payload_type != Receipt.payload_type:
+    if unseal(envelope).payload_type not in Receipt.payload_types():
         return f'Received the manifest of "{keep_manifest(store, envelope).name}".'
     receipt = keep_receipt(store, envelope)
-    return f'The coordinator accepted {receipt.kind} {receipt.sequence} for "{receipt.analysis}".'
+    return receipt.in_words
 
 
 def _join(store: Home, reply: Reply, site: str) -> str:

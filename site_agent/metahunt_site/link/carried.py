@@ -1,4 +1,4 @@
-"""The files that cross an air gap. Releases, withdrawals and declines cross as they are."""
+"""The files that cross an air gap. One upload crosses as it is, and several in a request."""
 
 import json
 from pathlib import Path
@@ -11,9 +11,9 @@ from metahunt.protocol import api
 from metahunt.protocol.documents.release import Digest
 from metahunt.protocol.names import Name
 from metahunt.support.files import read_text
-from metahunt.support.validation import Closed, check_format
+from metahunt.support.validation import Closed, added, check_format
 
-FORMAT = 1
+FORMAT = 3  # the newest, which only a file with several uploads or receipts has
 
 
 class Request(Closed):
@@ -23,7 +23,7 @@ class Request(Closed):
     """
 
     metahunt: Literal["request"] = "request"
-    format: int = FORMAT
+    format: int = 1
     coordinator: Digest
     site: Name | None = None
     enrolment: api.EnrolmentRequest | None = Field(None, repr=False)
@@ -31,6 +31,7 @@ class Request(Closed):
     renewal: str | None = None
     token: str | None = Field(None, repr=False)
     analyses: list[Name] = Field(default_factory=list)
+    uploads: list[str] = added([], "Signed envelopes, to be posted in this order.", since=3)
 
 
 class Refusal(Closed):
@@ -42,13 +43,14 @@ class Refusal(Closed):
     facts: dict[str, int]
     analysis: Name | None = None
     sequence: int = 0
+    of_totals: bool = added(False, "It is of a contribution or a retraction.", since=3)
 
 
 class Reply(Closed):
     """What a courier brings back. The manifests and the receipt are signed envelopes."""
 
     metahunt: Literal["reply"] = "reply"
-    format: int = FORMAT
+    format: int = 1
     coordinator_key: str
     site: Name | None = None
     enrolled_key: str | None = None
@@ -56,6 +58,7 @@ class Reply(Closed):
     manifests: list[str] = Field(default_factory=list)
     receipt: str | None = None
     refusal: Refusal | None = None
+    receipts: list[str] = added([], "Those of a request's uploads.", since=3)
 
 
 def read_carried(path: Path) -> tuple[bytes, dict[str, Any]]:

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from metahunt.errors import InputError, MetaHuntError, UnreachableError
-from metahunt.protocol.documents.release import Numbered, kind_of_upload
+from metahunt.protocol.documents.release import OF_TOTALS, Numbered
+from metahunt.protocol.documents.uploads import kind_of_upload
 from metahunt.protocol.envelope import Envelope, unseal
 from metahunt.support.validation import validate
-from metahunt_site.link.carried import Refusal, Reply, Request, read_carried
+from metahunt_site.link.carried import FORMAT, Refusal, Reply, Request, read_carried
 from metahunt_site.link.manifests import REPLACED
 from metahunt_site.link.membership import check_coordinator
 from metahunt_site.link.uplink import Uplink
@@ -20,14 +21,27 @@ def carry(file: Path, url: str, *, allow_http: bool = False, ca_file: Path | Non
     content, document = read_carried(file)
     uplink = Uplink.to(url, allow_http, ca_file)
     if document.get("metahunt") == "request":
-        return _ask(validate(Request, document, str(file), code="invalid_document"), uplink)
+        request = validate(Request, document, str(file), code="invalid_document")
+        reply, receipts = _ask(request, uplink), list[str]()
+        for envelope in request.uploads:  # a release must not go without its contribution's note
+            reply = _post(file, envelope.encode(), uplink)
+            receipts += filter(None, [reply.receipt])
+            if reply.refusal:
+                break
+        several = {"format": FORMAT, "receipt": None, "receipts": receipts}
+        return reply.model_copy(update=several) if request.uploads else reply
+    return _post(file, content, uplink)
+
+
+def _post(file: Path, content: bytes, uplink: Uplink) -> Reply:
     upload = _claimed_upload(file, content)
     key = uplink.coordinator().public_key
     try:
         receipt = uplink.upload(upload.analysis, upload.kind, content)
         return Reply(coordinator_key=key, receipt=receipt.decode())
     except MetaHuntError as error:
-        refusal = _refusal(error, analysis=upload.analysis, sequence=upload.sequence)
+        about = {"analysis": upload.analysis, "sequence": upload.sequence}
+        refusal = _refusal(error, **about, of_totals=upload.kind in OF_TOTALS)
         return Reply(coordinator_key=key, refusal=refusal)
 
 
@@ -70,8 +84,8 @@ def _claimed_upload(file: Path, envelope: bytes) -> Numbered:
             payload = base64.b64decode(Envelope.model_validate_json(envelope).payload)
             return kind.parse(payload, claimed)
     raise InputError(
-        f"{file} is no request, release, withdrawal or decline of a site. A reply goes the other "
-        "way, to `metahunt site receive`.",
+        f"{file} is no request, release, contribution, withdrawal or decline of a site. A reply "
+        "goes the other way, to `metahunt site receive`.",
         code="wrong_payload_type",
     )
 

@@ -1,6 +1,7 @@
-"""Sending releases, withdrawals and declines, and keeping receipts. Sending twice does no harm."""
+"""Sending what the site has signed, and keeping receipts. Sending twice does no harm."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from metahunt.errors import ConflictError, MetaHuntError, UnreachableError
@@ -10,9 +11,10 @@ from metahunt.protocol.documents.release import (
     Receipt,
     Release,
     Withdrawal,
-    kind_of_upload,
     must_withdraw_first,
 )
+from metahunt.protocol.documents.totals import Contribution, Retraction
+from metahunt.protocol.documents.uploads import kind_of_upload
 from metahunt.protocol.envelope import unseal
 from metahunt.protocol.keys import decode_public_key, digest
 from metahunt.support.files import read_bytes, write_atomically
@@ -32,6 +34,7 @@ def deliver(home: Path, envelope: bytes, *, unattended: bool = False) -> Receipt
     store = Home(home)
     # Verified here first, so that naming the wrong file cannot send it anywhere.
     document, payload = own_document(store, envelope)
+    store = store.for_kind(document.kind)
     unconfirmed = store.unconfirmed_file(document.analysis)
     if store.membership().url:
         with store.locked():
@@ -40,6 +43,7 @@ def deliver(home: Path, envelope: bytes, *, unattended: bool = False) -> Receipt
             elif not (unconfirmed.exists() and read_bytes(unconfirmed) == envelope):
                 write_atomically(store.unasked_file(document.analysis), b"")
             write_atomically(unconfirmed, envelope)
+            note_leaving(store, document)
     uplink = connect(store)
     try:
         signed = _under_present_key(store, envelope, document)
@@ -55,9 +59,26 @@ def deliver(home: Path, envelope: bytes, *, unattended: bool = False) -> Receipt
     return receipt
 
 
+def note_leaving(store: Home, document: Numbered) -> None:
+    if isinstance(document, Release | Contribution):
+        store.for_kind(document.kind).mark_sent(document.analysis, document.sequence)
+
+
 def withdraw(home: Path, analysis: str) -> Receipt:
-    """Take back the site's releases for an analysis. Later fits leave them out."""
-    return _deliver_in_turn(home, lambda: prepare_withdrawal(home, analysis))
+    """Take back the site's releases and contributions. Later fits leave them out.
+
+    The receipt is the releases', unless the contribution is `locked` into totals, which stand.
+    """
+    receipts = [
+        _deliver_in_turn(home, partial(prepare_withdrawal, home, analysis, kind))
+        for kind in withdrawals_for(home, analysis)
+    ]
+    return max(receipts, key=lambda own: own.locked)
+
+
+def withdrawals_for(home: Path, analysis: str) -> list[type[Numbered]]:
+    manifest, _ = get_manifest(Home(home), analysis, even_if_replaced=True)
+    return [Withdrawal, Retraction] if manifest.totals else [Withdrawal]
 
 
 def decline(home: Path, analysis: str, reason: str) -> Receipt:
@@ -72,12 +93,12 @@ def decline(home: Path, analysis: str, reason: str) -> Receipt:
         raise
 
 
-def prepare_withdrawal(home: Path, analysis: str) -> bytes:
+def prepare_withdrawal(home: Path, analysis: str, kind: type[Numbered] = Withdrawal) -> bytes:
     """Return a signed withdrawal: the same one again, unless something else has followed it."""
     store = Home(home)
     _, manifest_digest = get_manifest(store, analysis, even_if_replaced=True)
     with store.locked():
-        return _opt_out(store, Withdrawal, analysis, manifest_digest)
+        return _opt_out(store.for_kind(kind.kind), kind, analysis, manifest_digest)
 
 
 def prepare_decline(home: Path, analysis: str, reason: str) -> bytes:
@@ -85,12 +106,13 @@ def prepare_decline(home: Path, analysis: str, reason: str) -> bytes:
     store = Home(home)
     _, manifest_digest = get_manifest(store, analysis)
     with store.locked():
-        received = store.last_received(analysis)
-        if (
-            received > store.last_withdrawal(analysis)
-            and store.release_file(analysis, received).exists()
-        ):
-            raise must_withdraw_first(analysis)
+        for own in (store, store.for_kind("contribution")):
+            received = own.last_received(analysis)
+            if (
+                received > own.last_withdrawal(analysis)
+                and own.release_file(analysis, received).exists()
+            ):
+                raise must_withdraw_first(analysis)
         envelope = _opt_out(store, Decline, analysis, manifest_digest, reason=reason)
         store.migrate()
     return envelope
@@ -109,6 +131,7 @@ def own_document(store: Home, envelope: bytes) -> tuple[Numbered, bytes]:
 def keep_receipt(store: Home, envelope: bytes, expected: str | None = None) -> Receipt:
     """`expected` is the digest of what was sent; by default, of what the home has prepared."""
     receipt = from_coordinator(store.membership(), envelope, Receipt)
+    store = store.for_kind(receipt.kind)
     file = store.upload_file(receipt.analysis, receipt.kind, receipt.sequence)
     if not expected and file.exists():
         expected = digest(own_document(store, read_bytes(file))[1])
@@ -133,7 +156,7 @@ def learn_from(store: Home, analysis: str, sequence: int, conflict: MetaHuntErro
         taken = conflict.facts.get("sequence", 0)
         # A number beyond an old file's is no news if this home holds that release itself.
         if taken and (taken == sequence or taken > store.last_received(analysis)):
-            store.update(taken=store.membership().taken | {analysis: taken})
+            store.update(taken=store.membership().taken | {store.series(analysis): taken})
 
 
 def _deliver_in_turn(home: Path, prepare: Callable[[], bytes]) -> Receipt:
@@ -152,7 +175,7 @@ def _opt_out(
     address = {"analysis": analysis, "manifest_digest": manifest_digest, "site": member.site}
     document = validate(kind, address | fields | {"sequence": last + 1}, f"The {kind.kind}")
     file = store.upload_file(analysis, kind.kind, last)
-    if last > member.taken.get(analysis, 0) and file.exists():
+    if last > store.taken(analysis) and file.exists():
         earlier, _ = own_document(store, read_bytes(file))
         if earlier == document.model_copy(update={"sequence": last}):
             document = earlier

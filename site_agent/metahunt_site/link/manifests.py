@@ -6,18 +6,16 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from metahunt.errors import (
-    AuthenticationError,
     ConflictError,
     InputError,
     MetaHuntError,
-    RateLimitError,
 )
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.documents.release import asks_about_overlap
 from metahunt.protocol.envelope import payload_digest
 from metahunt.support.files import read_bytes, write_atomically
 from metahunt_site.home import Home
-from metahunt_site.link.membership import connect, from_coordinator, renew_token
+from metahunt_site.link.membership import connect, from_coordinator, with_token
 
 REPLACED = "analysis_replaced"
 
@@ -131,13 +129,4 @@ def _name_in(store: Home, path: Path) -> str | None:
 
 
 def _fetch(store: Home, analysis: str, even_if_replaced: bool = False) -> bytes:
-    """The coordinator says when a token has expired, so this machine's clock plays no part."""
-    uplink = connect(store)
-    if token := store.membership().token:
-        try:
-            return uplink.fetch_manifest(analysis, token, even_if_replaced)
-        except (AuthenticationError, RateLimitError) as refusal:
-            # Behind a shared address, others' failures can turn the 401 into too_many_failures.
-            if refusal.code == RateLimitError.code:
-                raise
-    return uplink.fetch_manifest(analysis, renew_token(store, uplink, token), even_if_replaced)
+    return with_token(store, lambda to, token: to.fetch_manifest(analysis, token, even_if_replaced))

@@ -1,11 +1,19 @@
 """Being a member: enrolling, trusting one coordinator, and keeping the token and key fresh."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from metahunt.errors import ConflictError, InputError, SignatureError
+from metahunt.errors import (
+    AuthenticationError,
+    ConflictError,
+    InputError,
+    RateLimitError,
+    SignatureError,
+)
 from metahunt.protocol import api
 from metahunt.protocol.documents.invite import Enrolment, Invite
 from metahunt.protocol.documents.membership import Renewal, Rotation, new_token
@@ -21,6 +29,8 @@ from metahunt.protocol.keys import (
 from metahunt.support.files import replace_durably
 from metahunt_site.home import Home, Membership
 from metahunt_site.link.uplink import Uplink
+
+Result = TypeVar("Result")
 
 
 def enrol(
@@ -210,3 +220,16 @@ def _rotate(store: Home, uplink: Uplink) -> str:
 
 def _public(key: Ed25519PrivateKey) -> str:
     return encode_public_key(key.public_key())
+
+
+def with_token(store: Home, ask: Callable[[Uplink, str], Result]) -> Result:
+    """The coordinator says when a token has expired, so this machine's clock plays no part."""
+    uplink = connect(store)
+    if token := store.membership().token:
+        try:
+            return ask(uplink, token)
+        except (AuthenticationError, RateLimitError) as refusal:
+            # Behind a shared address, others' failures can turn the 401 into too_many_failures.
+            if refusal.code == RateLimitError.code:
+                raise
+    return ask(uplink, renew_token(store, uplink, token))

@@ -4,17 +4,18 @@ No other module of this package reaches the coordinator, and this one imports no
 rows. import-linter enforces both.
 """
 
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
-from metahunt.client.transport import Transport, read_certificates
+from metahunt.client.transport import Answer, Transport, read_certificates, with_retries
 from metahunt.errors import InputError
 from metahunt.protocol import api
 from metahunt.protocol.documents.release import Kind
+from metahunt.protocol.documents.uploads import ROUTES
 from metahunt.protocol.envelope import Envelope
-
-_UPLOADS = {"release": "submissions", "withdrawal": "withdrawals", "decline": "declines"}
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,37 @@ class Uplink:
 
     def upload(self, analysis: str, kind: Kind, envelope: bytes) -> bytes:
         """Return the receipt."""
-        route = f"/v1/analyses/{analysis}/{_UPLOADS[kind]}"
+        route = f"/v1/analyses/{analysis}/{ROUTES[kind]}"
         with self._connect() as http:
             return _envelope(http, http.exchange("POST", route, envelope))
+
+    def offer(self, site: str, envelope: bytes) -> None:
+        with self._connect() as http:
+            http.ask(api.Offered, "POST", f"/v1/sites/{site}/offer", envelope)
+
+    def entrusted(self, site: str, token: str) -> list[api.TotalsStatus]:
+        return list(self._every(api.TotalsStatus, f"/v1/sites/{site}/totals", token))
+
+    def contributions(self, analysis: str, token: str) -> Iterator[api.HeldContribution]:
+        return self._every(api.HeldContribution, f"/v1/analyses/{analysis}/contributions", token)
+
+    def select(self, analysis: str, envelope: bytes) -> api.Counts:
+        with self._connect() as http:
+            return http.ask(api.Counts, "POST", f"/v1/analyses/{analysis}/selection", envelope)
+
+    def open_totals(self, analysis: str, envelope: bytes) -> None:
+        with self._connect() as http:
+            http.ask(api.TotalsStatus, "POST", f"/v1/analyses/{analysis}/opening", envelope)
+
+    def _every(self, kind: type[Answer], route: str, token: str) -> Iterator[Answer]:
+        """One page is held at a time."""
+        page_kind: type[api.Page[Answer]] = api.Page[kind]  # type: ignore[valid-type]
+        after: str | None = ""
+        with self._connect(token) as http:
+            while after is not None:
+                page = with_retries(partial(http.ask, page_kind, "GET", route, after=after), 3)
+                yield from page.items
+                after = page.next
 
     def _connect(self, token: str | None = None) -> closing[Transport]:
         http = Transport(self.url, token, ca_pem=self.ca_pem)

@@ -7,6 +7,8 @@ from fastapi import APIRouter, Query, Response
 
 from metahunt.protocol import api
 from metahunt.protocol.analysis.manifest import Analysis
+from metahunt.protocol.documents.release import Decline, Numbered, Release, Withdrawal
+from metahunt.protocol.documents.totals import Contribution, Retraction
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name
 from metahunt_coordinator.analyses import participation, publishing, submissions
@@ -21,6 +23,7 @@ from metahunt_coordinator.api.dependencies import (
 )
 from metahunt_coordinator.api.reference import raw_body
 from metahunt_coordinator.fits.requesting import refit
+from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
@@ -95,9 +98,7 @@ def remove_access(name: Name, analyst: Name, hub: Hub, admin: Admin) -> api.Acce
 @_signed_post("/{name}/submissions")
 def submit_release(name: Name, envelope: RawBody, hub: GuardedHub) -> Response:
     """The release's signature alone authenticates it. The answer is the signed receipt."""
-    return Response(
-        submissions.accept(hub, name, envelope, then=refit), 201, media_type="application/json"
-    )
+    return _receipt(hub, name, Release, envelope)
 
 
 @router.get("/{name}/submissions")
@@ -111,14 +112,27 @@ def list_submissions(
 @_signed_post("/{name}/withdrawals")
 def withdraw_release(name: Name, envelope: RawBody, hub: GuardedHub) -> Response:
     """The body is a `withdrawal` that the site signed. The answer is the signed receipt."""
-    return Response(
-        submissions.withdraw(hub, name, envelope, then=refit), 201, media_type="application/json"
-    )
+    return _receipt(hub, name, Withdrawal, envelope)
 
 
 @_signed_post("/{name}/declines")
 def decline_analysis(name: Name, envelope: RawBody, hub: GuardedHub) -> Response:
     """The body is a `decline` that the site signed. The answer is the signed receipt."""
-    return Response(
-        submissions.decline(hub, name, envelope, then=refit), 201, media_type="application/json"
-    )
+    return _receipt(hub, name, Decline, envelope)
+
+
+@_signed_post("/{name}/contributions")
+def contribute(name: Name, envelope: RawBody, hub: GuardedHub) -> Response:
+    """The body is a `contribution` that the site signed. The answer is the signed receipt."""
+    return _receipt(hub, name, Contribution, envelope)
+
+
+@_signed_post("/{name}/retractions")
+def withdraw_contribution(name: Name, envelope: RawBody, hub: GuardedHub) -> Response:
+    """The body is a `retraction`. If the receipt says `locked`, the totals stand all the same."""
+    return _receipt(hub, name, Retraction, envelope)
+
+
+def _receipt(hub: Coordinator, name: str, kind: type[Numbered], envelope: bytes) -> Response:
+    receipt = submissions.receive(hub, name, kind, envelope, then=refit)
+    return Response(receipt, 201, media_type="application/json")

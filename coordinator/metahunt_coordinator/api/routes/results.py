@@ -71,6 +71,15 @@ def summarise(
     return Response(found.model_dump_json(), media_type="application/json")
 
 
+@router.post("/analyses/{name}/total")
+def total(
+    name: Name, hub: Hub, analyst: Analyst, request: api.TotalRequest | None = None
+) -> api.Total:
+    """An answer for all people together, from the opened totals."""
+    request = request or api.TotalRequest()
+    return finished.load(hub, name, request.fit, analyst).total(request)
+
+
 @router.post("/analyses/{name}/model", response_model=ModelDocument)
 def target_model(
     name: Name, hub: Hub, analyst: Analyst, request: api.ModelRequest | None = None

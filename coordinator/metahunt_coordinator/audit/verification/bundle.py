@@ -23,6 +23,7 @@ from metahunt_coordinator.audit.verification import recomputation, signatures, w
 from metahunt_coordinator.audit.verification.evidence import Evidence
 from metahunt_coordinator.audit.verification.history import History, read_history
 from metahunt_coordinator.audit.verification.signatures import content
+from metahunt_coordinator.audit.verification.totals import check_totals
 from metahunt_coordinator.audit.verification.verdict import Verdict
 from metahunt_coordinator.fits import computing
 
@@ -65,7 +66,8 @@ def _check(
     with verdict.checking(bundle.RECORD):
         record = FitRecord.verified(content(archive, bundle.RECORD), key)
         options = validate(FitOptions, record.options, "An option")
-        if record.seed != options.random_state or len(record.submissions) < FEWEST_SUBMISSIONS:
+        has_model = len(record.submissions) >= FEWEST_SUBMISSIONS
+        if record.seed != options.random_state or not (has_model or record.totals_digest):
             raise VerificationError("It names two seeds, or too few sites for a fit.")
     with verdict.checking(bundle.EXPORT):
         export = Export.verified(content(archive, bundle.EXPORT), key)
@@ -85,15 +87,21 @@ def _check(
 
     used = signatures.check_selection(history, record, verdict)
     expected = signatures.check_requests(archive, history, record, fingerprint(key), verdict)
-    expected |= _FIXED_FILES | set(map(bundle.submission_file, verdict.sites))
+    summed, files = check_totals(archive, history, record, manifest, most_gib, verdict)
+    expected |= _FIXED_FILES | files | set(map(bundle.submission_file, verdict.sites))
     verdict.failures += [
         f"{file}: It was added, for the fit's record does not name it."
         for file in sorted(archive.files.keys() - expected)
     ]
-    witnesses.check_roster(evidence, history, used, verdict)
+    witnesses.check_roster(evidence, history, used + summed, verdict)
     witnesses.check_receipts(evidence, history, record, export, key, verdict)
     releases = signatures.releases(archive, history, record, manifest, used, verdict)
     collected = computing.collect(manifest, releases)
+    if not has_model:
+        if record.model_digest != digest(b""):
+            verdict.failures.append(f"{bundle.MODEL}: There are too few releases for a model.")
+        return
+    verdict.recomputed = False
     if verdict.passed:
         with verdict.checking(bundle.RECORD):
             inputs = computing.arrange(manifest, collected, options, record.algorithm_version)

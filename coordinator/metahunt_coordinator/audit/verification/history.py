@@ -7,19 +7,17 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from metahunt.errors import VerificationError
 from metahunt.protocol.documents import audit
+from metahunt.protocol.documents.uploads import ACTIONS
 from metahunt.protocol.keys import decode_public_key, fingerprint
 from metahunt.support.validation import validate_json
 
-_KINDS = {
-    "release_accepted": "release",
-    "release_withdrawn": "withdrawal",
-    "site_declined": "decline",
-}
+_KINDS = {action: kind for kind, action in ACTIONS.items()}
+_KINDS |= {"totals_locked": "selection", "totals_opened": "opening"}
 
 
 @dataclass(frozen=True)
 class Upload:
-    """A release, a withdrawal or a decline. `key` is the fingerprint of the key that signed it."""
+    """What a site signed. `key` is the fingerprint of the key that signed it."""
 
     position: int
     site: str
@@ -32,6 +30,13 @@ class Upload:
     @property
     def is_release(self) -> bool:
         return self.kind == "release"
+
+    @property
+    def series(self) -> str:
+        """Uploads are numbered within a series. A trustee's two documents are one of a kind."""
+        return {"withdrawal": "release", "decline": "release", "retraction": "contribution"}.get(
+            self.kind, self.kind
+        )
 
 
 @dataclass(frozen=True)
@@ -53,15 +58,16 @@ class History:
     revocations: list[tuple[int, str]] = field(default_factory=list)
     fit_events: dict[int, str] = field(default_factory=dict)
     records: set[str] = field(default_factory=set)
-    last_uploads: dict[str, Upload] = field(default_factory=dict)
+    last_uploads: dict[tuple[str, str], Upload] = field(default_factory=dict)
     replaced_by: str | None = None
 
-    def standing_at(self, position: int) -> dict[str, Upload | str]:
-        """Return each site's current release, or else "withdrew", "declined" or "was revoked"."""
-        deeds = {"withdrawal": "withdrew", "decline": "declined"}
+    def standing_at(self, position: int, series: str = "release") -> dict[str, Upload | str]:
+        """Return each site's current upload, or else "withdrew", "declined" or "was revoked"."""
+        deeds = {"withdrawal": "withdrew", "retraction": "withdrew", "decline": "declined"}
         events: list[tuple[int, str, Upload | str]] = [
             (upload.position, upload.site, deeds.get(upload.kind, upload))
             for upload in self.uploads
+            if upload.series == series
         ]
         events += [(at, site, "was revoked") for at, site in self.revocations]
         standing: dict[str, Upload | str] = {}
@@ -109,7 +115,7 @@ def _apply(history: History, position: int, change: audit.Change, entry: str) ->
             upload = Upload(
                 position,
                 site,
-                int(details["sequence"]),
+                int(details["sequence"] if action in ACTIONS.values() else 1),
                 str(details["digest"]),
                 str(details["key"]),
                 _KINDS[action],
@@ -117,12 +123,12 @@ def _apply(history: History, position: int, change: audit.Change, entry: str) ->
             )
             if history.present_key.get(site) != upload.key:
                 raise VerificationError(f'{entry} accepts a key that "{site}" did not have then.')
-            last = history.last_uploads.get(site)
+            last = history.last_uploads.get((site, upload.series))
             if upload.sequence <= (last.sequence if last else 0):
                 raise VerificationError(f'{entry} brings back an older upload of "{site}".')
             if upload.kind == "decline" and last and _still_stands(history, last):
                 raise VerificationError(f'{entry} lets "{site}" decline while its release stands.')
-            history.last_uploads[site] = upload
+            history.last_uploads[site, upload.series] = upload
             history.uploads.append(upload)
         case "analysis_replaced":
             history.replaced_by = str(details["replaced_by"])

@@ -124,7 +124,7 @@ def result_differences(
     claimed: FitSummary, fresh: FitSummary, model: Model, tolerance: float
 ) -> list[str]:
     """Return the fields that differ. Warnings are left out, since their wording may change."""
-    worded = {"warnings", "notices", "doubts"}
+    worded = {"warnings", "notices", "doubts", "totals"}  # the totals have a check of their own
     ours, theirs = (own.model_dump(exclude=worded) for own in (fresh, claimed))
     span = _span(model)
     return [

@@ -9,6 +9,7 @@ from metahunt.protocol.documents import bundle
 from metahunt.protocol.documents.membership import Rotation
 from metahunt.protocol.documents.record import FitRecord
 from metahunt.protocol.documents.release import Decline, Numbered, Release, Withdrawal
+from metahunt.protocol.documents.totals import Retraction
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.keys import decode_public_key, fingerprint
 from metahunt.support.text import counted, quoted
@@ -70,7 +71,7 @@ def releases(
 ) -> Iterator[Release]:
     for upload in used:
         with verdict.checking(file := bundle.submission_file(upload.site)):
-            release = _signed(Release, content(archive, file), history, record, upload)
+            release = signed_as(Release, content(archive, file), history, record, upload)
             assert isinstance(release, Release)
             release.check_against(manifest)
             if not manifest.admits(upload.site):
@@ -85,10 +86,11 @@ def check_requests(
     _check_declines(archive, history, record, verdict)
     files = set()
     for upload in history.uploads:
-        if upload.kind == "withdrawal":
+        if upload.kind in ("withdrawal", "retraction"):
             files.add(file := bundle.withdrawal_file(upload.position))
             with verdict.checking(f'{file}, of "{upload.site}"'):
-                _signed(Withdrawal, content(archive, file), history, record, upload)
+                kind = Withdrawal if upload.kind == "withdrawal" else Retraction
+                signed_as(kind, content(archive, file), history, record, upload)
     for change in history.rotations:
         files.add(file := bundle.rotation_file(change.new))
         with verdict.checking(f'{file}, of "{change.site}"'):
@@ -118,7 +120,7 @@ def _check_declines(
         with verdict.checking(f'{bundle.HEADER}, the decline of "{upload.site}"'):
             if (envelope := envelopes.pop(upload.position, None)) is None:
                 raise VerificationError("It is missing from the bundle.")
-            decline = _signed(Decline, envelope.encode(), history, record, upload)
+            decline = signed_as(Decline, envelope.encode(), history, record, upload)
             assert isinstance(decline, Decline)
             if decline.reason != upload.reason:
                 raise VerificationError("The site gave another reason than the audit log has.")
@@ -128,7 +130,7 @@ def _check_declines(
     ]
 
 
-def _signed(
+def signed_as(
     kind: type[Numbered], envelope: bytes, history: History, record: FitRecord, upload: Upload
 ) -> Numbered:
     document = kind.verified(envelope, history.keys[upload.key])

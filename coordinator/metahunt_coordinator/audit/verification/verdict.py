@@ -16,6 +16,7 @@ class Verdict(BaseModel):
     sites: list[str] = []
     digests: dict[str, str] = {}
     releases: dict[str, str] = Field({}, description="The digest of each site's release.")
+    contributions: dict[str, str] = Field({}, description="Those of the sites in the totals.")
     recomputed: bool = False
     difference: float | None = Field(None, description="The largest, as a share of the range.")
     tolerance: float

@@ -11,6 +11,8 @@ from metahunt_coordinator.audit.verification.evidence import Evidence
 from metahunt_coordinator.audit.verification.history import History, Upload
 from metahunt_coordinator.audit.verification.verdict import Verdict
 
+_OPTING_OUT = ("withdrawal", "retraction", "decline")
+
 
 def check_coordinator(evidence: Evidence, key: Ed25519PublicKey, verdict: Verdict) -> None:
     if evidence.coordinator is None:
@@ -29,10 +31,10 @@ def check_roster(
         verdict.unproven.append("Without --roster, the coordinator could have invented a site.")
         return
     decliners: dict[str, None] = {}
-    others = [upload for upload in history.uploads if not upload.is_release]
+    others = [upload for upload in history.uploads if upload.kind in _OPTING_OUT]
     for upload in [*used, *others]:
         if upload.site not in evidence.roster:
-            if upload.is_release:
+            if upload.kind not in _OPTING_OUT:
                 verdict.failures.append(
                     f'The fit uses "{upload.site}", which is not on the roster.'
                 )
@@ -84,11 +86,20 @@ def check_receipts(
                 witnessed.add(receipt.site)
     if not evidence.receipts:
         verdict.unproven.append("Without --receipts, the coordinator could have omitted a site.")
-    elif silent := sorted({*(evidence.roster or ()), *verdict.sites} - witnessed):
+    elif silent := sorted(
+        {*(evidence.roster or ()), *verdict.sites, *verdict.contributions}
+        - witnessed
+        - _trustees(history)
+    ):
         verdict.unproven.append(
             f"No receipt of {quoted(silent)} was checked, so the coordinator could have omitted a "
             "release of theirs. Ask them for their receipts, or whether they sent nothing."
         )
+
+
+def _trustees(history: History) -> set[str]:
+    """One that has no data has no receipt."""
+    return {upload.site for upload in history.uploads if upload.kind == "opening"}
 
 
 def _stranger_withdrew(site: str) -> str:

@@ -9,6 +9,7 @@ from metahunt.answers.omissions import Omitted, attempt
 from metahunt.answers.results import Results
 from metahunt.answers.sections.by_arm import ByArm
 from metahunt.answers.subject import Subject
+from metahunt.answers.totals.words import basis_of_totals
 from metahunt.answers.words.placing import about
 from metahunt.answers.words.quantity import Finding
 from metahunt.answers.words.wording import capitalised, listed
@@ -48,14 +49,16 @@ def answer(results: Results[Fit]) -> Answer:
 
     def headlines() -> tuple[list[Finding], str, str]:
         findings = list(map(results.overall, results.alongside))
-        return findings, _reading(subject, findings), _basis(fit, query, findings)
+        basis = basis_of_totals(findings) if results.of_totals else _basis(fit, query, findings)
+        return findings, _reading(subject, findings), basis + _ONE_AT_A_TIME * (len(findings) > 1)
 
     found = attempt("the answer", headlines, is_asked=True)
     refusal = subject.labelled([found.reason])[0] if isinstance(found, Omitted) else None
     findings, reading, basis = found or ([], "", "")
     warnings = [own for finding in findings for own in finding.found.warnings]
     warnings += [*results.followed.warnings, *(by_arm.refusals if by_arm else ())]
-    warnings = subject.labelled([*about(fit.notices, "answer"), *warnings])
+    standing = fit.totals.notices if fit.totals and results.of_totals else fit.notices
+    warnings = subject.labelled([*about(standing, "answer"), *warnings])
     warnings = [own for own in warnings if own != refusal]
     return Answer(query.alpha, findings, refusal, reading, basis, by_arm, warnings)
 
@@ -121,4 +124,6 @@ def _basis(fit: Fit, query: api.Query, findings: list[Finding]) -> str:
             f"{start} {some} of the {total:,} sites{over}. The other sites had too few people to "
             "give a value."
         )
-    return basis + _ONE_AT_A_TIME * (len(findings) > 1)
+    if findings[0].found.over:
+        basis += f" A subgroup stands for {findings[0].found.over}."
+    return basis

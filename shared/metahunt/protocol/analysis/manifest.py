@@ -20,10 +20,12 @@ from metahunt.protocol.analysis.question import (
     Feature,
     Question,
 )
+from metahunt.protocol.analysis.totals import TotalsKeys
 from metahunt.protocol.envelope import Document
 from metahunt.support.arrays import Array
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
+from metahunt.support.validation import added
 
 
 def _kind_of_grid(grid: Any) -> str:
@@ -41,6 +43,8 @@ class Analysis(Question):
     def _grid_suits_features(self) -> Self:
         if not self.features and self.grid != DrawnGrid():
             raise ValueError("an analysis without features has no [grid]; remove it")
+        if not self.has_releases and self.grid != DrawnGrid():
+            raise ValueError("with `releases = false` there is no [grid]; remove it")
         if isinstance(self.grid, Grid):
             self.grid.check_against(self.features)
             return self
@@ -56,7 +60,7 @@ class Analysis(Question):
     @model_validator(mode="after")
     def _strata_leave_room(self) -> Self:
         size = len(self.grid) if isinstance(self.grid, Grid) else self.grid.size
-        size, copies = size if self.features else 1, _copies(self)
+        size, copies = size if self.on_the_grid else 1, _copies(self)
         most = min(MOST_GRID_POINTS, MOST_GRID_CELLS // max(len(self.features | self.strata), 1))
         reason = f"a grid holds at most {most:,}"
         if self.uncertainty and (room := MOST_CURVE_VALUES // USUAL_CURVES) < most:
@@ -81,14 +85,15 @@ class Manifest(Question, Document):
 
     grid: Grid
     published_at: AwareDatetime
+    sealed_to: TotalsKeys | None = added(None, "The keys for contributions' seeds.", since=3)
 
     @property
     def grid_columns(self) -> dict[str, Feature]:
-        return self.features | {name: self.columns[name] for name in self.strata}
+        return self.on_the_grid | {name: self.columns[name] for name in self.strata}
 
     def feature_points(self) -> Array:
         """Return the analyst's points as numbers, each once."""
-        return self.grid.as_numbers(self.features)[:: _copies(self)]
+        return self.grid.as_numbers(self.on_the_grid)[:: _copies(self)]
 
     def cautions(self) -> list[Notice]:
         """Return what may keep sites from answering, or not do what the analyst meant."""
@@ -113,7 +118,7 @@ class Manifest(Question, Document):
                 )
             )
         sources = {spec.source for spec in self.covariates.values()}
-        if not self.treatment and self.confounders.keys() - sources:
+        if not (self.treatment or self.totals) and self.confounders.keys() - sources:
             found.append(
                 Notice(
                     "unused_confounders",
@@ -124,8 +129,10 @@ class Manifest(Question, Document):
 
     @model_validator(mode="after")
     def _grid_suits_features(self) -> Self:
+        if bool(self.sealed_to) != bool(self.totals):
+            raise ValueError("`sealed_to` and `totals` go together")
         self.grid.check_against(self.grid_columns)
-        own = {name: self.grid.points[name][:: _copies(self)] for name in self.features}
+        own = {name: self.grid.points[name][:: _copies(self)] for name in self.on_the_grid}
         if self.strata and Grid(points=own).crossed_with(self.strata).points != self.grid.points:
             raise ValueError("the grid must repeat each point for every arm and then every time")
         return self

@@ -1,16 +1,19 @@
 """What an analysis asks: an outcome, perhaps a treatment, features and covariates."""
 
+from dataclasses import fields
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
 from metahunt.protocol.analysis.feature import Feature as Feature
 from metahunt.protocol.analysis.feature import check_sources, source_columns
 from metahunt.protocol.analysis.outcome import LABEL, Outcome, Treatment
+from metahunt.protocol.analysis.totals import TotalsPlan, check_summable
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import (
     LARGEST_NUMBER,
     Between,
+    Count,
     Criterion,
     Label,
     Levels,
@@ -23,6 +26,8 @@ from metahunt.protocol.scalars import (
 from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 from metahunt.support.validation import Closed, added, lowest_format
+from metahunt.totals.closing import Minimums
+from metahunt.totals.layout import Layout
 
 # What a site's policy allows unless it says otherwise.
 USUAL_MOST_POINTS, USUAL_MOST_TIMES = 10_000, 6
@@ -69,7 +74,6 @@ class Covariate(Closed):
         return self
 
 
-Count = Annotated[StrictInt, Field(ge=1, le=10**9)]
 Epsilon = Annotated[float, Field(ge=0.001, le=1000)]
 
 
@@ -110,6 +114,7 @@ class Question(Closed):
     confounders: Annotated[dict[Label, Feature], Field(max_length=100)] = added(
         {}, "Like features, and adjusted for, but not on the grid."
     )
+    totals: TotalsPlan | None = added(None, "Also ask for sums over everyone, masked.", since=3)
 
     @property
     def format(self) -> int:
@@ -148,6 +153,42 @@ class Question(Closed):
         return self.features | self.confounders
 
     @property
+    def has_releases(self) -> bool:
+        return self.totals is None or self.totals.releases
+
+    @property
+    def on_the_grid(self) -> dict[str, Feature]:
+        return self.features if self.has_releases else {}
+
+    @property
+    def in_totals(self) -> Self:
+        """The question as a contribution reads it, with the totals' own features as traits."""
+        if not self.totals:
+            return self
+        return self.model_copy(update={"confounders": self.confounders | self.totals.features})
+
+    @property
+    def layout(self) -> Layout:
+        """That of a contribution."""
+        treatment = self.treatment
+        return Layout(
+            self.outcome.kind,
+            len(treatment.levels) if treatment else 1,
+            tuple(len(own.levels or ()) for own in self.in_totals.traits.values()),
+            tuple(self.outcome.times or ()),
+            bool(treatment and not treatment.chances),
+            len(self.features),
+            len(self.confounders),
+        )
+
+    @property
+    def minimums(self) -> Minimums:
+        """What the trustee enforces."""
+        given = dict(self.policy or ()) | dict(self.totals or ())
+        names = (own.name for own in fields(Minimums))
+        return Minimums(**{name: given[name] for name in names if given.get(name)})
+
+    @property
     def columns(self) -> dict[str, Feature]:
         """What a site reads: the outcome, any treatment, the traits' columns, and any follow-up."""
         outcome, treatment = self.outcome, self.treatment
@@ -162,7 +203,7 @@ class Question(Closed):
         """What to show for each column and covariate that has a label."""
         outcome = self.outcome
         found = {name: spec.label for name, spec in self.covariates.items()}
-        found |= {name: spec.label for name, spec in self.traits.items()}
+        found |= {name: spec.label for name, spec in self.in_totals.traits.items()}
         found |= {outcome.column: outcome.label, outcome.time or "": outcome.time_label}
         found |= {self.treatment.column: self.treatment.label} if self.treatment else {}
         return {name: label for name, label in found.items() if label}
@@ -238,7 +279,8 @@ class Question(Closed):
                 'estimand "mean" takes no [treatment]; remove it, or ask for "cate" or "arms"'
             )
         roles = [self.treatment and self.treatment.column, self.outcome.follow_up]
-        for traits in ([*self.features, *self.confounders], source_columns(self.traits)):
+        names = [*self.features, *self.confounders, *(self.totals.features if self.totals else ())]
+        for traits in (names, source_columns(self.in_totals.traits)):
             check_distinct(name for name in [self.outcome.column, *roles, *traits] if name)
         check_sources(self.traits)
         if self.policy and self.policy.epsilon:
@@ -246,6 +288,17 @@ class Question(Closed):
                 raise ValueError(f"policy.epsilon does not go with {'; nor '.join(barred)}")
             if lacking := self.lacking_for_privacy():
                 raise ValueError(f"policy.epsilon needs {' and '.join(lacking)}")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_summed(self) -> Self:
+        if not self.totals:
+            return self
+        if self.estimand == "cate":
+            raise ValueError('[totals] does not go with the estimand "cate"; ask for "arms"')
+        if self.policy and self.policy.epsilon:
+            raise ValueError("[totals] are exact, so they do not go with policy.epsilon; drop one")
+        check_summable(self.outcome, self.in_totals.traits, self.layout)
         return self
 
     @model_validator(mode="after")
@@ -275,8 +328,8 @@ class Question(Closed):
     @model_validator(mode="after")
     def _criteria_suit_their_columns(self) -> Self:
         check_distinct(self.include)
-        declared = {label_key(name): spec for name, spec in self.columns.items()}
-        read_as = {label_key(name): spec.column for name, spec in self.traits.items()}
+        declared = {label_key(name): spec for name, spec in self.in_totals.columns.items()}
+        read_as = {label_key(name): spec.column for name, spec in self.in_totals.traits.items()}
         for name, criterion in self.include.items():
             if (spec := declared.get(label_key(name))) is None:
                 if column := read_as.get(label_key(name)):

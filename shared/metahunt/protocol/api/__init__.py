@@ -58,6 +58,15 @@ from metahunt.protocol.api.membership import (
     TokenRequest,
     TokenStatus,
 )
+from metahunt.protocol.api.totals import (
+    Counts,
+    HeldContribution,
+    Offered,
+    Total,
+    TotalRequest,
+    TotalsFound,
+    TotalsStatus,
+)
 
 __all__ = [
     "FEWEST_SUBMISSIONS",
@@ -69,6 +78,7 @@ __all__ = [
     "AnalysisStatus",
     "AuditEntry",
     "CoordinatorInfo",
+    "Counts",
     "Enrolled",
     "EnrolmentRequest",
     "Evaluation",
@@ -77,6 +87,7 @@ __all__ = [
     "FitProgress",
     "FitStatus",
     "FitSummary",
+    "HeldContribution",
     "InviteRequest",
     "InvitesRequest",
     "IssuedInvite",
@@ -85,6 +96,7 @@ __all__ = [
     "LeftOut",
     "ModelRequest",
     "Numbers",
+    "Offered",
     "OpenInvite",
     "OverPeople",
     "Page",
@@ -106,6 +118,10 @@ __all__ = [
     "SummaryRequest",
     "TokenRequest",
     "TokenStatus",
+    "Total",
+    "TotalRequest",
+    "TotalsFound",
+    "TotalsStatus",
     "Weights",
     "WithoutSite",
 ]

@@ -6,10 +6,12 @@ from pydantic import BaseModel, Field
 
 from metahunt.protocol.analysis.question import Covariate, Feature
 from metahunt.protocol.api.notices import Text, Warned
+from metahunt.protocol.api.totals import TotalsStatus
 from metahunt.support.validation import Closed
 
 SITE_STATES = {
     "submitted": "counted in the next fit",
+    "contributed": "counted in the totals, with no release",
     "declined": "will not answer",
     "withdrawn": "took back whatever it had sent",
     "enrolled": "joined, but no answer yet",
@@ -48,6 +50,7 @@ class AnalysisStatus(Warned):
     declined: int = Field(0, description="The number of sites whose last word is a decline.")
     replaced_by: str | None = Field(None, description="The analysis that took this one's place.")
     replaces: list[str] = Field([], description="Those whose place this one took.")
+    totals: TotalsStatus | None = Field(None, description="If the analysis asks for them.")
 
 
 class SubmissionStatus(BaseModel):
@@ -66,3 +69,4 @@ class Participant(BaseModel):
     since: datetime | None = Field(None, description="When it came to this state, if known.")
     expires_at: datetime | None = Field(None, description="Of an invite that it has not used.")
     sequence: int | None = Field(None, description="Of its release, decline or withdrawal.")
+    contribution: int | None = Field(None, description="The sequence of its current contribution.")

@@ -123,6 +123,7 @@ class Summary(Warned):
     n_sites: int | list[int]
     sites: list[SiteEstimate] = Field(description="Those that have values for what was asked.")
     warnings: list[Text]
+    over: str | None = Field(None, description="For a subgroup, whom the answer is for, in words.")
     fit: str | None = None
     out_of_date: bool = Field(False, description="The warnings then say why.")
     leave_one_out: list[WithoutSite] | None = Field(

@@ -10,6 +10,7 @@ from metahunt.protocol.analysis.population import People
 from metahunt.protocol.analysis.subgroups import NamedFunctional
 from metahunt.protocol.api.answers import Query, Weights
 from metahunt.protocol.api.notices import Text, Warned
+from metahunt.protocol.api.totals import TotalsFound
 from metahunt.protocol.documents.profile import Moments
 from metahunt.support.notices import Notice
 from metahunt.support.validation import added
@@ -90,6 +91,7 @@ class FitSummary(Warned, BaseModel):
     evaluation: Evaluation | None = None
     population: Population | None = Field(None, description="Only with `uncertainty`.")
     stand_ins: bool = Field(False, description="Means are over stand-ins, and not grid points.")
+    totals: TotalsFound | None = Field(None, description="If they were open when it was requested.")
 
     @property
     def doubting(self) -> list[Notice]:
@@ -119,4 +121,5 @@ class FitStatus(FitSummary):
     withdrawn: list[str] = Field(description="Its sites that have since withdrawn their release.")
     revoked: list[str] = Field(description="Its sites that have since been revoked.")
     out_of_date: list[str] = Field(description="Why a new fit would differ. Empty if it would not.")
+    left_totals: int = Field(0, description="Its totals' sites that have since left. They stay in.")
     progress: FitProgress | None = Field(None, description="Only while an evaluation is running.")

@@ -15,6 +15,9 @@ RECORD = "fit.json"
 RESULT = "result.json"
 MODEL = "model.npz"
 LOG = "log.jsonl"
+TOTALS = "totals.npz"
+SELECTION = "selection.json"
+OPENING = "opening.json"
 
 
 class Header(BaseModel):
@@ -30,6 +33,10 @@ class Header(BaseModel):
 
 def submission_file(site: str) -> str:
     return f"submissions/{site}.json"
+
+
+def contribution_file(site: str) -> str:
+    return f"contributions/{site}.json"
 
 
 def withdrawal_file(position: int) -> str:

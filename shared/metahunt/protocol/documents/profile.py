@@ -6,8 +6,8 @@ from typing import Annotated
 from pydantic import Field, StrictBool, StrictInt
 
 from metahunt.errors import InputError
-from metahunt.protocol.analysis.question import Count, Feature
-from metahunt.protocol.scalars import LARGEST_NUMBER, Label, Number
+from metahunt.protocol.analysis.question import Feature
+from metahunt.protocol.scalars import LARGEST_NUMBER, Count, Label, Number
 from metahunt.support.validation import Closed, added
 
 ROUNDED_TO = 10

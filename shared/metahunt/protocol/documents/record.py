@@ -7,7 +7,7 @@ from pydantic import AwareDatetime, Field
 from metahunt.protocol.documents.release import Digest
 from metahunt.protocol.envelope import Document
 from metahunt.protocol.names import Name
-from metahunt.support.validation import Closed
+from metahunt.support.validation import Closed, added
 
 
 class RecordedSubmission(Closed):
@@ -20,6 +20,7 @@ class FitRecord(Document):
     """`submissions` are all that were current when the audit log's head was `log_head`."""
 
     payload_type = "application/vnd.metahunt.fit.v1+json"
+    newest_format = 3
 
     analysis: Name
     fit: Name
@@ -34,6 +35,11 @@ class FitRecord(Document):
     log_index: int = Field(ge=1)
     log_head: Digest
     finished_at: AwareDatetime
+    totals_digest: Digest | None = added(None, "Of the totals, if they were open then.", since=3)
+
+    @property
+    def format(self) -> int:
+        return 3 if self.totals_digest else 1
 
 
 class Export(Document):

@@ -22,11 +22,15 @@ Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 _Item = TypeVar("_Item")
 _Numbers = Annotated[list[_Item], Field(fail_fast=True)]
 MOST_CURVES = 64
-Kind = Literal["release", "withdrawal", "decline"]
+Kind = Literal["release", "withdrawal", "decline", "contribution", "retraction"]
+OF_TOTALS = ("contribution", "retraction")
 
 
 class Numbered(Document):
-    """A site's releases, withdrawals and declines for one analysis share one sequence."""
+    """A site's releases, withdrawals and declines for one analysis share one sequence.
+
+    Its contributions, and their retractions, share another.
+    """
 
     kind: ClassVar[Kind]
 
@@ -100,6 +104,7 @@ class Release(Numbered):
         return release
 
     def check_against(self, manifest: Manifest) -> None:
+        check_takes_releases(manifest)
         if len(self.values) != len(manifest.grid):
             raise InputError(
                 f"The release has {len(self.values)} values, and the grid has "
@@ -151,6 +156,7 @@ class Receipt(Document):
     """`log_head` is the audit log's head just after its entry `log_index` recorded the upload."""
 
     payload_type = "application/vnd.metahunt.receipt.v1+json"
+    newest_format = 3
 
     analysis: Name
     manifest_digest: Digest
@@ -161,6 +167,26 @@ class Receipt(Document):
     kind: Kind
     log_index: int = Field(ge=1)
     log_head: Digest
+    locked: bool = added(False, "The site's contribution is in totals that stand.", since=3)
+
+    @property
+    def format(self) -> int:
+        return 3 if self.kind in OF_TOTALS else 1
+
+    @property
+    def in_words(self) -> str:
+        stands = " The totals were locked before it, so the site's people stay in them."
+        what = f'{self.kind} {self.sequence} for "{self.analysis}"'
+        return f"The coordinator accepted {what}.{stands * self.locked}"
+
+
+def check_takes_releases(question: Question) -> None:
+    if not question.has_releases:
+        raise InputError(
+            f'"{question.name}" takes no releases, and only contributions to its totals. To '
+            "contribute, name its trustee's fingerprint.",
+            code="no_releases",
+        )
 
 
 def asks_about_overlap(question: Question) -> bool:
@@ -168,14 +194,9 @@ def asks_about_overlap(question: Question) -> bool:
     return bool(question.uncertainty and question.treatment and not question.treatment.chances)
 
 
-def kind_of_upload(payload_type: str) -> type[Numbered] | None:
-    kinds = (Release, Withdrawal, Decline)
-    return next((kind for kind in kinds if payload_type in kind.payload_types()), None)
-
-
 def must_withdraw_first(analysis: str) -> ConflictError:
     return ConflictError(
-        f'The site has a release for "{analysis}", so it cannot decline. First take that back: '
+        f'The site has an answer for "{analysis}", so it cannot decline. First take that back: '
         f"metahunt site withdraw {analysis}",
         code="already_submitted",
     )

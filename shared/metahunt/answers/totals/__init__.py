@@ -1,0 +1,1 @@
+"""Answers for all people together, from opened totals."""

@@ -1,0 +1,181 @@
+"""A group's risk, rate or mean from the totals, and one group against another."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from metahunt.support.arrays import Array
+from metahunt.totals.model import Model
+from metahunt.totals.opened import Totals, columns_of
+
+
+@dataclass(frozen=True)
+class Group:
+    """The people who have one of these `levels`, and a number in these `ranges`, by trait.
+
+    The arm, the time and the traits in `at` are set for all of them.
+    """
+
+    arm: int = 0
+    time: float | None = None
+    levels: Mapping[int, list[int]] = field(default_factory=dict)
+    ranges: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    at: Mapping[int, float] = field(default_factory=dict)
+
+    @property
+    def defining(self) -> set[int]:
+        return {*self.levels, *self.ranges}
+
+
+@dataclass(frozen=True)
+class Average:
+    """`slope` is in the model's parameters. `pulls` is how each stand-in's presence moves it."""
+
+    value: float
+    slope: Array
+    pulls: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The `standard_error` of a ratio is that of its logarithm."""
+
+    estimate: float
+    lower: float
+    upper: float
+    standard_error: float
+    p_value: float | None
+
+
+def members_of(totals: Totals, group: Group) -> Array:
+    members = np.ones(len(totals.stand_ins))
+    for trait, levels in group.levels.items():
+        members *= np.isin(totals.stand_ins[:, trait], levels)
+    for trait, (low, high) in group.ranges.items():
+        members *= (low <= totals.stand_ins[:, trait]) & (totals.stand_ins[:, trait] <= high)
+    return members
+
+
+def people_in(totals: Totals, group: Group) -> float:
+    """About how many of the group were in its arm."""
+    weights = totals.weights[group.arm]
+    return float(totals.people[group.arm] * (weights @ members_of(totals, group)) / weights.sum())
+
+
+def needs_no_stand_ins(totals: Totals, group: Group) -> bool:
+    if totals.layout.kind == "mean":
+        return len(group.levels) <= 1 and not group.ranges
+    return len(totals.choice.columns) == 1 and not totals.layout.times
+
+
+def average(totals: Totals, model: Model, group: Group) -> Average:
+    people, z = totals.stand_ins.copy(), totals.columns
+    if group.at:
+        people[:, list(group.at)] = list(group.at.values())
+        z = columns_of(totals.layout, totals.choice, people)
+    members, weights = members_of(totals, group), totals.weights.sum(axis=0)
+    shares, coefficients = weights * members / (weights @ members), model.coefficients(group.arm)
+    kind = totals.layout.kind
+    if kind == "risk_by_time":
+        values, slope = _risks_by_time(totals, z, coefficients, group, shares)
+    elif kind == "mean":
+        values, slope = z @ coefficients, _mean_columns(totals, z, group, shares)
+    else:
+        values = (special.expit if kind == "risk" else np.exp)(z @ coefficients)
+        slope = (shares * values * (1 - values * (kind == "risk"))) @ z
+    value = slope @ coefficients if kind == "mean" else shares @ values
+    pulls = members * (values - shares @ values) * weights.sum() / (weights @ members)
+    return Average(float(value), slope @ model.maps[group.arm], pulls)
+
+
+def _mean_columns(totals: Totals, z: Array, group: Group, shares: Array) -> Array:
+    """For everyone, or some levels of one trait, the products give the columns' means exactly."""
+    if not needs_no_stand_ins(totals, group):
+        return np.asarray(shares @ z)
+    layout, columns = totals.layout, np.array(totals.choice.columns)
+    picking = 1.0 * (columns == 0)
+    for trait, levels in group.levels.items():
+        is_listed = np.isin(columns, [layout.marks[trait][level] for level in levels])
+        has_rest = totals.choice.commonest[trait] in levels
+        picking = (
+            picking - (layout.owners[columns] == trait) * ~is_listed
+            if has_rest
+            else 1.0 * is_listed
+        )
+    sums = picking @ totals.products("products").sum(axis=0)
+    means: Array = np.where(np.isin(layout.owners[columns], list(group.at)), z[0], sums / sums[0])
+    return means
+
+
+def _risks_by_time(
+    totals: Totals, z: Array, coefficients: Array, group: Group, shares: Array
+) -> tuple[Array, Array]:
+    """Return each stand-in's risk, and their average's slope in the arm's coefficients."""
+    layout, columns = totals.layout, np.array(totals.choice.columns)
+    is_step = columns >= layout.n_columns
+    cuts = columns[is_step] - layout.n_columns
+    ends = np.r_[layout.time_cuts[cuts], layout.time_cuts[-1]]
+    spans = _lengths(totals, group.arm, cuts, ends / ends[-1]) * (ends <= (group.time or 0))
+    baseline = spans * np.exp(np.cumsum(np.r_[0, coefficients[is_step]]))
+    relative = np.exp(z[:, ~is_step] @ coefficients[~is_step])
+    surviving = np.exp(-relative * baseline.sum())
+    pull, later = shares * surviving * relative, np.cumsum(baseline[::-1])[::-1]
+    return 1 - surviving, np.r_[pull @ z[:, ~is_step] * later[0], pull.sum() * later[1:]]
+
+
+def _lengths(totals: Totals, arm: int, cuts: Array, ends: Array) -> Array:
+    """Return the spans' lengths, stretched so that a constant hazard gives the life table's risk.
+
+    Without that, events that are all recorded at a visit would give a risk too low or too high.
+    """
+    sums, own = totals.sums, np.r_[0, cuts + totals.layout.n_columns]
+    events, exposure, times = (
+        -np.diff(later, append=0).clip(None, 0)
+        for later in (
+            sums["outcomes"][arm, own],
+            sums["exposed"][arm, 0, own],
+            sums["event_times"][arm, np.r_[0, cuts + 1]],
+        )
+    )
+    lengths, has_events = np.diff(ends, prepend=0), (events > 1e-9) & (exposure > 1e-9)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        at_risk = (exposure + events * ends - times) / lengths
+        stretched = -np.log1p(-np.minimum(events / at_risk, 1 - 1e-9)) * exposure / events
+    return np.where(has_events, stretched, lengths)
+
+
+def estimate(
+    totals: Totals, model: Model, sides: list[Average], scale: str, alpha: float
+) -> Estimate:
+    """Return one average, or the first against the second. Ratios need positive parts."""
+    kind, is_compared = totals.layout.kind, len(sides) > 1
+    own_scale = {"mean": "difference", "rate": "ratio"}.get(kind, "odds_ratio")
+    there, back, slope_at = _SCALES[scale if is_compared else own_scale]
+    factors = [sign * slope_at(side.value) for sign, side in zip((1, -1), sides, strict=False)]
+    slope = np.dot(factors, [side.slope for side in sides])
+    # The people themselves are a sample too.
+    pulls, weights = np.dot(factors, [side.pulls for side in sides]), totals.weights.sum(axis=0)
+    worth = totals.sums["pairs"][-1, :, 0, 0].sum() ** 2 / totals.sums["squared_weights"].sum()
+    error = float(
+        np.sqrt(slope @ model.covariance @ slope + np.average(pulls**2, weights=weights) / worth)
+    )
+    centre = there(sides[0].value) - (there(sides[1].value) if is_compared else 0)
+    law = stats.t(max(worth - len(slope), 1)) if kind == "mean" else stats.norm
+    ends = centre + np.array([0, -1, 1]) * law.ppf(1 - alpha / 2) * error
+    if not is_compared:
+        _, lower, upper = back(ends).tolist()
+        return Estimate(sides[0].value, lower, upper, error / factors[0], None)
+    p_value = 2 * law.sf(abs(centre) / error) if error else float(centre == 0)
+    value, lower, upper = (ends if scale == "difference" else np.exp(ends)).tolist()
+    return Estimate(value, lower, upper, error, float(p_value))
+
+
+# To the scale, back from it, and the slope of the first.
+_SCALES: dict[str, tuple[Callable[[Any], Any], ...]] = {
+    "difference": (float, np.asarray, lambda _: 1.0),
+    "ratio": (np.log, np.exp, lambda value: 1 / value),
+    "odds_ratio": (special.logit, special.expit, lambda value: 1 / (value * (1 - value))),
+}
