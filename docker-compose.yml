@@ -1,9 +1,10 @@
-# A small federation on PostgreSQL that enrols, submits, fits and predicts by itself:
+# A small federation on PostgreSQL that enrols, submits, opens totals, fits and predicts by itself:
 #
 #   export POSTGRES_PASSWORD=$(openssl rand -hex 16)    # keep it: the database's volume does
 #   docker compose run --build --rm predict
 #
-# Each site sees only its own data, its own invite and its own home, and cannot reach the database.
+# Each site sees only its own data, its own invite, its own home and the trustee's fingerprint,
+# and cannot reach the database. Here one file runs every party. A real trustee is independent.
 # The containers run as user 10001, who must be able to read the folders mounted from examples/.
 name: metahunt
 
@@ -12,6 +13,8 @@ name: metahunt
 x-direct: &direct
   NO_PROXY: coordinator
   no_proxy: coordinator
+
+x-done: &done {condition: service_completed_successfully}
 
 x-hub: &hub
   build: {context: ., dockerfile: services/coordinator.Dockerfile}
@@ -47,10 +50,20 @@ x-invite: &invite
 x-site: &site
   build: {context: ., dockerfile: services/site.Dockerfile}
   # Plain HTTP stays inside this file's private network. Between real sites, use HTTPS.
-  command: site run --config /etc/metahunt/site.toml --invite-file /var/lib/invite/code --allow-http
-  environment:
+  command: >-
+    site run --config /etc/metahunt/site.toml --invite-file /var/lib/invite/code --allow-http
+    --trustees-file /var/lib/trustee/fingerprint
+  environment: &dialling
     <<: *direct
     METAHUNT_URL: http://coordinator:8000
+
+x-trustee: &trustee
+  build: {context: ., dockerfile: services/site.Dockerfile}
+  environment: *dialling
+  volumes:
+    - office-home:/var/lib/metahunt
+    - office-invite:/var/lib/invite:ro
+    - trustee:/var/lib/trustee
 
 services:
   database:
@@ -92,20 +105,43 @@ services:
 
   publish:
     <<: *job
-    command: analysis publish /srv/analyst/analysis.toml
-
-  fit:
-    <<: *job
-    command: analysis fit recovery --wait-for 6 --timeout 300
+    command: analysis publish /srv/analyst/with-totals.toml
     depends_on:
-      publish: {condition: service_completed_successfully}
-      worker: {condition: service_healthy}
+      offer: *done
+
+  close:
+    <<: *job
+    command: analysis close recovery --wait-for 9 --timeout 300
+    depends_on:
+      publish: *done
       alder: {condition: service_started}
       birch: {condition: service_started}
       cedar: {condition: service_started}
       elm: {condition: service_started}
       hazel: {condition: service_started}
       larch: {condition: service_started}
+      maple: {condition: service_started}
+      oak: {condition: service_started}
+      pine: {condition: service_started}
+
+  open:
+    <<: *trustee
+    command: trustee open recovery --yes
+    depends_on:
+      close: *done
+
+  fit:
+    <<: *job
+    command: analysis fit recovery --timeout 300
+    depends_on:
+      open: *done
+      worker: {condition: service_healthy}
+
+  total:
+    <<: *job
+    command: analysis total recovery
+    depends_on:
+      fit: *done
 
   # Six sites can bound an 80% interval. A 95% interval needs nineteen.
   predict:
@@ -114,7 +150,20 @@ services:
       analysis predict recovery --alpha 0.2 --population /srv/analyst/population.csv
       --covariate setting=urban --covariate beds=400 --covariate mean_age=55
     depends_on:
-      fit: {condition: service_completed_successfully}
+      total: *done
+
+  invite-office:
+    <<: *invite
+    command: [office]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "office-invite:/var/lib/invite"]
+  offer:
+    <<: *trustee
+    entrypoint: [sh, -ec]
+    command:
+      - >-
+        metahunt site enrol "$$(cat /var/lib/invite/code)" --allow-http;
+        metahunt trustee offer > /var/lib/trustee/fingerprint
+    depends_on: {invite-office: *done}
 
   invite-alder:
     <<: *invite
@@ -122,11 +171,12 @@ services:
     volumes: ["coordinator:/var/lib/metahunt:ro", "alder-invite:/var/lib/invite"]
   alder:
     <<: *site
-    depends_on: {invite-alder: {condition: service_completed_successfully}}
+    depends_on: {invite-alder: *done, offer: *done}
     volumes:
       - alder-home:/var/lib/metahunt
       - alder-invite:/var/lib/invite:ro
       - ./examples/federation/sites/alder:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
 
   invite-birch:
     <<: *invite
@@ -134,11 +184,12 @@ services:
     volumes: ["coordinator:/var/lib/metahunt:ro", "birch-invite:/var/lib/invite"]
   birch:
     <<: *site
-    depends_on: {invite-birch: {condition: service_completed_successfully}}
+    depends_on: {invite-birch: *done, offer: *done}
     volumes:
       - birch-home:/var/lib/metahunt
       - birch-invite:/var/lib/invite:ro
       - ./examples/federation/sites/birch:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
 
   invite-cedar:
     <<: *invite
@@ -146,11 +197,12 @@ services:
     volumes: ["coordinator:/var/lib/metahunt:ro", "cedar-invite:/var/lib/invite"]
   cedar:
     <<: *site
-    depends_on: {invite-cedar: {condition: service_completed_successfully}}
+    depends_on: {invite-cedar: *done, offer: *done}
     volumes:
       - cedar-home:/var/lib/metahunt
       - cedar-invite:/var/lib/invite:ro
       - ./examples/federation/sites/cedar:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
 
   invite-elm:
     <<: *invite
@@ -158,11 +210,12 @@ services:
     volumes: ["coordinator:/var/lib/metahunt:ro", "elm-invite:/var/lib/invite"]
   elm:
     <<: *site
-    depends_on: {invite-elm: {condition: service_completed_successfully}}
+    depends_on: {invite-elm: *done, offer: *done}
     volumes:
       - elm-home:/var/lib/metahunt
       - elm-invite:/var/lib/invite:ro
       - ./examples/federation/sites/elm:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
 
   invite-hazel:
     <<: *invite
@@ -170,11 +223,12 @@ services:
     volumes: ["coordinator:/var/lib/metahunt:ro", "hazel-invite:/var/lib/invite"]
   hazel:
     <<: *site
-    depends_on: {invite-hazel: {condition: service_completed_successfully}}
+    depends_on: {invite-hazel: *done, offer: *done}
     volumes:
       - hazel-home:/var/lib/metahunt
       - hazel-invite:/var/lib/invite:ro
       - ./examples/federation/sites/hazel:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
 
   invite-larch:
     <<: *invite
@@ -182,11 +236,51 @@ services:
     volumes: ["coordinator:/var/lib/metahunt:ro", "larch-invite:/var/lib/invite"]
   larch:
     <<: *site
-    depends_on: {invite-larch: {condition: service_completed_successfully}}
+    depends_on: {invite-larch: *done, offer: *done}
     volumes:
       - larch-home:/var/lib/metahunt
       - larch-invite:/var/lib/invite:ro
       - ./examples/federation/sites/larch:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
+
+  invite-maple:
+    <<: *invite
+    command: [maple]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "maple-invite:/var/lib/invite"]
+  maple:
+    <<: *site
+    depends_on: {invite-maple: *done, offer: *done}
+    volumes:
+      - maple-home:/var/lib/metahunt
+      - maple-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/maple:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
+
+  invite-oak:
+    <<: *invite
+    command: [oak]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "oak-invite:/var/lib/invite"]
+  oak:
+    <<: *site
+    depends_on: {invite-oak: *done, offer: *done}
+    volumes:
+      - oak-home:/var/lib/metahunt
+      - oak-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/oak:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
+
+  invite-pine:
+    <<: *invite
+    command: [pine]
+    volumes: ["coordinator:/var/lib/metahunt:ro", "pine-invite:/var/lib/invite"]
+  pine:
+    <<: *site
+    depends_on: {invite-pine: *done, offer: *done}
+    volumes:
+      - pine-home:/var/lib/metahunt
+      - pine-invite:/var/lib/invite:ro
+      - ./examples/federation/sites/pine:/etc/metahunt:ro
+      - trustee:/var/lib/trustee:ro
 
 networks:
   storage: {internal: true}
@@ -207,3 +301,12 @@ volumes:
   hazel-invite:
   larch-home:
   larch-invite:
+  maple-home:
+  maple-invite:
+  oak-home:
+  oak-invite:
+  pine-home:
+  pine-invite:
+  office-home:
+  office-invite:
+  trustee:

@@ -136,6 +136,8 @@ def prepare(
         release_digest = digest(own_document(store, envelope)[1])
         known = ledger.entries_of(release_digest)
         is_met = any(not answer.policy.stricter_than(entry.applied) for entry in known)
+        if any(verdict.status == "overridden" for verdict in answer.verdicts):
+            is_met = is_met and bool(known[0].override)
         if not (answer.is_repeat and path.exists() and is_met):
             # The ledger comes first: a release that it does not know must never exist.
             ledger.record(answer, release, release_digest, override, unattended=unattended)
@@ -164,7 +166,7 @@ def send(
         .exists()
     ):
         if isinstance(document, Contribution):
-            check_still_allowed(store, document, config.policy if has_policy else None)
+            check_still_allowed(store, document, config.policy if has_policy else None, unattended)
         elif isinstance(document, Release):
             _check_not_in_totals(store, digest(payload))
             renew_note(home, document.analysis, releasing=True, unattended=unattended)

@@ -14,7 +14,7 @@ from metahunt.support.files import read_bytes, write_atomically
 from metahunt.support.notices import Notice
 from metahunt_site.config import Config, home_config
 from metahunt_site.disclosure.answer import Summed
-from metahunt_site.disclosure.contributions import Contributed, Contributions, fingerprint_of
+from metahunt_site.disclosure.contributions import Contributed, Contributions
 from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.disclosure.policy import Policy, Verdict, check_override, enforce
 from metahunt_site.disclosure.rules import terms_verdicts
@@ -99,11 +99,13 @@ def prepare_contribution(
             with_release or records.has_released(summed.outcomes),
             records.latest(analysis),
         )
-        if entry is None or entry.fingerprint != fingerprint_of(summed, address):
-            entry = records.entry_for(summed, address, named, override, unattended)
-            entry.note = replace(entry.note, has_released=has_released)
+        new = records.entry_for(summed, address, named, override, unattended)
+        if entry is None or entry.fingerprint != new.fingerprint:
+            (entry := new).note = replace(new.note, has_released=has_released)
             _store(records, entry, Contribution.of(address, manifest, summed.sums, entry.note))
-        elif has_released != entry.note.has_released:
+        elif new.override and not entry.override:
+            records.record(entry := entry.model_copy(update=new.model_dump(include={"override"})))
+        if has_released != entry.note.has_released:
             entry = _renewed(records, entry, has_released)
         if not store.membership().url:  # whoever has the file can send it
             store.mark_sent(analysis, entry.sequence)
@@ -126,7 +128,9 @@ def is_named(manifest: Manifest, trustee: str | None, policy: Policy) -> bool:
     return bool(trustee) or (bool(manifest.totals) and trustee_of(manifest)[1] in policy.trustees)
 
 
-def check_still_allowed(store: Home, contribution: Contribution, policy: Policy | None) -> None:
+def check_still_allowed(
+    store: Home, contribution: Contribution, policy: Policy | None, unattended: bool
+) -> None:
     """The policy may have changed since the review, and other contributions may have left."""
     records, name = Contributions(Ledger(store)), contribution.analysis
     if (entry := records.entry(name, contribution.sequence)) is None:
@@ -135,7 +139,7 @@ def check_still_allowed(store: Home, contribution: Contribution, policy: Policy 
         )
     if policy:
         manifest, _ = get_manifest(store, name, even_if_replaced=True)
-        check_trustee(manifest, None if entry.unattended else entry.trustee, policy)
+        check_trustee(manifest, None if unattended else entry.trustee, policy)
         enforce(terms_verdicts(manifest, policy), to="contribute")
     people = records.ledger.views(entry.people)
     enforce(

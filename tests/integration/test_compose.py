@@ -17,7 +17,7 @@ from tests.processes import WARM_METAHUNT, background, finish, free_port, wait_u
 
 SERVICES = COMPOSE["services"]
 BUILT = {name: s["build"]["dockerfile"] for name, s in SERVICES.items() if "build" in s}
-SITES = [name for name, dockerfile in BUILT.items() if "site" in dockerfile]
+SITES = [name for name in BUILT if "site run" in SERVICES[name].get("command", "")]
 TOOLS = Path(sysconfig.get_path("scripts"))
 
 
@@ -83,6 +83,7 @@ def as_processes(tmp_path, database_url):
             assert processes["predict"].wait(120) == 0, (logs / "predict").read_text()
             with connect_hub(f"http://127.0.0.1:{port}", volumes / "coordinator") as hub:
                 submissions = hub.client.submissions("recovery")
+            assert "people at 9 sites" in " ".join((logs / "total").read_text().split())
             yield (logs / "predict").read_text(), [(row.site, row.sequence) for row in submissions]
             for site in SITES:
                 wait_until(
@@ -100,7 +101,7 @@ def test_the_federation_enrols_submits_and_fits_by_itself_and_starts_again(tmp_p
         first, second = in_containers()
     else:
         first, second = as_processes(tmp_path, request.getfixturevalue("postgres_url"))
-    assert first[1] == second[1] == [(site, 1) for site in SITES]
+    assert first[1] == second[1] == [(site, 1) for site in SITES[:6]]  # three are too small
     line = first[0].splitlines()[-1]
     estimate, *ends = map(float, re.findall(r"[+-][\d.]+", line))
     assert max(ends[0], ends[2]) < estimate < min(ends[1], ends[3])  # within both intervals
@@ -129,7 +130,9 @@ def test_the_database_has_no_default_password_and_only_the_hub_reaches_it_or_the
 @pytest.mark.parametrize("site", SITES)
 def test_a_site_sees_only_its_own_volumes_and_cannot_change_its_data(site):
     mounts = COMPOSE["services"][site]["volumes"]
-    assert all(site in mount.split(":")[0] for mount in mounts)
+    assert [own for own in mounts if site not in own.split(":")[0]] == [
+        "trustee:/var/lib/trustee:ro"
+    ]
     assert {mount.rpartition(":")[2] for mount in mounts if mount.startswith(".")} == {"ro"}
 
 

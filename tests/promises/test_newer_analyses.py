@@ -8,6 +8,7 @@ from metahunt.protocol.envelope import unseal
 from tests.federation import analysis, patients, start_hub
 from tests.processes import background, environment, run, wait_until
 from tests.site.questions import answer_at_sites
+from tests.totals.consortium import Consortium
 
 SITE = """
 home = "north"
@@ -100,3 +101,22 @@ def test_an_old_client_reads_a_summary_of_bands_and_must_upgrade_for_their_model
     asked = {"subgroup": {"band": "65 or over"}}
     assert estimate == banded.client.summary("banded", asked).estimate
     assert "format 2, which is newer than this MetaHunt. Upgrade" in refusal
+
+
+def test_old_programs_list_an_analysis_with_totals_and_are_told_to_upgrade_for_it(
+    old, hub, tmp_path
+):
+    consortium = Consortium(hub, tmp_path)
+    consortium.add(30, 30, 30)
+    consortium.run()
+    settings = {"env": environment(url=hub.url, token=hub.token)}
+    assert "trial" in old.run("analysis", "status", "trial", **settings)
+    hub.client.export("trial", tmp_path / "bundle.zip")
+    home = ["--home", tmp_path / "home"]
+    old.run("site", "enrol", hub.client.invite("north").code, "--url", hub.url, *home)
+    for words in (
+        ["verify", tmp_path / "bundle.zip"],
+        ["site", "fetch", "trial", *home],
+        ["site", "status", "--home", tmp_path / "site-0"],  # it would overlook the contribution
+    ):
+        assert "upgrade" in run([*old.program, *words]).stderr.lower()

@@ -14,6 +14,7 @@ from metahunt.answers.totals.words import basis_of_totals
 from metahunt.answers.words.placing import once_for_all
 from metahunt.answers.words.quantity import MINUS, Finding
 from metahunt.answers.words.wording import as_given, figure, p_value
+from metahunt.errors import InputError
 from metahunt.method.options import level
 from metahunt.populations.strata import Answered
 from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitSummary, Query
@@ -27,7 +28,9 @@ _OF_A_POINT = ("estimate", "lower", "upper", "tau", "n_sites")
 def summarised(results: Results[Any], leave_one_out: bool = False) -> Any:
     """Return what `--json` prints: one summary, or one for each arm and time."""
     if _is_by_arm(results):
-        return results.summaries(leave_one_out)
+        answers = results.summaries(leave_one_out)
+        _refuse_if_empty(results, answers)
+        return answers
     return results.summary(results.query.functional, leave_one_out)
 
 
@@ -145,7 +148,7 @@ def show_predictions(
                 for own in results.at_new_sites(results.focus, targets, names)
             ]
         )
-        cells = [own for answers in tables for own in answers]
+        _refuse_if_empty(results, cells := [own for answers in tables for own in answers])
         heads = {
             kind: f"{level(query.alpha)} interval: {head}"
             for kind, head in heads.items()
@@ -180,6 +183,13 @@ def show_predictions(
             _show(
                 ["site", f"contribution to {name}"], [(site, f"{own:.1%}") for site, own in ranked]
             )
+
+
+def _refuse_if_empty(results: Results[Any], answers: Sequence[Answered[Any]]) -> None:
+    """With totals, a whole table may be closed, or the fit may have no model."""
+    refusals = [own.refusal for own in answers if own.refusal]
+    if getattr(results.subject.question, "totals", None) and len(refusals) == len(answers):
+        raise InputError(refusals[0], code=refusals[0].code)
 
 
 def _is_by_arm(results: Results[Any]) -> bool:

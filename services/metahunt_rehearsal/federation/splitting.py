@@ -94,10 +94,15 @@ def split_table(
     choices = [meeting(table, recipe, own) for own in wheres]
     groups, unchosen = _with_chosen_rows(groups_in(table, site_column), choices)
     unchosen += without_a_site(table, site_column)
-    if len(groups) < FEWEST_SUBMISSIONS:
+    fewest = (
+        min(analysis.totals.min_sites, FEWEST_SUBMISSIONS)
+        if analysis.totals
+        else FEWEST_SUBMISSIONS
+    )
+    if len(groups) < fewest:
         raise InputError(
             f'{table.name}, column "{site_column}" names {counted(len(groups), "site")}, and a fit '
-            f"needs {FEWEST_SUBMISSIONS}. Name a column that tells more sites apart.",
+            f"needs {fewest}. Name a column that tells more sites apart.",
             code="too_few_sites",
         )
     listed: list[Stated] = [{} for _ in groups]

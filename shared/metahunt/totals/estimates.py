@@ -1,7 +1,7 @@
 """A group's risk, rate or mean from the totals, and one group against another."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from scipy import special, stats
 from metahunt.support.arrays import Array
 from metahunt.totals.model import Model
 from metahunt.totals.opened import Totals, columns_of
+
+_MATTERS, _CLEAR = 0.4, 2.5  # in standard errors
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,32 @@ def average(totals: Totals, model: Model, group: Group) -> Average:
     value = slope @ coefficients if kind == "mean" else shares @ values
     pulls = members * (values - shares @ values) * weights.sum() / (weights @ members)
     return Average(float(value), slope @ model.maps[group.arm], pulls)
+
+
+def simplest(totals: Totals, models: Sequence[Model], groups: Sequence[Group]) -> int:
+    """Return the first of the models that answers for these people much as the last does.
+
+    All arms are judged, and their differences, so that one table's rows come from one model.
+    """
+
+    def answers(model: Model) -> tuple[Array, Array]:
+        values, variances = [], []
+        for group in groups:
+            arms = [average(totals, model, replace(group, arm=arm)) for arm in totals.choice.arms]
+            found = np.array([[own.value, *own.slope] for own in arms])
+            found = np.vstack([found, found[1:] - found[0]])
+            values += list(found[:, 0])
+            variances += [slope @ model.covariance @ slope for slope in found[:, 1:]]
+        return np.array(values), np.array(variances)
+
+    fullest, variances = answers(models[-1])
+    for place, model in enumerate(models[:-1]):
+        values, fewer = answers(model)
+        # Hausman's test: a shift must matter, and be more than the further terms' own noise.
+        allowed = np.maximum(_MATTERS**2 * variances, _CLEAR**2 * (variances - fewer))
+        if ((values - fullest) ** 2 <= allowed + 1e-20).all():
+            return place
+    return len(models) - 1
 
 
 def _mean_columns(totals: Totals, z: Array, group: Group, shares: Array) -> Array:

@@ -6,6 +6,7 @@ over the stand-ins. Least squares needs none.
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.special import expit
@@ -17,6 +18,8 @@ from metahunt.totals.opened import Totals
 _PRIOR_SD = 5.0
 _EVENTS_A_COLUMN = 10  # with fewer, the model has no hinges
 _MOST_STEPS = 100
+# Whether numbers have their hinges, and whether those too interact with the arm.
+Curves = Literal["none", "shared", "by arm"]
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,12 @@ class Model:
         return np.asarray(self.maps[arm] @ self.parameters)
 
 
-def fit(totals: Totals, by_arm: Collection[int] = ()) -> Model:
+def fit(totals: Totals, by_arm: Collection[int] = (), curves: Curves = "by arm") -> Model:
     """The traits `by_arm` interact with the arm. Each arm has its own level and steps too."""
     layout, arms = totals.layout, totals.choice.arms
     products = totals.products("exposed" if "exposed" in totals.sums else "products")
     outcomes = totals.sums["outcomes"][:, totals.choice.columns]
-    maps, precision = _parameters(totals, products[arms].sum(axis=0), by_arm)
+    maps, precision = _parameters(totals, products[arms].sum(axis=0), by_arm, curves)
     seen = np.sum([maps[arm].T @ outcomes[arm] for arm in arms], axis=0)
     if layout.kind == "mean":
         curvatures, precision = products, 0 * precision
@@ -55,7 +58,9 @@ def _gathered(maps: Array, by_arm: Array, arms: list[int]) -> Array:
     return np.asarray(sum(maps[arm].T @ by_arm[arm] @ maps[arm] for arm in arms))
 
 
-def _parameters(totals: Totals, pooled: Array, by_arm: Collection[int]) -> tuple[Array, Array]:
+def _parameters(
+    totals: Totals, pooled: Array, by_arm: Collection[int], curves: Curves
+) -> tuple[Array, Array]:
     """Return the maps, and the prior's precision. Columns are centred, and numbers are scaled."""
     layout, arms, columns = totals.layout, totals.choice.arms, np.array(totals.choice.columns)
     means = pooled[0] / pooled[0, 0]
@@ -64,12 +69,14 @@ def _parameters(totals: Totals, pooled: Array, by_arm: Collection[int]) -> tuple
     is_hinge = is_number & ~np.isin(columns, [own.start for own in layout.numbers.values()])
     events = np.nansum(totals.events)
     rarer = events if layout.kind == "rate" else min(events, totals.people[arms].sum() - events)
-    is_straight = layout.kind != "mean" and rarer < _EVENTS_A_COLUMN * len(columns)
+    is_straight = curves == "none" or (
+        layout.kind != "mean" and rarer < _EVENTS_A_COLUMN * len(columns)
+    )
     is_used = (spreads > 1e-7) & ~(is_hinge & is_straight)
     basis = np.eye(len(columns))
     basis[0, 1:], is_used[0] = -means[1:], True
     basis /= np.where(is_number & is_used, spreads, 1)
-    is_own = np.isin(layout.owners[columns], [-1, *by_arm])
+    is_own = np.isin(layout.owners[columns], [-1, *by_arm]) & ~(is_hinge & (curves != "by arm"))
     maps, precision = [], []
     for column in np.flatnonzero(is_used):
         for sharing in [[arm] for arm in arms] if is_own[column] else [arms]:

@@ -111,7 +111,7 @@ class Contributions:
             analysis=address.analysis,
             sequence=address.sequence,
             trustee=trustee,
-            fingerprint=fingerprint_of(summed, address),
+            fingerprint=_fingerprint(summed, address),
             outcomes=summed.outcomes,
             people=self.ledger.keep(summed.people.views),
             cells=self.ledger.keep(summed.cells),
@@ -176,7 +176,7 @@ class Contributions:
         return max((own.sequence for own in freeing), default=0)
 
 
-def fingerprint_of(summed: Summed, address: Numbered) -> str:
+def _fingerprint(summed: Summed, address: Numbered) -> str:
     assert summed.people
     parts = address.manifest_digest.encode(), summed.people.digest, summed.sums.round(6).tobytes()
     return hashlib.sha256(b"".join(parts)).hexdigest()

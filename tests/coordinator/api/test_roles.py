@@ -33,6 +33,14 @@ ACCESS = {
     "POST /v1/analyses/{name}/submissions": SIGNED,
     "POST /v1/analyses/{name}/withdrawals": SIGNED,
     "POST /v1/analyses/{name}/declines": SIGNED,
+    "POST /v1/analyses/{name}/contributions": SIGNED,
+    "POST /v1/analyses/{name}/retractions": SIGNED,
+    "POST /v1/analyses/{name}/selection": SIGNED,
+    "POST /v1/analyses/{name}/opening": SIGNED,
+    "POST /v1/sites/{site}/offer": SIGNED,
+    "GET /v1/analyses/{name}/contributions": set(),  # but for its trustee
+    "GET /v1/sites/{site}/totals": ADMINS,  # and that site
+    "POST /v1/analyses/{name}/total": WITH_ACCESS,
     "GET /v1/analyses/{name}/sites": WITH_ACCESS,
     "GET /v1/analyses/{name}/manifest": WITH_ACCESS | {"site"},
     "GET /v1/sites": STAFF,
@@ -94,7 +102,8 @@ def test_every_route_admits_its_roles_and_no_others(tmp_path, database_url):
                     body = analysis(name=role.replace(" ", "-"))
                 answer = hub.http.request(method, path, headers=headers, json=body)
                 if admitted is not SIGNED and role in admitted:
-                    assert answer.is_success, (route, role, answer.text)
+                    is_let_in = answer.is_success or answer.json()["code"] == "no_totals"
+                    assert is_let_in, (route, role, answer.text)
                 else:
                     refusal = 403 if admitted is not SIGNED and role in ENROLLED else 401
                     assert answer.status_code == refusal, (route, role, answer.text)
@@ -125,7 +134,8 @@ def valid_bodies(hub, site):
     new_key = Ed25519PrivateKey.generate
     stranger = replace(site, key=new_key())
     proof = Enrolment(invite="0" * 32, coordinator=hub.client.coordinator().fingerprint)
-    return {
+    signed = [route for route, admitted in ACCESS.items() if admitted is SIGNED]
+    return dict.fromkeys(signed, json.loads(stranger.withdrawal(2))) | {
         "POST /v1/enrolments": {
             "public_key": encode_public_key(stranger.key.public_key()),
             "proof": json.loads(proof.sign(stranger.key)),

@@ -102,7 +102,7 @@ def read_audit_log(
     return entries.read(hub, window, admin, newest_first=newest_first)
 
 
-@router.post("/sites/{name}/offer", openapi_extra=raw_body("Envelope"))
-def offer_as_trustee(name: Name, envelope: RawBody, hub: GuardedHub) -> api.Offered:
+@router.post("/sites/{site}/offer", openapi_extra=raw_body("Envelope"))
+def offer_as_trustee(site: Name, envelope: RawBody, hub: GuardedHub) -> api.Offered:
     """The body is an `offer` that the site signed. Analyses can then name it as their trustee."""
-    return sites.offer_as_trustee(hub, name, envelope)
+    return sites.offer_as_trustee(hub, site, envelope)

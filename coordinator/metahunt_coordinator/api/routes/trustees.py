@@ -12,10 +12,10 @@ from metahunt_coordinator.fits.requesting import refit
 router = APIRouter(prefix="/v1", tags=["trustees"])
 
 
-@router.get("/sites/{name}/totals")
-def list_entrusted(name: Name, window: Paged, hub: Hub, by: Member) -> api.Page[api.TotalsStatus]:
+@router.get("/sites/{site}/totals")
+def list_entrusted(site: Name, window: Paged, hub: Hub, by: Member) -> api.Page[api.TotalsStatus]:
     """The analyses that name this site as their trustee. For that site, or an admin."""
-    return unmasking.entrusted(hub, name, window, by)
+    return unmasking.entrusted(hub, site, window, by)
 
 
 @router.get("/analyses/{name}/contributions")

@@ -1,6 +1,7 @@
 """A bundle's totals, worked out again from what the sites and the trustee signed."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from typing import Any, TypeVar
 
@@ -86,6 +87,14 @@ def check_totals(
     return [*used, *steps], files | {bundle.TOTALS, bundle.SELECTION, bundle.OPENING}
 
 
+@contextmanager
+def _naming(file: str) -> Iterator[None]:
+    try:
+        yield
+    except MetaHuntError as error:
+        raise VerificationError(f"{file}: {error}") from None
+
+
 def _by_trustee(
     kind: type[Signed],
     archive: Archive,
@@ -94,7 +103,8 @@ def _by_trustee(
     record: FitRecord,
     step: Upload,
 ) -> Signed:
-    document = kind.verified(envelope := content(archive, file), history.keys[step.key])
+    with _naming(file):
+        document = kind.verified(envelope := content(archive, file), history.keys[step.key])
     signed = payload_digest(envelope), document.manifest_digest, document.site
     if signed != (step.digest, record.manifest_digest, step.site):
         raise VerificationError(f"{file} is not the one that the audit log records.")
@@ -129,21 +139,20 @@ def _sums(
     archive: Archive, history: History, record: FitRecord, manifest: Manifest, used: list[Upload]
 ) -> Iterator[masks.Whole]:
     for upload in used:
-        try:
-            envelope = content(archive, file := bundle.contribution_file(upload.site))
+        with _naming(file := bundle.contribution_file(upload.site)):
+            envelope = content(archive, file)
             contribution = signed_as(Contribution, envelope, history, record, upload)
             assert isinstance(contribution, Contribution)
             contribution.check_against(manifest)
-        except MetaHuntError as error:
-            raise VerificationError(f"{file}: {error}") from None
         yield masks.from_bytes(contribution.sums)
 
 
 def _stored(
     archive: Archive, record: FitRecord, manifest: Manifest, opening: Opening, most_gib: float
 ) -> tuple[Totals, masks.Whole]:
-    if digest(stored := content(archive, bundle.TOTALS)) != record.totals_digest:
-        raise VerificationError(f"{bundle.TOTALS} is not the file whose digest was signed.")
+    with _naming(bundle.TOTALS):
+        if digest(stored := content(archive, bundle.TOTALS)) != record.totals_digest:
+            raise VerificationError("It is not the file whose digest was signed.")
     with open_archive(BytesIO(stored), bundle.TOTALS, most_gib):  # it is itself a zip file
         try:
             totals, own = load_totals(stored, manifest.layout)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import get_args
 
 from metahunt.answers.queries import check_functional
 from metahunt.answers.totals.closed import crowded_out, merged_levels, what_is_closed
@@ -40,7 +41,7 @@ class OpenTotals:
     totals: Totals
     found: api.TotalsFound
     left: int = 0
-    models: Memo = field(default_factory=lambda: Memo(16))
+    models: Memo = field(default_factory=lambda: Memo(48))
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -78,7 +79,11 @@ class OpenTotals:
             self._check_comparable()
         # A subgroup's features interact with the arm.
         by_arm = frozenset().union(*(own.defining for own in groups if totals.layout.arms > 1))
-        fitted = self.models.get(by_arm, partial(model.fit, totals, by_arm))
+        fits = [
+            self.models.get((by_arm, own), partial(model.fit, totals, by_arm, own))
+            for own in get_args(model.Curves)
+        ]
+        fitted = fits[curves := estimates.simplest(totals, fits, groups)]
         sides = [self._in_units(estimates.average(totals, fitted, own)) for own in groups]
         if scale != "difference" and not all(self._has_ratio(own.value, scale) for own in sides):
             raise InputError(
@@ -95,6 +100,7 @@ class OpenTotals:
             events=self.found.events,
             sites=self.found.sites,
             exact=is_exact and not totals.layout.is_weighted,
+            curved=curves > 0,
             over=self._over(groups),
             warnings=warnings + [_SMALL_SITES] * (is_of_arms and self.found.rests_on_small_sites),
         )

@@ -27,6 +27,8 @@ def basis_of_totals(findings: Sequence[Finding]) -> str:
         if all(own.found.exact for own in findings)
         else "It comes close to the same model of the pooled rows, but is not exact."
     )
+    if any(own.found.curved for own in findings):
+        exactness += " That model has curves, since straight lines gave another answer."
     return (
         f"{'Each' if findings[1:] else 'This'} is a total for {first.over}. The totals hold "
         f"{counted(first.people, 'person', 'people')} at {counted(first.sites, 'site')}{events}. "
@@ -47,6 +49,11 @@ def method_of_totals(opened: OpenTotals) -> str:
         f"We fitted a {_MODELS[layout.kind]} on {listed(terms) if terms else 'a constant'}, and "
         "averaged its predictions over the people. It does not adjust for the site.",
     ]
+    if any(own.start in columns for own in layout.numbers.values()):
+        sentences.append(
+            "A number entered as a straight line, unless a linear spline clearly changed the "
+            "answer."
+        )
     if layout.kind != "mean" and terms:
         sentences.append(
             "The people were represented by made-up ones, weighted to match the opened products."

@@ -70,6 +70,7 @@ class Total(Warned):
     events: int | None
     sites: int
     exact: bool = Field(description="The same model of the pooled rows gives this very estimate.")
+    curved: bool = Field(description="Straight lines in the numbers would give another answer.")
     over: str = Field(description="Whom the answer is for, in words.")
     warnings: list[Text]
     fit: str | None = None

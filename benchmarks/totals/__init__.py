@@ -1,0 +1,1 @@
+"""Totals beside the pooled rows: their accuracy, what they cost, and what they give away."""
