@@ -59,7 +59,9 @@ x-site: &site
 
 x-trustee: &trustee
   build: {context: ., dockerfile: services/site.Dockerfile}
-  environment: *dialling
+  environment:
+    <<: *dialling
+    METAHUNT_SITE_CONFIG: ""    # it has no data, and so no site.toml
   volumes:
     - office-home:/var/lib/metahunt
     - office-invite:/var/lib/invite:ro

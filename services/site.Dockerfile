@@ -14,7 +14,7 @@ FROM python:3.12-slim
 COPY --from=build /opt/metahunt /opt/metahunt
 # A new volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --create-home metahunt \
-    && install -d -o metahunt -g metahunt -m 700 /var/lib/metahunt /var/lib/invite
+    && install -d -o metahunt -g metahunt -m 700 /var/lib/metahunt /var/lib/invite /var/lib/trustee
 # As a variable, the configuration and its policy hold for every command, not only for CMD.
 ENV PATH=/opt/metahunt/bin:$PATH METAHUNT_SITE_HOME=/var/lib/metahunt \
     METAHUNT_SITE_CONFIG=/etc/metahunt/site.toml

@@ -24,9 +24,9 @@ def people_of(manifest: Manifest, rows: pd.DataFrame) -> People:
     def coded(column: str, levels: list[str] | None, ends: tuple[float, float] | None) -> Array:
         if levels:
             places = {level: place for place, level in enumerate(levels)}
-            return rows[column].map(places).to_numpy(float)
+            return np.asarray(rows[column].map(places), float)
         low, high = ends or (0, 1)
-        return (rows[column].to_numpy(float) - low) / (high - low)
+        return np.asarray((rows[column] - low) / (high - low), float)
 
     outcome, treatment = manifest.outcome, manifest.treatment
     traits = [coded(n, own.levels, own.range) for n, own in manifest.in_totals.traits.items()]

@@ -75,6 +75,6 @@ def test_a_backup_moves_a_running_coordinator_to_postgres(metahunt, hub, postgre
     monkeypatch.setenv("METAHUNT_DATABASE_URL", postgres_url)
     assert f"entry {saved['log_index']}" in metahunt("coordinator restore b.zip --home new").out
     found = json.loads(metahunt("coordinator migrate --home new --json").out)
-    assert found == {"format": "2", "key_fingerprint": hub.client.coordinator().fingerprint}
+    assert found == {"format": "3", "key_fingerprint": hub.client.coordinator().fingerprint}
     assert not Path("new/coordinator.sqlite").exists()
     assert "[invalid_key]" in metahunt("coordinator migrate --home other", 1).err

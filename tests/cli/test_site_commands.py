@@ -230,7 +230,7 @@ def test_the_wrong_file_home_or_coordinator_is_refused(metahunt, hub, invite, tm
     metahunt(f"site carry there.json --url {hub.url} --out back.json")
     reply = json.loads(Path("back.json").read_text())
     Path("forged.json").write_text(json.dumps(reply | {"coordinator_key": foreign_key}))
-    Path("newer.json").write_text(json.dumps(reply | {"format": 2}))
+    Path("newer.json").write_text(json.dumps(reply | {"format": 4}))
     for line, cause in {
         f"carry rows.csv --url {hub.url} --out x.json": "not a file that MetaHunt wrote",
         f"carry back.json --url {hub.url} --out x.json": "goes the other way",

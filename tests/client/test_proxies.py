@@ -71,7 +71,7 @@ def test_a_schemes_own_proxy_comes_before_the_general_one(monkeypatch):
 def test_no_container_of_the_compose_file_calls_the_coordinator_through_dockers_proxy(monkeypatch):
     settings = [service.get("environment", {}) for service in COMPOSE["services"].values()]
     callers = [own for own in settings if "METAHUNT_URL" in own]
-    assert len(callers) == 15
+    assert len(callers) == 26
     for own in callers:
         assert own["NO_PROXY"] == own["no_proxy"]
         monkeypatch.setenv("NO_PROXY", "other.test")

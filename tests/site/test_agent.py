@@ -142,7 +142,7 @@ def test_the_homes_secrets_are_private(home):
     assert [path.stat().st_mode & 0o777 for path in paths] == [0o700, 0o600, 0o600]
 
 
-@pytest.mark.parametrize(("content", "message"), [('{"format": 3}', "Upgrade"), ("{", "damaged")])
+@pytest.mark.parametrize(("content", "message"), [('{"format": 4}', "Upgrade"), ("{", "damaged")])
 def test_a_newer_or_damaged_home_is_refused_untouched(home, data, content, message):
     (home / "home.json").write_text(content)
     with pytest.raises(InputError, match=message):

@@ -95,8 +95,8 @@ def split_table(
     groups, unchosen = _with_chosen_rows(groups_in(table, site_column), choices)
     unchosen += without_a_site(table, site_column)
     fewest = (
-        min(analysis.totals.min_sites, FEWEST_SUBMISSIONS)
-        if analysis.totals
+        min(question.totals.min_sites, FEWEST_SUBMISSIONS)
+        if question.totals
         else FEWEST_SUBMISSIONS
     )
     if len(groups) < fewest:

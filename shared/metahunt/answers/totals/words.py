@@ -1,11 +1,14 @@
 """What totals rest on, and how they were worked out, in words."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from metahunt.answers.totals.asking import OpenTotals
 from metahunt.answers.words.quantity import Finding
 from metahunt.answers.words.wording import listed
 from metahunt.support.text import counted
+
+if TYPE_CHECKING:  # it loads SciPy, which a command that only prints does not need
+    from metahunt.answers.totals.asking import OpenTotals
 
 WHY_THEY_DIFFER = (
     "A total counts every person alike, while this averages the sites that were large enough to "
@@ -36,7 +39,7 @@ def basis_of_totals(findings: Sequence[Finding]) -> str:
     )
 
 
-def method_of_totals(opened: OpenTotals) -> str:
+def method_of_totals(opened: "OpenTotals") -> str:
     question, layout, columns = opened.question, opened.totals.layout, opened.totals.choice.columns
     assert question.totals
     names = [question.labels.get(name, name) for name in question.in_totals.traits]
