@@ -62,6 +62,7 @@ def opened(manifest: Manifest, rows: pd.DataFrame) -> tuple[OpenTotals, Array]:
         people=len(rows),
         events=None,
         fault=None,
+        weightless=sites.weightless(notes, layout.is_weighted),
         is_clustered=sites.is_clustered(notes),
         rests_on_small_sites=sites.rests_on_small_sites(notes, layout.is_weighted),
         override=None,

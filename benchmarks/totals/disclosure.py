@@ -1,6 +1,6 @@
 """Membership inference on totals: python -m benchmarks.totals.disclosure FOLDER
 
-The folder holds the stroke trial's ist.csv or Many Labs' wide.csv.
+The folder holds the stroke trial's ist.csv or Many Labs' long.csv.gz.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,6 @@ from benchmarks.reporting import print_table, with_error
 from benchmarks.runner import parse_study
 from benchmarks.totals import direct
 from benchmarks.totals.studies import ALONE, ASPIRIN, read_stroke
-from examples.manylabs.convert import read_people
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.totals import closing
 
@@ -61,14 +60,16 @@ def studies(folder: Path) -> Iterator[tuple[str, dict[str, Any], pd.DataFrame]]:
             ASPIRIN | {"totals": ALONE},
             read_stroke(folder).dropna(subset="poor"),
         )
-    if (folder / "wide.csv").exists():
-        rows = read_people(folder / "wide.csv", "contact")
+    if (folder / "long.csv.gz").exists():
+        rows = pd.read_csv(folder / "long.csv.gz", low_memory=False).query(
+            "hypothesis == 'contact'"
+        )
         coded = {name: rows[name].map({0: "0", 1: "1"}) for name in ("t", "female", "white")}
         yield "Many Labs", LABS, rows.assign(**coded, age=rows["age"].clip(10, 100))
 
 
 def main() -> None:
-    study, folder = parse_study(__doc__, data="ist.csv or wide.csv")
+    study, folder = parse_study(__doc__, data="ist.csv or long.csv.gz")
     table, runs = [], range(2 if study.quick else 10)
     for name, asked, rows in studies(folder):
         manifest = direct.as_manifest(asked)

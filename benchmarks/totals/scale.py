@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -40,7 +41,7 @@ def question(name: str, propensity: list[float] | None) -> dict[str, Any]:
 
 def write_rows(path: Path, count: int, seed: int) -> Path:
     random = np.random.default_rng(seed)
-    columns = {own: random.normal(size=count).round(3) for own in NUMBERS}
+    columns: dict[str, Any] = {own: random.normal(size=count).round(3) for own in NUMBERS}
     columns |= {own: random.choice(["a", "b", "c"], count) for own in LEVELS}
     columns |= {own: random.integers(2, size=count) for own in ("arm", "y")}
     pd.DataFrame(columns).to_csv(path, index=False)
@@ -56,6 +57,7 @@ def seconds_of(work: Callable[..., object], *given: Any, **options: Any) -> floa
 def one_large_site(folder: Path, count: int) -> dict[str, float]:
     """Return the processor time of a contribution over that of `read_csv`."""
     rows, found = write_rows(folder / "large.csv", count, 0), {}
+    import_module("metahunt_site.data.summing")  # loading libraries is no part of the work
     reading = min(seconds_of(pd.read_csv, rows) for _ in range(3))
     with local_hub(folder) as hub:
         trustee = enrol_trustee(hub.client, "office", folder / "office")

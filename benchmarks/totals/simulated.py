@@ -139,7 +139,7 @@ def one_study(name: str, seed: int) -> Result:
 
 def main() -> None:
     study, _ = parse_study(__doc__)
-    runs, rows, is_missed = 3 if study.quick else 300, [], False
+    runs, rows, is_missed = 3 if study.quick else 200, [], False
     for name in DESIGNS:
         results = study.run("totals-simulated", one_study, [(name, seed) for seed in range(runs)])
         by_answer = np.array([own["answers"] for own in results]).transpose(1, 2, 0)

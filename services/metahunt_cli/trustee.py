@@ -91,7 +91,7 @@ def _tell_plan(plan: "Plan", *, has_roster: bool) -> None:
     for why in dict.fromkeys(plan.left_out.values()):
         sites = [site for site, own in plan.left_out.items() if own == why]
         say(textwrap.fill(f"{counted(len(sites), 'site')} left out: {quoted(sites)}. {why}", 100))
-    if plan.override:
-        say(f"The rules on earlier totals are set aside, and readers are told why: {plan.override}")
+    for finding in plan.set_aside:
+        say(textwrap.fill(f"Your override sets this aside: {finding}", 100))
     if not has_roster:
         say("Without --roster, you take the coordinator's word that these sites are real.")

@@ -96,7 +96,10 @@ def prepare_contribution(
             sequence=store.last_number(analysis) + 1,
         )
         has_released, entry = (
-            with_release or records.has_released(summed.outcomes),
+            with_release
+            or records.has_released(
+                summed.outcomes, summed.people.views if summed.people else None
+            ),
             records.latest(analysis),
         )
         new = records.entry_for(summed, address, named, override, unattended)
@@ -154,7 +157,11 @@ def renew_note(home: Path, analysis: str, *, releasing: bool, unattended: bool) 
     with store.locked():
         sent = store.last_sent(analysis)
         entry = records.entry(analysis, sent) if sent > store.last_opt_out(analysis) else None
-        if entry is None or not (releasing or records.has_released(entry.outcomes)):
+        if entry is None:
+            return
+        if not (
+            releasing or records.has_released(entry.outcomes, records.ledger.views(entry.people))
+        ):
             return
         if not entry.note.has_released:
             entry = _renewed(records, entry, True)

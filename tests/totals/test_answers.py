@@ -117,6 +117,37 @@ def test_a_subgroup_has_its_own_mix_and_at_sets_a_feature_for_everyone():
     assert ("their own mix" in own.over, "as if" in everyone.over) == (True, True)
 
 
+@pytest.mark.parametrize(("step", "ends"), [(1, [0, 4]), (0.5, [0, 3])])
+def test_a_subgroup_of_a_score_holds_those_at_its_bounds(step, ends):
+    random, rows = np.random.default_rng(0), people(6000)
+    rows["grade"] = step * random.choice(5, 6000, p=[0.3, 0.3, 0.25, 0.1, 0.05])
+    rows["score"] = 30 + 10 * rows.grade / step + random.normal(0, 3, 6000)
+    ask = asking(rows, **SECOND, features={"grade": {"range": ends}})
+    for condition, members in [
+        ({"min": 2 * step}, rows.grade >= 2 * step),
+        ({"max": 0}, rows.grade == 0),
+        (2 * step, rows.grade == 2 * step),
+    ]:
+        found = ask({"subgroup": {"arm": "new", "grade": condition}})
+        assert (found.estimate, codes(found)) == (
+            pytest.approx(rows.score[members].mean(), abs=0.3),
+            [],
+        )
+
+
+def test_an_answer_by_a_number_that_fills_little_of_its_range_says_so():
+    ask = asking(people(2000), features={"age": {"range": [0, 5000]}})
+    assert codes(ask({"subgroup": {"arm": "new", "age": {"min": 70}}})) == ["number_known_coarsely"]
+    assert codes(ask(EFFECT)) == []
+
+
+def test_people_at_sites_that_lack_an_arm_are_said_to_have_no_weight():
+    rows = people(1800).assign(site=np.arange(1800) % 9)
+    rows.loc[rows.site > 5, "arm"] = "new"
+    (notice,) = asking(rows, **OBSERVED)(EFFECT).warnings
+    assert (notice.code, notice.startswith("600 people")) == ("people_without_weight", True)
+
+
 def test_a_curve_replaces_the_straight_line_where_that_would_mislead():
     random, rows = np.random.default_rng(0), people(6000)
     rows["score"] = 30 + np.abs(rows.age - 60) * (rows.arm == "new") + random.normal(0, 2, 6000)
@@ -164,7 +195,7 @@ def test_what_is_closed_gets_no_estimate_and_what_it_is_merged_into_says_so():
     assert refusal(ask, "mean") == "mixed_strata"
     for mistake in (
         None,
-        {"subgroup": new | {"age": 60}},
+        {"subgroup": new | {"age": [60, 61]}},
         {"subgroup": new | {"stage": "V"}},
         {"at": new | {"pulse": 1}},
     ):

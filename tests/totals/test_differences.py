@@ -4,9 +4,10 @@ import pytest
 
 from metahunt.errors import PolicyError
 from metahunt.totals import sites
+from metahunt.totals.closing import Minimums
 from metahunt.totals.storage import load_totals
 from metahunt_site import agent, trustee
-from tests.totals.consortium import SECOND, TRIAL, WITH_RELEASES
+from tests.totals.consortium import EFFECT, SECOND, TRIAL, WITH_RELEASES
 
 ONE_ARM = {"estimand": "mean", "treatment": None, "features": {}}
 SCORE = SECOND | ONE_ARM | {"name": "score"}
@@ -61,21 +62,22 @@ def test_a_release_after_a_contribution_renews_its_note(consortium):
     assert list(consortium.open("score").left_out) == [small]
 
 
-@pytest.mark.parametrize("opening", [ANYWAY, {}])
-def test_two_totals_do_not_differ_by_one_site_whatever_their_outcomes(consortium, opening):
+@pytest.mark.parametrize("is_on", [False, True])
+def test_two_totals_do_not_differ_by_one_site_whatever_their_outcomes(
+    consortium, monkeypatch, is_on
+):
+    if not is_on:
+        monkeypatch.setattr(sites, "too_close", lambda *_: None)
     *first, late = consortium.add(40, 40, 40, 1)
     consortium.run(first, **AGE)
-    opened = consortium.run(opening=opening, **SCORE, confounders={"age": {"range": [0, 120]}})
+    opened = consortium.run(**SCORE, confounders={"age": {"range": [0, 120]}})
     client = consortium.hub.client
     # The second total has the age too, as a feature.
     stored = consortium.hub.sql("SELECT totals FROM fits WHERE analysis = 'score'")[0][0]
     totals, _ = load_totals(stored, client.manifest("score").layout)
     read = 120 * totals.sums["powers"][0, 0, 0, 0] - summed(consortium, "age")
-    assert read == pytest.approx(consortium.rows[late]["age"][0] if opening else 0, abs=1e-6)
-    assert list(opened.left_out) == [late] * (not opening)
-    assert ("rule_overridden" in [own.code for own in client.total("score").warnings]) == bool(
-        opening
-    )
+    assert read == pytest.approx(consortium.rows[late]["age"][0] * (not is_on), abs=1e-6)
+    assert list(opened.left_out) == [late] * is_on
 
 
 def test_a_secondary_outcome_that_a_few_people_lack_costs_the_smallest_sites(consortium):
@@ -94,7 +96,38 @@ def test_four_large_hospitals_cannot_hide_a_person_so_their_trustee_decides(cons
     refused = refusal(consortium.open, "second")
     assert (refused.code, "0 sites and 1 person" in str(refused)) == ("would_show_a_few", True)
     assert consortium.hub.client.status("second").totals.state == "closed"
-    assert consortium.open("second", **ANYWAY).people == 239
+    opened = consortium.open("second", **ANYWAY)
+    assert (opened.people, len(opened.set_aside)) == (239, 2)
+    consortium.hub.client.fit("second")
+    assert ANYWAY["override"] in consortium.hub.client.total("second", EFFECT).warnings[0]
+
+
+def test_overriding_a_repeat_does_not_show_the_site_that_has_since_come(consortium):
+    *first, late = consortium.add(40, 40, 40, 1)
+    consortium.run(first)
+    assert refusal(consortium.run, name="again").code == "outcome_opened_before"
+    opened = consortium.open("again", **ANYWAY)
+    assert (list(opened.left_out), len(opened.set_aside)) == ([late], 1)
+
+
+def test_corrected_cells_do_not_hide_a_person_who_has_left(consortium):
+    site, *_ = consortium.add(100, 40, 40)
+    whole, asked = consortium.rows[site].copy(), {"features": {"age": {"range": [0, 120]}}}
+    consortium.rows[site].loc[:11, "age"] = None
+    consortium.run(**asked)
+    consortium.rows[site] = whole[:-1]
+    assert "0 sites and 1 person" in str(refusal(consortium.run, **SECOND, **asked))
+
+
+def test_sites_without_weight_hide_nobody():
+    old = {name: sites.Note(name, [20, 20], False, {name: (0, 0, False)}) for name in "abc"}
+    new = {
+        name: sites.Note(name, own, False)
+        for name, own in zip("xyz", ([1, 1], [4, 0], [4, 0]), strict=True)
+    }
+    given = old | new, sites.Earlier("first", old, False), Minimums()
+    assert sites.too_close(*given, is_weighted=False) is None
+    assert "1 site and 2 people" in sites.too_close(*given, is_weighted=True)
 
 
 def test_a_large_loss_must_be_accepted(consortium):

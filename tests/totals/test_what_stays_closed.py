@@ -57,6 +57,11 @@ EXPOSED = {
         (0, 0),
         np.c_[AGE, AGE[::-1]] + np.where(np.c_[marks((0, 30)), marks((1, 30))], np.nan, 0),
     ),
+    "a number that is a level's twin": ((2, 0), np.c_[marks((0, 41)), marks((1, 41))]),
+    "a number that is another's twin": ((0, 0), np.c_[AGE, AGE + 0.1 * marks((0, 1))]),
+    "a blank in a constant number": ((0,), np.c_[np.r_[np.nan, [0.2] * (N - 1)]]),
+    "a blank in a number that is 0 or 1": ((0,), np.c_[np.r_[np.nan, marks((1, 140))[1:]]]),
+    "a third value of such a number": ((0,), np.c_[marks((0, 140)) + marks((0, 1))] / 4),
     "a number that all but one share": ((0,), np.c_[0.3 + 0.01 * marks((0, 1))]),
 }
 
@@ -140,6 +145,18 @@ def test_the_one_person_who_leaves_early_keeps_their_age():
         sums = shown(layout, people, least)[1]
         own = sums["products"][0, 0] - sums["exposed"][0, 0, : layout.n_columns]
         return own[layout.numbers[0].start] / own[0]
+
+    assert read(OFF) == pytest.approx(AGE[0])
+    assert np.isnan(read(Minimums()))
+
+
+def test_the_one_person_whose_exposure_differs_keeps_their_age():
+    layout = Layout("rate", 1, (0,))
+    people = People(AGE[:, None], np.zeros(N, int), marks((100, 160)), 1 - 0.6 * marks((0, 1)))
+
+    def read(least):
+        sums = shown(layout, people, least)[1]
+        return (sums["powers"][0, 0, 0, 0] - sums["exposed"][0, 0, layout.numbers[0].start]) / 0.6
 
     assert read(OFF) == pytest.approx(AGE[0])
     assert np.isnan(read(Minimums()))

@@ -49,7 +49,9 @@ def unmasked(
     layout, choice = manifest.layout, opening.choice
     hidden = sums[entries_of(layout, choice)]
     entries = masks.as_sums(masks.less(hidden, coordinators, masks.from_bytes(opening.masks)))
-    about = opening.model_dump(include={"is_clustered", "rests_on_small_sites", "override"})
+    about = opening.model_dump(
+        include={"weightless", "is_clustered", "rests_on_small_sites", "override"}
+    )
     about |= {"sites": sites, "left_out": left_out}
     try:
         totals = with_stand_ins(layout, choice, entries)

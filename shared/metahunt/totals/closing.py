@@ -8,7 +8,7 @@ import numpy as np
 
 from metahunt.errors import InputError
 from metahunt.support.arrays import Array, Mask
-from metahunt.totals.layout import COUNTED_TWICE, CUTS, HINGED, Blocks, Layout
+from metahunt.totals.layout import COUNTED_TWICE, CUTS, HINGED, LATTICES, Blocks, Layout
 
 PEOPLE_A_COLUMN = 10
 _MOST_HINGES = 3
@@ -32,6 +32,7 @@ class Choice:
     Tables also get the counts of `marks`, and by trait a number's moments and counts at `cuts`.
     The people at closed levels count with the `commonest`, which is given by trait. In a `blurred`
     trait they are too many for that level to get an estimate. Only `times` have answers.
+    `lattices` gives the step of each number that comes in steps.
     """
 
     columns: list[int]
@@ -41,16 +42,28 @@ class Choice:
     blurred: list[int]
     arms: list[int]
     times: list[float]
+    lattices: dict[int, float]
 
 
 def choose(layout: Layout, counts: Blocks, least: Minimums, has_releases: bool) -> Choice:
     marks, commonest = _marks(layout, counts, least, has_releases)
-    cuts, hinges = {}, []
-    for place, (trait, own) in enumerate(layout.numbers.items()):
+    cuts, lattices = dict[int, list[int]](), dict[int, float]()
+    hinges, numbers = [], layout.numbers.items()
+    # Sums with and without the exposure would differ by the few for whom it is not the usual one.
+    if layout.kind == "rate" and _is_nearly_constant(counts, -1, _people(counts), least.min_events):
+        marks, numbers = [], {}.items()
+    for trait, own in _most_needed_first(layout, numbers):
+        place, fewest = list(layout.numbers).index(trait), least.min_level
         known = _people(counts) - counts["pairs"][..., 0, layout.marks[trait][-1]]
-        if not _is_nearly_constant(counts, place, known, least.min_level):
-            chosen, cuts[trait] = _cuts(counts, place, known, least.min_level)
-            hinges.append([own[1 + HINGED.index(cut)] for cut in chosen])
+        others = [*marks, *(layout.n_marks + list(layout.numbers).index(n) for n in cuts)]
+        if _is_nearly_constant(counts, place, known, fewest) or _has_twin(
+            counts, place, others, fewest
+        ):
+            continue
+        chosen, cuts[trait] = _cuts(counts, place, known, fewest)
+        hinges.append([own[1 + HINGED.index(cut)] for cut in chosen])
+        is_on = counts["off_lattice"][:, place].sum(axis=0) == 0
+        lattices |= {trait: LATTICES[is_on.argmax()]} if is_on.any() else {}
     straight = marks + [layout.numbers[trait].start for trait in cuts]
     own_steps, spare_steps = _steps(layout, counts, least.min_level)
     spare = [own[rank] for rank in range(_MOST_HINGES) for own in hinges if rank < len(own)]
@@ -63,7 +76,8 @@ def choose(layout: Layout, counts: Blocks, least: Minimums, has_releases: bool) 
         < (1 - _MOST_BLUR) * sum(at_level[own] for own in layout.marks[trait] if own not in columns)
     ]
     times = [time for time in layout.times if _has_answer(layout, counts, least, columns, time)]
-    return Choice(columns, marks, cuts, commonest, blurred, _arms(layout, counts, least), times)
+    arms = _arms(layout, counts, least)
+    return Choice(columns, marks, cuts, commonest, blurred, arms, times, lattices)
 
 
 def entries_of(layout: Layout, choice: Choice) -> Mask:
@@ -79,7 +93,8 @@ def entries_of(layout: Layout, choice: Choice) -> Mask:
     for place, trait in enumerate(layout.numbers):
         blocks["powers"][0, :, place, :2] = trait in choice.cuts
         blocks["above"][0, :, place, choice.cuts.get(trait, [])] = 1
-    blocks["events"][0, arms] = blocks["powers"][0, arms, -1, :2] = blocks["spreads"][arms] = 1
+    blocks["events"][0, arms] = blocks["spreads"][arms] = 1
+    blocks["powers"][0, arms, -1, :2] = layout.kind == "mean"
     blocks["level_outcomes"][np.ix_(np.array(arms, int), plain[plain < layout.n_marks])] = 1
     blocks["outcomes"][np.ix_(arms, choice.columns)] = 1
     if layout.kind != "rate":
@@ -103,6 +118,7 @@ def _check(layout: Layout, choice: Choice) -> None:
         (choice.times, layout.times),
         (choice.blurred, levelled),
         (sorted(choice.cuts), layout.numbers),
+        (sorted(set(choice.lattices.values())), LATTICES),
         *((own, range(len(CUTS))) for own in choice.cuts.values()),
     ]
     if not (
@@ -191,7 +207,28 @@ def _is_nearly_constant(counts: Blocks, place: int, known: Array, fewest: int) -
     peak = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
     carriers = known * variance**2 / np.maximum(peak, 1e-15)
     is_shared = (apart < fewest) & (variance > 1e-13) & (carriers < fewest)
+    # A few blanks, which stand in the middle, would be all that differs.
+    is_shared |= (variance <= 1e-13) & (known > 0) & _are_few(_people(counts) - known, fewest)
     return _are_few(known, fewest) or bool(is_shared.any())
+
+
+def _has_twin(counts: Blocks, place: int, others: list[int], fewest: int) -> bool:
+    """Say if a number is, for all but a few, another column in other units.
+
+    `others` are places among the marks, and then the numbers.
+    """
+    pairs, beside = counts["pairs"][0], counts["beside"]
+    n_marks, people = pairs.shape[-1], pairs[:, 0, :1]
+    means = np.c_[pairs[:, 0], beside[..., 0]] / people
+    squares = np.c_[pairs[:, 0], np.diagonal(beside[..., n_marks:], axis1=1, axis2=2)] / people
+    variances, own = (squares - means**2).clip(0), n_marks + place
+    covariances = beside[:, place] / people - means * means[:, [own]]
+    slopes = covariances / np.maximum(variances, 1e-15)
+    left = people * (variances[:, [own]] - slopes * covariances)
+    # One person who differs leaves the square of a mark's step, or about a number's variance.
+    one = np.where(np.arange(means.shape[1]) < n_marks, slopes**2, variances[:, [own]])
+    is_twin = (left > 1e-9 * people * variances[:, [own]]) & (left < (fewest - 1) * one)
+    return bool(is_twin[:, others].any())
 
 
 def _spaced(
@@ -226,6 +263,14 @@ def _cuts(counts: Blocks, place: int, known: Array, fewest: int) -> tuple[list[i
     inner = [cut for cut in HINGED if 0.02 < below[cut] < 0.98]
     near = (min(inner, key=lambda cut: abs(below[cut] - at)) for at in (0.5, 0.8, 0.2) if inner)
     hinges = _spaced(dict.fromkeys(near), above, at_least, fewest)
+    # Where a number has few values, a bent line could vanish at all of them but one person's.
+    is_full = (-np.diff(above) >= fewest - 1e-7).all(axis=(0, 1))
+    full = (np.r_[0, CUTS] + 1 / 32)[is_full, None]
+    while hinges:
+        bent = np.c_[full**0, np.maximum(full - np.r_[0, CUTS[hinges]], 0)]
+        if len(full) and np.linalg.matrix_rank(bent) == bent.shape[1]:
+            break
+        hinges.pop()
     return hinges, sorted(hinges + _spaced(range(len(CUTS)), above, at_least, fewest, hinges))
 
 

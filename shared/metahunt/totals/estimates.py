@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from metahunt.support.arrays import Array
+from metahunt.totals.layout import CUTS
 from metahunt.totals.model import Model
 from metahunt.totals.opened import Totals, columns_of
 
@@ -57,7 +58,8 @@ def members_of(totals: Totals, group: Group) -> Array:
     for trait, levels in group.levels.items():
         members *= np.isin(totals.stand_ins[:, trait], levels)
     for trait, (low, high) in group.ranges.items():
-        members *= (low <= totals.stand_ins[:, trait]) & (totals.stand_ins[:, trait] <= high)
+        cells = totals.stand_ins[:, trait]
+        members *= (low - 1e-12 <= cells) & (cells <= high + 1e-12)
     return members
 
 
@@ -65,6 +67,15 @@ def people_in(totals: Totals, group: Group) -> float:
     """About how many of the group were in its arm."""
     weights = totals.weights[group.arm]
     return float(totals.people[group.arm] * (weights @ members_of(totals, group)) / weights.sum())
+
+
+def is_coarse(totals: Totals, trait: int) -> bool:
+    """Say if most people lie between the same two open cuts of a number, and differ there."""
+    cells, weights = totals.stand_ins[:, trait], totals.weights.sum(axis=0)
+    cells, weights = cells[~np.isnan(cells)], weights[~np.isnan(cells)]
+    bins = np.searchsorted(CUTS[totals.choice.cuts[trait]] + 1e-12, cells)
+    shares = np.bincount(bins, weights) / weights.sum()
+    return bool(shares.max() > 0.5 and np.ptp(cells[bins == shares.argmax()]) > 0)
 
 
 def needs_no_stand_ins(totals: Totals, group: Group) -> bool:

@@ -13,11 +13,12 @@ Blocks = dict[str, Array]
 CUTS = np.arange(1, 16) / 16  # of a number's range
 HINGED = range(1, len(CUTS), 2)  # the cuts that have a hinge
 FLOW = ("ineligible", "eligibility_unknown", "unusable", "incomplete")
+LATTICES = (10, 5, 1, 0.5, 0.25, 0.1)  # steps in which a number may come, such as a score
 MOST_ENTRIES = 500_000
 _TIME_CUTS = 16
 # With weights, these come twice: of people, and then of their weights.
 COUNTED_TWICE = ("pairs", "above", "at_least", "powers", "events", "leave_after", "followed_to")
-_COUNTS = (*COUNTED_TWICE, "flow", "uncovered", "squared_weights")
+_COUNTS = (*COUNTED_TWICE, "flow", "uncovered", "squared_weights", "off_lattice", "beside")
 _SYMMETRIC = ("pairs", "products", "exposed")
 
 
@@ -26,6 +27,7 @@ class Layout:
     """`levels` counts each trait's levels, and is 0 for a number. Numbers run from 0 to 1.
 
     The traits are `n_features` features, `n_confounders` confounders, and the totals' own.
+    `ranges` are those of the numbers, in their own units.
     A person's columns are a 1 and a mark for each level and each blank, and then each number with
     its hinges. With times, a step at each cut of time follows.
     """
@@ -37,6 +39,7 @@ class Layout:
     is_weighted: bool = False
     n_features: int = 0
     n_confounders: int = 0
+    ranges: tuple[tuple[float, float], ...] = ()
 
     @cached_property
     def marks(self) -> list[range]:
@@ -94,6 +97,8 @@ class Layout:
             "above": (*counted, numbers, len(CUTS)),
             "at_least": (*counted, numbers, len(CUTS)),
             "powers": (*counted, numbers, 4),
+            "off_lattice": (arms, numbers - 1, len(LATTICES)),
+            "beside": (arms, numbers - 1, marks + numbers - 1),
             "events": counted,
             "squared_weights": (arms,),
             "leave_after": has_time and (*counted, len(self.time_cuts)),
@@ -123,6 +128,11 @@ class Layout:
     @property
     def n_counts(self) -> int:
         return sum(self.sizes.get(name, 0) for name in _COUNTS)
+
+    def in_units(self, trait: int) -> tuple[float, float]:
+        """Return where a number's range starts, and its width."""
+        low, high = self.ranges[list(self.numbers).index(trait)] if self.ranges else (0, 1)
+        return low, high - low
 
     def zeros(self) -> Blocks:
         return {name: np.zeros(shape) for name, shape in self.shapes.items()}

@@ -14,13 +14,14 @@ _SMALL_SITE, _MUCH = 30, 0.25
 class Note:
     """What a site tells the trustee. `people` is by arm, and `name` stands for this contribution.
 
-    `earlier` has, by such a name, how many people differ, and whether the outcome is the same.
+    `earlier` has, by such a name, how many people came or went, how many differ in any way, and
+    whether the outcome is the same.
     """
 
     name: str
     people: list[int]
     has_released: bool
-    earlier: dict[str, tuple[int, bool]] = field(default_factory=dict)
+    earlier: dict[str, tuple[int, int, bool]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -59,6 +60,10 @@ def shortfall(notes: Notes, least: Minimums, is_weighted: bool) -> str | None:
     return None
 
 
+def weightless(notes: Notes, is_weighted: bool) -> int:
+    return sum(notes[site].size for site in notes.keys() - with_weight(notes, is_weighted).keys())
+
+
 def is_clustered(notes: Notes) -> bool:
     alone = (own.size for own in notes.values() if max(own.people) == own.size and own.people[1:])
     return 2 * sum(alone) > sum(own.size for own in notes.values())
@@ -70,30 +75,41 @@ def rests_on_small_sites(notes: Notes, is_weighted: bool) -> bool:
     return is_weighted and sum(own for own in sizes if own < _SMALL_SITE) > _MUCH * sum(sizes)
 
 
-def apart(ours: Notes, earlier: Earlier) -> tuple[int, int]:
-    """Return by how many sites, and by how many people, two totals differ."""
-    theirs = earlier.notes
-    alone = [(ours.get(site) or theirs[site]).size for site in ours.keys() ^ theirs.keys()]
-    changed = (_compared(ours[site], theirs[site])[0] for site in ours.keys() & theirs.keys())
-    return len(alone), sum(alone) + sum(changed)
-
-
-def is_too_close(ours: Notes, earlier: Earlier, least: Minimums) -> bool:
-    sites, people = apart(ours, earlier)
-    return 0 < sites < least.min_sites or 0 < people < least.min_difference
+def too_close(ours: Notes, earlier: Earlier, least: Minimums, is_weighted: bool) -> str | None:
+    """Say by how little two totals differ, if by too little. Sites without weight hide nobody."""
+    counting = with_weight(ours, is_weighted), with_weight(earlier.notes, is_weighted)
+    for sites, *people in (_apart(ours, earlier.notes), _apart(*counting)):
+        few = [own for own in people if 0 < own < least.min_difference]
+        if few or 0 < sites < least.min_sites:
+            return (
+                f'The total would differ from that of "{earlier.analysis}" by only '
+                f"{counted(sites, 'site')} and {counted(min(few or people), 'person', 'people')}."
+            )
+    return None
 
 
 def is_repeat(ours: Notes, earlier: Earlier, least: Minimums) -> bool:
     """Say if the outcome's column was opened for the same people, or for all but a few."""
     both = ours.keys() & earlier.notes.keys()
-    by_sites = any(_compared(ours[site], earlier.notes[site])[1] for site in both)
-    return (earlier.has_this_outcome or by_sites) and apart(ours, earlier)[1] < least.min_difference
+    by_sites = any(told[2] for site in both if (told := _told(ours[site], earlier.notes[site])))
+    is_same = earlier.has_this_outcome or by_sites
+    return is_same and _apart(ours, earlier.notes)[1] < least.min_difference
 
 
-def _compared(one: Note, other: Note) -> tuple[int, bool]:
-    """The later note tells. If neither does, as after a lost home, assume the worst."""
-    told = one.earlier.get(other.name) or other.earlier.get(one.name)
-    return told or (max(abs(one.size - other.size), 1), False)
+def _apart(ours: Notes, theirs: Notes) -> tuple[int, int, int]:
+    """Return the sites on one side alone, the people who came or went, and all who differ."""
+    alone = [(ours.get(site) or theirs[site]).size for site in ours.keys() ^ theirs.keys()]
+    moved, changed, is_unsure = sum(alone), sum(alone), False
+    for one, other in ((ours[site], theirs[site]) for site in ours.keys() & theirs.keys()):
+        told, gap = _told(one, other), abs(one.size - other.size)
+        moved, changed = moved + (told[0] if told else gap), changed + (told[1] if told else gap)
+        is_unsure |= told is None  # as after a lost home, so one person may differ
+    return len(alone), moved, max(changed, is_unsure)
+
+
+def _told(one: Note, other: Note) -> tuple[int, int, bool] | None:
+    """The later note tells."""
+    return one.earlier.get(other.name) or other.earlier.get(one.name)
 
 
 def to_leave_out(
@@ -122,22 +138,15 @@ def _remedies(
                 ),
             )
     for other in earlier:
-        if kept and is_too_close(kept, other, least):
-            sites, people = apart(kept, other)
-            yield (
-                _cheapest(kept, other, least),
-                (
-                    f'The total would differ from that of "{other.analysis}" by only '
-                    f"{counted(sites, 'site')} and {counted(people, 'person', 'people')}."
-                ),
-            )
+        if kept and (finding := too_close(kept, other, least, is_weighted)):
+            yield _cheapest(kept, other, least, is_weighted), finding
 
 
-def _cheapest(kept: Notes, other: Earlier, least: Minimums) -> list[str]:
+def _cheapest(kept: Notes, other: Earlier, least: Minimums, is_weighted: bool) -> list[str]:
     """Either drop the newcomers, or drop enough others for the difference to hide them."""
 
     def will_do(sites: list[str]) -> bool:
-        return bool(sites) and not is_too_close(_without(kept, sites), other, least)
+        return bool(sites) and not too_close(_without(kept, sites), other, least, is_weighted)
 
     ranked = sorted(kept, key=lambda site: (kept[site].size, site))
     new = [site for site in ranked if site not in other.notes]

@@ -58,14 +58,18 @@ def _margin(layout: Layout, choice: Choice, sums: Blocks, trait: int) -> tuple[A
         )
         above = sums["above"][0, :, place][:, choice.cuts[trait]].sum(axis=0) / known
         moments = sums["powers"][0, :, place, :2].sum(axis=0) / known
-        values, within = _histogram(CUTS[choice.cuts[trait]], above, *moments)
+        values, within = _histogram(cuts := CUTS[choice.cuts[trait]], above, *moments)
+        if step := choice.lattices.get(trait):
+            values = _on_lattice(values, cuts, step, *layout.in_units(trait))
+        values, owners = np.unique(values, return_inverse=True)
+        within = np.bincount(owners.ravel(), within.ravel())
     found = np.c_[(1 - blank) * within, blank]
     is_held = found.any(axis=0)
     return np.r_[values, np.nan][is_held], found[:, is_held]
 
 
 def _histogram(cuts: Array, above: Array, mean: float, square: float) -> tuple[Array, Array]:
-    """Between two cuts, the values follow the beta law that has the number's mean and spread."""
+    """Return values and shares by bin. In each they follow the beta law with these moments."""
     mean = float(np.clip(mean, 1e-9, 1 - 1e-9))
     total = np.clip(mean * (1 - mean) / max(square - mean**2, 1e-14) - 1, 0.02, 1e8)
     law, edges = stats.beta(mean * total, (1 - mean) * total), np.r_[0, cuts, 1][:, None]
@@ -75,7 +79,17 @@ def _histogram(cuts: Array, above: Array, mean: float, square: float) -> tuple[A
     even = edges[:-1] + middles * np.diff(edges, axis=0)
     curved = law.ppf(reached[:-1] + middles * np.diff(reached, axis=0))
     values = np.where(np.diff(reached, axis=0) > 1e-9, curved, even).clip(edges[:-1], edges[1:])
-    return values.ravel(), np.outer(-np.diff(np.r_[1, above, 0]), np.diff(ticks)).ravel().clip(0)
+    return values, np.outer(-np.diff(np.r_[1, above, 0]), np.diff(ticks)).clip(0)
+
+
+def _on_lattice(values: Array, cuts: Array, step: float, low: float, width: float) -> Array:
+    """Move each value to the nearest that the number can take between the same two cuts."""
+    edges = (low + width * np.r_[0, cuts, 1][:, None]) / step
+    last = np.floor(edges + 1e-9)
+    first = np.r_[np.ceil(edges[:1] - 1e-9), last[1:-1] + 1]
+    return np.asarray(
+        (np.round((low + width * values) / step).clip(first, last[1:]) * step - low) / width
+    )
 
 
 def _spans(layout: Layout, choice: Choice) -> tuple[Array, Array]:

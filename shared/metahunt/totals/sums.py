@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metahunt.support.arrays import Array, Indices
-from metahunt.totals.layout import COUNTED_TWICE, CUTS, FLOW, Blocks, Layout
+from metahunt.totals.layout import COUNTED_TWICE, CUTS, FLOW, LATTICES, Blocks, Layout
 
 _BATCH = 20_000  # people whose columns are held at once
 _PENALTY = 0.1
@@ -65,7 +65,7 @@ def _of_one_arm(layout: Layout, traits: Array, y: Array, time: Array, w: Array) 
         found["event_times"] = (w * y * time) @ np.c_[np.ones_like(w), steps]
     else:
         cuts, steps = np.empty(0), np.empty((len(w), 0), bool)
-    numbers = np.c_[traits[:, list(layout.numbers)], y * (layout.kind == "mean")][..., None]
+    numbers = np.c_[traits[:, list(layout.numbers)], _last_number(layout, y, time)][..., None]
     known = np.nan_to_num(numbers)
     powers = np.cumprod(np.repeat(known, 4, axis=2), axis=2)
     for name, cells in {
@@ -74,6 +74,11 @@ def _of_one_arm(layout: Layout, traits: Array, y: Array, time: Array, w: Array) 
         "powers": powers,
     }.items():
         found[name] = np.tensordot(counting, cells, 1)
+    low, width = np.reshape(list(map(layout.in_units, layout.numbers)), (-1, 2)).T
+    in_steps = (low + width * numbers[:, :-1, 0])[..., None] / LATTICES
+    found["off_lattice"] = (np.abs(in_steps - in_steps.round()) > 1e-5).sum(axis=0)
+    straight = z[:, [own.start for own in layout.numbers.values()]]
+    found["beside"] = straight.T @ np.c_[marks, straight]
     if layout.kind != "rate":
         found["products"] = z.T * w @ z
     if "exposed" in layout.shapes:
@@ -89,6 +94,16 @@ def _of_one_arm(layout: Layout, traits: Array, y: Array, time: Array, w: Array) 
         "outcomes": (w * y) @ np.c_[z, steps],
         "spreads": np.array([y * y, y * time, time * time]) @ w * [1, *[layout.kind == "rate"] * 2],
     }
+
+
+def _last_number(layout: Layout, y: Array, time: Array) -> Array:
+    """The trustee must see if all but a few share a mean's outcome, or a rate's exposure.
+
+    An exposure has no range, so it is scattered between 0 and 1, with equal ones staying equal.
+    """
+    if layout.kind == "rate":
+        return np.asarray((1 + np.sin(7 * np.log(time.clip(1e-300)))) / 2)
+    return y * (layout.kind == "mean")
 
 
 def weights_of(layout: Layout, people: People, random: np.random.Generator) -> Array:

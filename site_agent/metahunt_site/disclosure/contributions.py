@@ -96,15 +96,15 @@ class Contributions:
     ) -> Contributed:
         """Its note compares these people with those of each other contribution to the trustee."""
         assert summed.people
-        fewest, earlier = summed.policy.min_difference, {}
+        earlier = {}
         others = {
             own.note.name: own
             for own in self.entries()
             if own.trustee == trustee and own.analysis != address.analysis
         }
         for name, own in list(others.items())[-MOST_EARLIER:]:
-            apart = apart_by_cells(summed.cells, self.ledger.views(own.cells), fewest)
-            earlier[name] = apart, bool(set(own.outcomes) & set(summed.outcomes))
+            apart = apart_by_cells(summed.cells, self.ledger.views(own.cells))
+            earlier[name] = *apart, bool(set(own.outcomes) & set(summed.outcomes))
         is_overridden = any(verdict.status == "overridden" for verdict in summed.verdicts)
         return Contributed(
             at=datetime.now(UTC),
@@ -146,16 +146,18 @@ class Contributions:
     ) -> list[Verdict]:
         """In the contribution's own analysis, the note is renewed before a release leaves."""
         others = [own for own in self._standing(outcomes, people) if own.analysis != analysis]
-        if not others or self.has_released(outcomes):
+        if not others or self.has_released(outcomes, people):
             return []
         return _verdicts("no first release of an outcome that is in totals", others, override)
 
-    def has_released(self, outcomes: list[str]) -> bool:
+    def has_released(self, outcomes: list[str], people: Views | None) -> bool:
+        """Say if a release of this outcome, of some of these people, has left."""
         home = self.ledger.home
         return any(
-            home.receipt_file(own.analysis, own.sequence).exists()
-            or own.sequence <= home.last_sent(own.analysis)
+            not (people and own.people) or share_people(people, self.ledger.views(own.people))
             for own in self.ledger.about(outcomes)
+            if home.receipt_file(own.analysis, own.sequence).exists()
+            or own.sequence <= home.last_sent(own.analysis)
         )
 
     def _standing(self, outcomes: list[str], people: Views | None) -> list[Contributed]:

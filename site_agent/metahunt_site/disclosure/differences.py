@@ -191,24 +191,21 @@ def share_people(ours: Views, theirs: Views) -> bool:
     return any(all(own.min(axis=0).any() for own in counts.values()) for counts in ways)
 
 
-def apart_by_cells(ours: Views, theirs: Views, fewest: int) -> int:
-    """Return by how many people two tables differ, in the columns that both have.
+def apart_by_cells(ours: Views, theirs: Views) -> tuple[int, int]:
+    """Return how many people came or went between two tables, and how many differ in any way.
 
-    Each has a hash for every cell, keyed by column. A column that differs for many was computed
-    anew, and must not pass the same people off as others.
+    Each table has a hash for every cell, keyed by column. Many corrections in one column must not
+    hide a few in another, so the second count is the smallest that any view of them gives.
     """
-    shared, sizes = (
-        ours.keys() & theirs.keys(),
-        [len(next(iter(own.values()))) for own in (ours, theirs)],
-    )
-    most = max(fewest, max(sizes) / 4, abs(sizes[0] - sizes[1]))
-    steady = [name for name in shared if _surplus(_counts(ours[name], theirs[name])).max() <= most]
-    names = sorted({*(steady or shared), *({ID} & shared)})
-    rows = [
-        sum((own[name] for name in names), np.zeros(size, np.uint64))  # wraps around
-        for own, size in zip((ours, theirs), sizes, strict=True)
-    ]
-    changed = _surplus(_counts(*rows))
+    shared = sorted((ours.keys() & theirs.keys()) - {ID})
+    here, there = (len(next(iter(own.values()))) for own in (ours, theirs))
+    if not shared:
+        return abs(here - there), abs(here - there)
     # A row that went and one that came may be one person's, unless the ids say otherwise.
-    moved = _surplus(_counts(ours[ID], theirs[ID])).min() if ID in shared else 0
-    return int(changed.max() + moved)
+    by_column = sorted(int(_surplus(_counts(ours[name], theirs[name])).max()) for name in shared)
+    moved = by_column[(len(shared) - 1) // 2]
+    if ID in ours and ID in theirs and np.isin(ours[ID], theirs[ID]).any():  # or dealt anew
+        moved = people_apart(ours[ID], theirs[ID])
+    rows = (np.sum([own[name] for name in shared], axis=0) for own in (ours, theirs))
+    whole = int(_surplus(_counts(*rows)).max())
+    return moved, max(moved, min(filter(None, [whole, *by_column]), default=0))

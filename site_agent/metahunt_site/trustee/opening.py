@@ -26,13 +26,16 @@ _NOT_LOCKED = ("stale_selection", "analysis_not_closed", "too_few_sites")
 
 @dataclass(frozen=True)
 class Plan:
-    """The sites that the totals would rest on. `left_out` gives the reason for each other one."""
+    """The sites that the totals would rest on. `left_out` gives the reason for each other one.
+
+    `set_aside` has the findings that only an override lets pass.
+    """
 
     analysis: str
     sites: list[str]
     people: int
     left_out: dict[str, str]
-    override: str | None
+    set_aside: list[str]
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ def open_totals(
     with store.locked():
         if (record := records.of(analysis)) is None:
             record = _choose(records, manifest, manifest_digest, roster, accept_loss, override)
+            _judge(records, record, manifest, override)
             confirm(_plan(record))
             records.save(record)
         if record.selection.manifest_digest != manifest_digest:
@@ -74,7 +78,7 @@ def open_totals(
         # A restored coordinator may have forgotten the lock, so it is always sent.
         selection_digest, share = _lock(records, record)
         if record.opening is None:
-            record.override = record.override or override
+            _judge(records, record, manifest, record.override or override)  # others may be open now
             record.opening = _opening(records, record, manifest, selection_digest, share)
             confirm(_opened(record, manifest))
             records.save(record)
@@ -130,8 +134,13 @@ def _choose(
         notes={site: found.notes[site] for site in chosen},
         left_out=found.faults | left_out,
         masks=masks.as_bytes(own),
-        override=override,
     )
+
+
+def _judge(records: Records, record: Record, manifest: Manifest, override: str | None) -> None:
+    earlier = selecting.earlier_totals(records.opened(), manifest)
+    record.set_aside = selecting.check_against_earlier(record.notes, manifest, earlier, override)
+    record.override = override if record.set_aside else None
 
 
 def _lock(records: Records, record: Record) -> tuple[str, bytes]:
@@ -149,16 +158,6 @@ def _opening(
     records: Records, record: Record, manifest: Manifest, selection_digest: str, share: bytes
 ) -> Opening:
     layout, least, notes = manifest.layout, manifest.minimums, record.notes
-    if not record.override:  # others may have been opened since the lock
-        earlier = selecting.earlier_totals(records.opened(), manifest)
-        selecting.check_no_repeat(notes, manifest, earlier)
-        if other := next((own for own in earlier if sites.is_too_close(notes, own, least)), None):
-            raise PolicyError(
-                f'Since the lock, "{other.analysis}" was opened, and these totals differ from it '
-                "by only a few. To open them all the same, override the rule with a reason.",
-                code="would_show_a_few",
-                mended_by_override=1,
-            )
     own = masks.from_bytes(record.masks)
     if len(share) != masks.ENTRY_BYTES * layout.n_counts:
         raise opened.absurd("the coordinator's counts have the wrong length")
@@ -177,6 +176,7 @@ def _opening(
         selection_digest=selection_digest,
         choice=choice,
         masks=masks.as_bytes(own[closing.entries_of(layout, choice)]),
+        weightless=sites.weightless(notes, layout.is_weighted),
         is_clustered=sites.is_clustered(notes),
         rests_on_small_sites=sites.rests_on_small_sites(notes, layout.is_weighted),
         override=record.override,
@@ -186,7 +186,7 @@ def _opening(
 def _plan(record: Record) -> Plan:
     people = sum(note.size for note in record.notes.values())
     return Plan(
-        record.selection.analysis, list(record.notes), people, record.left_out, record.override
+        record.selection.analysis, list(record.notes), people, record.left_out, record.set_aside
     )
 
 

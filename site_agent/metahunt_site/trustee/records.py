@@ -41,7 +41,8 @@ class Record(BaseModel):
     notes: dict[str, Note]
     left_out: dict[str, str]
     masks: Blob
-    override: str | None
+    set_aside: list[str] = []
+    override: str | None = None
     opening: Opening | None = None
 
 

@@ -80,45 +80,59 @@ def to_leave_out(
             "analysis for more sites to contribute.",
             code="too_few_sites",
         )
-    if not override:
-        check_no_repeat(notes, manifest, earlier)
-    left_out = sites.to_leave_out(notes, [] if override else earlier, least, is_weighted)
-    kept = {site: note for site, note in notes.items() if site not in left_out}
-    lost, everyone = (sum(notes[site].size for site in own) for own in (left_out, notes))
-    why = " ".join(dict.fromkeys(left_out.values()))
-    # Only the rule on releases leaves sites out whatever is overridden.
+    left_out = sites.to_leave_out(notes, earlier, least, is_weighted)
+    # An override is no reason to show a few people whom a small loss would hide.
+    if override and _refusal(notes, left_out, manifest, accept_loss, ""):
+        left_out = sites.to_leave_out(notes, [], least, is_weighted)
     may_override = left_out != sites.to_leave_out(notes, [], least, is_weighted)
     other_way = "override the rule with a reason" if may_override else "have more sites take part"
-    facts = {"mended_by_override": 1} if may_override else {}
-    if sites.shortfall(kept, least, is_weighted) or 2 * len(kept) < len(notes):
-        raise PolicyError(
+    kept = {site: note for site, note in notes.items() if site not in left_out}
+    if refusal := _refusal(notes, left_out, manifest, accept_loss, other_way):
+        refusal.facts |= {"mended_by_override": 1} if may_override else {}
+        raise refusal
+    check_against_earlier(kept, manifest, earlier, override)
+    return left_out
+
+
+def _refusal(
+    notes: Notes, left_out: dict[str, str], manifest: Manifest, accept_loss: bool, other_way: str
+) -> PolicyError | None:
+    kept = {site: note for site, note in notes.items() if site not in left_out}
+    lost, everyone = (sum(notes[site].size for site in own) for own in (left_out, notes))
+    why, is_weighted = " ".join(dict.fromkeys(left_out.values())), manifest.layout.is_weighted
+    if sites.shortfall(kept, manifest.minimums, is_weighted) or 2 * len(kept) < len(notes):
+        return PolicyError(
             f"{why} Too few sites would be left without those that hide it, so nothing was locked. "
             f"To go on, {other_way}.",
             code="would_show_a_few",
-            **facts,
         )
     if lost > sites.MOST_LOSS * everyone and not accept_loss:
-        raise PolicyError(
+        return PolicyError(
             f"{why} Hiding that means leaving out {counted(len(left_out), 'site')} with "
             f"{lost / everyone:.0%} of the people, so nothing was locked. Accept that loss, or "
             f"{other_way}.",
             code="too_much_lost",
             mended_by_accepting=1,
-            **facts,
         )
-    if not override:
-        check_no_repeat(kept, manifest, earlier)
-    return left_out
+    return None
 
 
-def check_no_repeat(notes: Notes, manifest: Manifest, earlier: list[Earlier]) -> None:
-    if other := next(
-        (own for own in earlier if sites.is_repeat(notes, own, manifest.minimums)), None
-    ):
-        raise PolicyError(
-            f'This outcome of these people was opened in "{other.analysis}". A second total, with '
-            "a shifted cut or threshold, could single out a person, so nothing was opened. If you "
-            "have compared the two analyses and accept that, override the rule with a reason.",
-            code="outcome_opened_before",
-            mended_by_override=1,
-        )
+def check_against_earlier(
+    notes: Notes, manifest: Manifest, earlier: list[Earlier], override: str | None
+) -> list[str]:
+    """Return what the rules on earlier totals find, which only an override lets pass."""
+    least, is_weighted = manifest.minimums, manifest.layout.is_weighted
+    close = [found for own in earlier if (found := sites.too_close(notes, own, least, is_weighted))]
+    repeats = [
+        f'This outcome of these people was opened in "{own.analysis}". A second total, with a '
+        "shifted cut or threshold, could single out a person."
+        for own in earlier
+        if sites.is_repeat(notes, own, least)
+    ]
+    if override or not (close or repeats):
+        return close + repeats
+    remedy = "Nothing was opened. If you accept that, override the rule with a reason."
+    text = " ".join([*close, *repeats, remedy])
+    if close:
+        raise PolicyError(text, code="would_show_a_few", mended_by_override=1)
+    raise PolicyError(text, code="outcome_opened_before", mended_by_override=1)

@@ -6,7 +6,7 @@ import pytest
 
 from metahunt import Client
 from metahunt.client import transport
-from metahunt.errors import RateLimitError, UnreachableError
+from metahunt.errors import InputError, RateLimitError, UnreachableError
 from tests.coordinator.relay import relaying
 from tests.federation import AGES, TARGET, analysis, start_hub
 
@@ -107,6 +107,8 @@ def test_the_client_has_a_call_for_every_route_that_takes_a_token(hub, tmp_path,
     client.export(name, tmp_path / "bundle.zip")
     client.predict(name, TARGET)
     client.target_model(name, TARGET)
+    with pytest.raises(InputError, match="no totals"):
+        client.total(name)
     assert client.summary(name).to_frame()["estimate"].notna().all()
     assert "willow" in client.report(name, TARGETS, alpha=0.2, names=TARGETS.index)
 
@@ -115,6 +117,6 @@ def test_the_client_has_a_call_for_every_route_that_takes_a_token(hub, tmp_path,
         (method, path.format(**places))
         for path, operations in hub.http.get("/openapi.json").json()["paths"].items()
         for method, operation in operations.items()
-        if "security" in operation
+        if "security" in operation and operation["tags"] != ["trustees"]  # those are an agent's
     }
     assert used >= guarded > {("get", "/v1/sites")}

@@ -19,7 +19,7 @@ from metahunt.totals import estimates, model
 from metahunt.totals.estimates import Average, Group
 from metahunt.totals.opened import Totals
 
-_FEW_EVENTS = 10
+_FEW_EVENTS, _MANY = 10, 0.05
 _SMALL_SITES = Notice(
     "small_sites_weigh",
     "The arms were not randomised, and much of the weight comes from sites with fewer than 30 "
@@ -64,6 +64,12 @@ class OpenTotals:
                 "contributed, to protect them or for a fault."
             )
             found.append(Notice("sites_left_out", text))
+        if self.found.weightless > _MANY * (self.found.people or 0):
+            text = (
+                f"{counted(self.found.weightless, 'person is', 'people are')} at sites that lack "
+                "an arm. Arms are compared within sites, so they have no weight in any estimate."
+            )
+            found.append(Notice("people_without_weight", text))
         if self.found.override:
             text = f"The trustee overrode a rule on differences: {self.found.override}"
             found.append(Notice("rule_overridden", text))
@@ -92,7 +98,12 @@ class OpenTotals:
                 code="no_ratio",
             )
         found = estimates.estimate(totals, fitted, sides, scale, request.alpha)
-        warnings = self._caveats + self._merged(groups) + self._few_events(groups, sides)
+        warnings = (
+            self._caveats
+            + self._merged(groups)
+            + self._coarse(groups)
+            + self._few_events(groups, sides)
+        )
         is_exact = all(estimates.needs_no_stand_ins(totals, own) for own in groups)
         return api.Total(
             **vars(found),
@@ -153,6 +164,18 @@ class OpenTotals:
             if level in group.levels.get(trait, [group.at.get(trait)])
         }
         return [own for n in sorted(sharing) for own in merged_levels(self.question, choice, n)]
+
+    def _coarse(self, groups: list[Group]) -> list[Notice]:
+        names, numbers = list(self.question.in_totals.traits), self.totals.choice.cuts
+        named = sorted({n for group in groups for n in (*group.ranges, *group.at) if n in numbers})
+        text = (
+            'The totals know "{}" only coarsely, since most people lie in one part of its range. '
+            "So "
+            "an answer by it rests on a guess of its shape. Bands, or a closer range, would do "
+            "better."
+        )
+        coarse = (names[trait] for trait in named if estimates.is_coarse(self.totals, trait))
+        return [Notice("number_known_coarsely", text.format(name)) for name in coarse]
 
     def _few_events(self, groups: list[Group], sides: list[Average]) -> list[Notice]:
         totals, kind, counts = self.totals, self.totals.layout.kind, []

@@ -49,7 +49,7 @@ def what_is_closed(question: Question, choice: Choice) -> list[Notice]:
         found.append(Notice("features_closed", text))
     for trait, (name, spec) in enumerate(question.in_totals.traits.items()):
         if not spec.levels and trait not in choice.cuts:
-            text = f'The totals leave out "{name}", since all but a few people share one value.'
+            text = f'The totals leave out "{name}", since it could show a few people.'
             found.append(Notice("features_closed", text))
         elif trait not in dropped:
             found += merged_levels(question, choice, trait)

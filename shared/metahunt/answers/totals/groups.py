@@ -44,6 +44,8 @@ def group_of(
             low = -math.inf if condition.min is None else condition.min
             high = math.inf if condition.max is None else condition.max
             ranges[trait] = _scaled(question, name, low), _scaled(question, name, high)
+        elif trait in choice.lattices and len(values := as_list(condition)) == 1:
+            ranges[trait] = (_scaled(question, name, as_number(name, values[0])),) * 2
         else:
             raise InputError(f'"{name}" is a number. Give a subgroup a range of it, or use `at`.')
     if not all(0 <= value <= 1 for value in at.values()):
@@ -53,7 +55,12 @@ def group_of(
     group = Group(arm, time, levels, ranges)
     # The count is only an estimate, and an open level's own must pass.
     if people_in(totals, group) < question.minimums.min_level / 2:
-        raise no_support("so small a group")
+        raise InputError(
+            "The totals say nothing about this group, since hardly anyone in it was in that arm"
+            f"{', or had a chance of the others' * totals.layout.is_weighted}. Ask about a larger "
+            "group.",
+            code="no_support",
+        )
     return group
 
 

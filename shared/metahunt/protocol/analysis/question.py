@@ -179,6 +179,7 @@ class Question(Closed):
             bool(treatment and not treatment.chances),
             len(self.features),
             len(self.confounders),
+            tuple(own.range or (0, 1) for own in self.in_totals.traits.values() if not own.levels),
         )
 
     @property

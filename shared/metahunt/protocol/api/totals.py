@@ -47,6 +47,7 @@ class TotalsFound(BaseModel):
     people: int | None = Field(description="Null if the totals fail their checks.")
     events: int | None = Field(description="Null for a mean, and if some arm has too few to open.")
     fault: str | None = Field(description="Why the totals give no answer, if they do not.")
+    weightless: int = Field(description="The people at sites that lack an arm, if that matters.")
     is_clustered: bool
     rests_on_small_sites: bool
     override: str | None

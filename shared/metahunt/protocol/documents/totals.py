@@ -49,7 +49,7 @@ def trustee_of(manifest: Manifest) -> tuple[Offer, str]:
 class _SentNote(Closed):
     people: list[NonNegativeInt]
     has_released: bool
-    earlier: dict[str, tuple[NonNegativeInt, bool]]
+    earlier: dict[str, tuple[NonNegativeInt, NonNegativeInt, bool]]
 
 
 class Contribution(Numbered):
@@ -162,7 +162,7 @@ class Selection(ByTrustee):
 class Opening(ByTrustee):
     """`masks` is the sum of the trustee's masks, for just the entries that the `choice` opens.
 
-    The two findings come from the sites' notes. `override` is the operator's reason to open in
+    The three findings come from the sites' notes. `override` is the operator's reason to open in
     spite of a rule on differences.
     """
 
@@ -171,6 +171,7 @@ class Opening(ByTrustee):
     selection_digest: Digest
     choice: Choice
     masks: Blob
+    weightless: NonNegativeInt
     is_clustered: bool
     rests_on_small_sites: bool
     override: Prose | None = None
