@@ -28,13 +28,14 @@ class Design:
     sizes: tuple[int, int]
     level: float = -1.0
     confounding: tuple[float, float] | None = None
+    runs: int = 200
 
 
 DESIGNS = {
     "a risk, sites of 1 to 20": Design("risk", 100, (1, 20)),
     "rare events, about 20 an arm": Design("risk", 60, (20, 80), -4.8),
     "very rare events, about 6 an arm": Design("risk", 60, (20, 80), -6.0),
-    "a trial of 120": Design("risk", 12, (8, 12), -0.3),
+    "a trial of 120": Design("risk", 12, (8, 12), -0.3, runs=1000),
     "a skewed mean, sites of 1 to 20": Design("mean", 60, (1, 20)),
     "overdispersed counts": Design("rate", 60, (1, 40), -0.5),
     "censoring, and hazards that cross": Design("time", 80, (1, 40), -1.8),
@@ -139,8 +140,9 @@ def one_study(name: str, seed: int) -> Result:
 
 def main() -> None:
     study, _ = parse_study(__doc__)
-    runs, rows, is_missed = 3 if study.quick else 200, [], False
-    for name in DESIGNS:
+    rows, is_missed = [], False
+    for name, design in DESIGNS.items():
+        runs = 3 if study.quick else design.runs
         results = study.run("totals-simulated", one_study, [(name, seed) for seed in range(runs)])
         by_answer = np.array([own["answers"] for own in results]).transpose(1, 2, 0)
         for what, (error, stated, holds, warned) in zip(
@@ -163,7 +165,7 @@ def main() -> None:
         "with a notice",
         "refused",
     ]
-    print_table(f"Differences between arms, in {runs} studies each", header, rows)
+    print_table("Differences between arms", header, rows)
     if is_missed and not study.quick:
         sys.exit("A target was missed.")
 

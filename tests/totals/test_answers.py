@@ -135,6 +135,14 @@ def test_a_subgroup_of_a_score_holds_those_at_its_bounds(step, ends):
         )
 
 
+def test_a_skewed_outcome_with_one_large_value_is_opened():
+    rows = people(300).assign(score=np.r_[60, np.random.default_rng(0).lognormal(size=299)])
+    ask = asking(rows, outcome={"column": "score", "range": [0, 10_000]}, features={})
+    assert ask({"subgroup": {"arm": rows.arm[0]}}).estimate == pytest.approx(
+        rows.score[rows.arm == rows.arm[0]].mean()
+    )
+
+
 def test_an_answer_by_a_number_that_fills_little_of_its_range_says_so():
     ask = asking(people(2000), features={"age": {"range": [0, 5000]}})
     assert codes(ask({"subgroup": {"arm": "new", "age": {"min": 70}}})) == ["number_known_coarsely"]

@@ -125,12 +125,13 @@ def _dispersions(
         fitted = np.einsum("ai,aij,aj->a", coefficients, products, coefficients)
         residuals = squares - 2 * np.sum(coefficients * outcomes, axis=1) + fitted
         return np.asarray(lost * residuals.clip(0) / products[:, 0, 0])
-    found = np.ones(totals.layout.arms)
+    # Fitted slopes make the people look less varied than they are, which shows in a small trial.
+    found = np.full(totals.layout.arms, lost * (1 - len(totals.choice.arms) / people))
     for arm in totals.choice.arms if kind == "rate" else ():
         # The sum of squared residuals, if a person's exposure does not depend on their rate.
         rates, weights = np.exp(totals.columns @ coefficients[arm]), totals.exposures[arm]
         first, second = (np.average(rates**power, weights=weights) for power in (1, 2))
         residuals = squares[arm] - 2 * by_time[arm] * second / first + times[arm] * second
         is_count = squares[arm] > outcomes[arm, 0] * (1 + 1e-9)
-        found[arm] = max(lost * residuals / outcomes[arm, 0], 1) if is_count else 1
+        found[arm] *= max(residuals / outcomes[arm, 0], 1) if is_count else 1
     return found

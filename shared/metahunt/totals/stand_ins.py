@@ -62,7 +62,7 @@ def _margin(layout: Layout, choice: Choice, sums: Blocks, trait: int) -> tuple[A
         if step := choice.lattices.get(trait):
             values = _on_lattice(values, cuts, step, *layout.in_units(trait))
         values, owners = np.unique(values, return_inverse=True)
-        within = np.bincount(owners.ravel(), within.ravel())
+        within = np.asarray(np.bincount(owners.ravel(), within.ravel()), float)
     found = np.c_[(1 - blank) * within, blank]
     is_held = found.any(axis=0)
     return np.r_[values, np.nan][is_held], found[:, is_held]

@@ -51,7 +51,7 @@ def sums_of(
 
 
 def _of_one_arm(layout: Layout, traits: Array, y: Array, time: Array, w: Array) -> Blocks:
-    z, found = layout.columns_of(traits), {}
+    z, found = layout.columns_of(traits), dict[str, Array]()
     marks, counting = (
         z[:, : layout.n_marks],
         np.array([np.ones_like(w), w][: 1 + layout.is_weighted]),
@@ -65,15 +65,13 @@ def _of_one_arm(layout: Layout, traits: Array, y: Array, time: Array, w: Array) 
         found["event_times"] = (w * y * time) @ np.c_[np.ones_like(w), steps]
     else:
         cuts, steps = np.empty(0), np.empty((len(w), 0), bool)
-    numbers = np.c_[traits[:, list(layout.numbers)], _last_number(layout, y, time)][..., None]
-    known = np.nan_to_num(numbers)
-    powers = np.cumprod(np.repeat(known, 4, axis=2), axis=2)
-    for name, cells in {
-        "above": numbers > CUTS,
-        "at_least": numbers >= CUTS,
-        "powers": powers,
-    }.items():
-        found[name] = np.tensordot(counting, cells, 1)
+    # The trustee must see if all but a few share a mean's outcome, or a rate's exposure.
+    last = _scattered(time) if layout.kind == "rate" else y * (layout.kind == "mean")
+    numbers = np.c_[traits[:, list(layout.numbers)], last][..., None]
+    powers = np.cumprod(np.repeat(np.nan_to_num(numbers), 4, axis=2), axis=2)
+    numbers[:, -1, 0] = _scattered(last)
+    counted = {"above": numbers > CUTS, "at_least": numbers >= CUTS, "powers": powers}
+    found |= {name: np.tensordot(counting, cells, 1) for name, cells in counted.items()}
     low, width = np.reshape(list(map(layout.in_units, layout.numbers)), (-1, 2)).T
     in_steps = (low + width * numbers[:, :-1, 0])[..., None] / LATTICES
     found["off_lattice"] = (np.abs(in_steps - in_steps.round()) > 1e-5).sum(axis=0)
@@ -96,14 +94,9 @@ def _of_one_arm(layout: Layout, traits: Array, y: Array, time: Array, w: Array) 
     }
 
 
-def _last_number(layout: Layout, y: Array, time: Array) -> Array:
-    """The trustee must see if all but a few share a mean's outcome, or a rate's exposure.
-
-    An exposure has no range, so it is scattered between 0 and 1, with equal ones staying equal.
-    """
-    if layout.kind == "rate":
-        return np.asarray((1 + np.sin(7 * np.log(time.clip(1e-300)))) / 2)
-    return y * (layout.kind == "mean")
+def _scattered(values: Array) -> Array:
+    """Spread them from 0 to 1, so that only equal ones stay together, however wide their range."""
+    return np.asarray(np.log(values + 1e-12).round(12) * 12345.678 % 1)
 
 
 def weights_of(layout: Layout, people: People, random: np.random.Generator) -> Array:
