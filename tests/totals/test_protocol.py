@@ -435,3 +435,16 @@ def test_a_fit_from_before_the_opening_says_that_it_lacks_the_totals(consortium,
             True,
             5 * (fit is later),
         )
+
+
+def test_a_total_repeats_the_doubt_about_a_site_whose_release_looks_wrong(consortium):
+    *_, wrong = consortium.add(*[60] * 6)
+    consortium.rows[wrong]["score"] /= 100
+    consortium.publish(**SECOND, totals={"trustee": "office"}, features={})
+    for site in consortium.rows:
+        consortium.release(site, "second")
+    consortium.contribute("second")
+    consortium.open("second")
+    consortium.hub.client.fit("second")
+    (doubt,) = consortium.hub.client.total("second", EFFECT).warnings
+    assert (wrong in doubt, "the totals have that fault too" in doubt) == (True, True)

@@ -132,8 +132,14 @@ def split_table(
         cells,
         table.noticed,
         recipe.model_copy(update={"data": None, "sheet": None, "decimal": decimal}),
-        doubts_about(table, groups) + unchosen + read_rows(question, recipe, whole).notes,
+        doubts_about(table, groups) + unchosen + _notes_on(question, recipe, whole),
     )
+
+
+def _notes_on(question: Question, recipe: Recipe, table: Table) -> list[Notice]:
+    """Totals impute nothing, since they count a blank as such."""
+    notes = read_rows(question, recipe, table).notes
+    return [own for own in notes if not (question.totals and own.code == "imputed")]
 
 
 def _with_chosen_rows(groups: list[Group], choices: list[Mask]) -> tuple[list[Group], list[Notice]]:

@@ -39,6 +39,7 @@ from metahunt.support.text import counted
 
 Question = api.Query | api.SummaryRequest
 Covariates = Mapping[str, Any]
+_OF_WRONG_DATA = ("other_units", "reversed_event", "swapped_arms", "copied_site", "outlying_site")
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,18 @@ class Fit:
         if self.totals:
             key = (self.origin.id, "total", self.totals.left, request.model_dump_json())
             found = self.kept.get(key, partial(self.totals.total, request))
-            return found.model_copy(update={"fit": self.origin.id})
+            warnings = found.warnings + self.doubts_of_totals
+            return found.model_copy(update={"fit": self.origin.id, "warnings": warnings})
         raise self._no_totals()
+
+    @property
+    def doubts_of_totals(self) -> list[Notice]:
+        """A site whose release looks wrong has made its sums from the same file."""
+        also = (
+            "If it contributed, the totals have that fault too, and only a new analysis mends it."
+        )
+        wrong = (own for own in self.found.doubting if own.code in _OF_WRONG_DATA)
+        return [own.reworded(f"{own} {also}") for own in wrong]
 
     def _no_totals(self) -> MetaHuntError:
         if self.found.totals and self.found.totals.fault:

@@ -117,7 +117,7 @@ def _basis(fit: Fit, query: api.Query, findings: list[Finding]) -> str:
     counts, total = sorted({own.found.n_sites for own in findings}), len(fit.names)
     over = taken_over(fit, query, of_targets=False)
     start = f"{'Each' if findings[1:] else 'This'} is the average of"
-    basis = f"{start} all {counted(total, 'site')}{over}."
+    basis = f"{start} all {counted(total, 'site')}{' that released' * bool(fit.totals)}{over}."
     if counts != [total]:
         some = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts[0], counts[-1])))
         basis = (
