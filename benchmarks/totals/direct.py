@@ -11,6 +11,7 @@ from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.api import TotalsFound
 from metahunt.support.arrays import Array
 from metahunt.totals import closing, sites
+from metahunt.totals.choice import entries_of
 from metahunt.totals.opened import with_stand_ins
 from metahunt.totals.sums import People, sums_of, weights_of
 
@@ -55,7 +56,7 @@ def opened(manifest: Manifest, rows: pd.DataFrame) -> tuple[OpenTotals, Array]:
     """Return the totals, and each row's weight."""
     layout, (entries, weights, notes) = manifest.layout, summed(manifest, rows)
     choice = closing.choose(layout, layout.unpack(entries), manifest.minimums, has_releases=False)
-    totals = with_stand_ins(layout, choice, entries[closing.entries_of(layout, choice)])
+    totals = with_stand_ins(layout, choice, entries[entries_of(layout, choice)])
     found = TotalsFound(
         sites=len(notes),
         left_out=0,

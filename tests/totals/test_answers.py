@@ -11,6 +11,7 @@ from benchmarks.totals import direct, pooled, simulated
 from metahunt.errors import InputError
 from metahunt.protocol.api import TotalRequest
 from metahunt.totals import closing, opened
+from metahunt.totals.choice import entries_of
 from tests.totals.consortium import EFFECT, SECOND, TRIAL, people
 
 AGE = {"features": {"sex": {"levels": ["F", "M"]}, "age": {"range": [0, 120]}}}
@@ -235,4 +236,4 @@ def test_totals_that_no_people_could_have_are_refused(block, place, by, finding)
     choice = closing.choose(layout, sums := layout.unpack(entries), manifest.minimums, False)
     sums[block][place] += by
     with pytest.raises(InputError, match=finding):
-        opened.with_stand_ins(layout, choice, layout.pack(sums)[closing.entries_of(layout, choice)])
+        opened.with_stand_ins(layout, choice, layout.pack(sums)[entries_of(layout, choice)])

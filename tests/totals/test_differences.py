@@ -4,7 +4,7 @@ import pytest
 
 from metahunt.errors import PolicyError
 from metahunt.totals import sites
-from metahunt.totals.closing import Minimums
+from metahunt.totals.choice import Minimums
 from metahunt.totals.storage import load_totals
 from metahunt_site import agent, trustee
 from tests.totals.consortium import EFFECT, SECOND, TRIAL, WITH_RELEASES

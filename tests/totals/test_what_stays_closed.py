@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from metahunt.totals import closing, opened
-from metahunt.totals.closing import Minimums
+from metahunt.totals.choice import Minimums, entries_of
 from metahunt.totals.layout import Layout
 from metahunt.totals.sums import People, sums_of, weights_of
 
@@ -21,7 +21,7 @@ OFF = Minimums(min_level=1, min_events=1)
 def shown(layout, people, least, weights=None):
     entries = sums_of(layout, people, np.ones(len(people.arm)) if weights is None else weights)
     choice = closing.choose(layout, layout.unpack(entries), least, has_releases=False)
-    return choice, opened.blocks_of(layout, choice, entries[closing.entries_of(layout, choice)])
+    return choice, opened.blocks_of(layout, choice, entries[entries_of(layout, choice)])
 
 
 def outcomes_read(levels, traits, least, arm=0, weights=None):
@@ -173,7 +173,7 @@ def test_a_level_that_releases_cover_but_for_one_person_stays_closed():
 
     def read(has_releases):
         choice = closing.choose(layout, layout.unpack(entries), Minimums(), has_releases)
-        sums = opened.blocks_of(layout, choice, entries[closing.entries_of(layout, choice)])
+        sums = opened.blocks_of(layout, choice, entries[entries_of(layout, choice)])
         return sums["outcomes"][0, layout.marks[0][1]] - released
 
     assert read(has_releases=False) == pytest.approx(SECRET[0])

@@ -12,7 +12,7 @@ from metahunt.protocol.api import TotalsFound
 from metahunt.protocol.documents.totals import Contribution, Opening
 from metahunt.protocol.keys import decode_public_key
 from metahunt.totals import masks
-from metahunt.totals.closing import entries_of
+from metahunt.totals.choice import entries_of
 from metahunt.totals.opened import Totals, with_stand_ins
 from metahunt.totals.storage import dump_totals
 from metahunt_coordinator.analyses import progress

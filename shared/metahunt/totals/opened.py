@@ -8,7 +8,7 @@ import numpy as np
 from metahunt.errors import InputError
 from metahunt.support.arrays import Array
 from metahunt.totals import stand_ins
-from metahunt.totals.closing import Choice, entries_of
+from metahunt.totals.choice import Choice, entries_of
 from metahunt.totals.layout import Blocks, Layout
 from metahunt.totals.masks import LARGEST_SUM
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from metahunt.support.text import counted
-from metahunt.totals.closing import Minimums
+from metahunt.totals.choice import Minimums
 
 MOST_LOSS = 0.05  # of the people, unless the trustee's operator accepts more
 _SMALL_SITE, _MUCH = 30, 0.25

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from metahunt.support.arrays import Array
-from metahunt.totals.closing import Choice
+from metahunt.totals.choice import Choice
 from metahunt.totals.layout import CUTS, Blocks, Layout
 
 N_STAND_INS = 2**15

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from metahunt.support.validation import check_format
-from metahunt.totals.closing import Choice
+from metahunt.totals.choice import Choice
 from metahunt.totals.layout import Layout
 from metahunt.totals.masks import Whole
 from metahunt.totals.opened import Totals

@@ -12,6 +12,7 @@ from metahunt.protocol.envelope import payload_digest
 from metahunt.support.notices import Notice
 from metahunt.tables.formats.header import loose_key
 from metahunt.totals import closing, masks, opened, sites
+from metahunt.totals.choice import entries_of
 from metahunt_site.disclosure.policy import check_override
 from metahunt_site.home import Home
 from metahunt_site.link.manifests import get_manifest
@@ -175,7 +176,7 @@ def _opening(
         **record.selection.model_dump(exclude={"contributions"}),
         selection_digest=selection_digest,
         choice=choice,
-        masks=masks.as_bytes(own[closing.entries_of(layout, choice)]),
+        masks=masks.as_bytes(own[entries_of(layout, choice)]),
         weightless=sites.weightless(notes, layout.is_weighted),
         is_clustered=sites.is_clustered(notes),
         rests_on_small_sites=sites.rests_on_small_sites(notes, layout.is_weighted),

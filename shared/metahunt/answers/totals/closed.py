@@ -5,7 +5,8 @@ from metahunt.answers.words.wording import listed
 from metahunt.protocol.analysis.question import Question
 from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
-from metahunt.totals.closing import PEOPLE_A_COLUMN, Choice
+from metahunt.totals.choice import Choice
+from metahunt.totals.closing import PEOPLE_A_COLUMN
 
 
 def closed_levels(question: Question, choice: Choice, trait: int) -> list[str]:

@@ -26,7 +26,7 @@ from metahunt.protocol.scalars import (
 from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 from metahunt.support.validation import Closed, added, lowest_format
-from metahunt.totals.closing import Minimums
+from metahunt.totals.choice import Minimums
 from metahunt.totals.layout import Layout
 
 # What a site's policy allows unless it says otherwise.

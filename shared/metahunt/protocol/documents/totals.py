@@ -17,7 +17,7 @@ from metahunt.protocol.scalars import Blob, Prose
 from metahunt.support.arrays import Array
 from metahunt.support.validation import Closed, validate_json
 from metahunt.totals import masks
-from metahunt.totals.closing import Choice, entries_of
+from metahunt.totals.choice import Choice, entries_of
 from metahunt.totals.sites import Note
 
 NOTE_BYTES, MOST_EARLIER = 8192, 200
