@@ -33,7 +33,6 @@ def suggestions(
     manifest, taking_part = answered.manifest, len(answered.releases)
     return [
         *_on_listed(manifest, sites),
-        *_on_totals(manifest, sites, support),
         # Totals answer for a level that the releases lose.
         *_on_levels(
             manifest, support, 0 if manifest.totals else min(FEWEST_SUBMISSIONS, taking_part)
@@ -65,13 +64,11 @@ def doubts_at(sites: Sequence[Site], rows: Sequence[Rows]) -> list[Notice]:
     ]
 
 
-def _on_totals(
-    manifest: Manifest, sites: Sequence[Site], support: Sequence[Support]
+def on_totals(
+    manifest: Manifest, sites: Sequence[Site], support: Sequence[Support], fewest: int
 ) -> Iterator[Notice]:
     lost = [site for site in sites if site.status == DECLINES and site.people]
-    thin = [
-        own for own in support if own.sites < FEWEST_SUBMISSIONS and own.people >= SMALLEST_GROUP
-    ]
+    thin = [own for own in support if own.sites < fewest and own.people >= SMALLEST_GROUP]
     thin = [own for own in thin if own.column in manifest.features]
     if manifest.totals or not (lost or thin) or (manifest.policy and manifest.policy.epsilon):
         return

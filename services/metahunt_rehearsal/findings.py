@@ -16,7 +16,7 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.support.notices import Notice, as_records
 from metahunt.support.text import counted, relabelled
-from metahunt_rehearsal.advice import could_take_part, doubts_at, suggestions
+from metahunt_rehearsal.advice import could_take_part, doubts_at, on_totals, suggestions
 from metahunt_rehearsal.comparison.left_out import Cost, cost_of, pool_of
 from metahunt_rehearsal.comparison.overall import compare_overall, up_to_the_leading_time
 from metahunt_rehearsal.comparison.shortfalls import Comparison
@@ -116,6 +116,10 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     changes = try_changes(inputs, declining, jobs, counting(tell, "Simpler analyses"))
     advice = cautions + refusals + doubts_at(sites, rows)
     advice += suggestions(answered, sites, support, changes, pool, policy)
+    if all(len(own.table) == own.n_people for own in rows):  # totals take one row a person
+        advice += on_totals(
+            manifest, sites, support, min(FEWEST_SUBMISSIONS, len(answered.releases))
+        )
     found = Findings(sites, support, advice, Comparison(manifest), totals=totals)
     if fit is None:
         return found

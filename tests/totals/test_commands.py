@@ -191,7 +191,7 @@ def test_a_rehearsal_suggests_totals_and_then_plays_the_trustee(tmp_path):
     sizes = {f"h{number}": size for number, size in enumerate([60, 25, 20, 12, 2, 1])}
     rows = pd.concat(people(size).assign(site=site) for site, size in sizes.items())
     without = rehearse(TRIAL | {"totals": None, "features": {}}, rows)
-    assert (without.has_fit, without.advice[0].code) == (False, "totals_would_help")
+    assert (without.has_fit, without.advice[-1].code) == (False, "totals_would_help")
     found = rehearse(TRIAL | {"totals": {"trustee": "h0"}, "features": {}}, rows, out=tmp_path)
     total, compared = found.total(EFFECT), found.comparison["estimate"].iloc[-4:].droplevel(0)
     assert total.estimate == pytest.approx(compared["pooled_all_sites"]) == compared["totals"]
