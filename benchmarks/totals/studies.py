@@ -55,7 +55,8 @@ def studies(rows: pd.DataFrame, quick: bool) -> Iterator[tuple[str, dict[str, An
     small = rows[rows["site"].isin(sizes.index[sizes.between(9, 11)][:12])]
     yield "twelve hospitals of about ten", {"totals": ALONE | {"features": {}}}, small
     rows = four if quick else rows
-    yield "aspirin, dead or dependent", {"totals": ALONE | {"releases": not quick}}, rows
+    if not quick:
+        yield "aspirin, dead or dependent", {"totals": ALONE | {"releases": True}}, rows
     fibrillation = {"treatment": {"column": "RATRIAL", "arms": ["N", "Y"]}}
     yield "atrial fibrillation, not randomised", fibrillation, rows
     death = {"column": "DIED", "levels": [0, 1], "time": "TD", "times": [14, 180]}

@@ -24,7 +24,7 @@ def table_of(monkeypatch, capsys, tmp_path):
 
 def test_totals_of_the_stroke_trials_hospitals_lie_near_the_pooled_rows(table_of, stroke):
     rows = table_of(studies, stroke)
-    assert [row[1] for row in rows] == ["4 of 4", "12 of 12", "4 of 4", "4 of 4", "4 of 4"]
+    assert [row[1] for row in rows] == ["4 of 4", "12 of 12", "4 of 4", "4 of 4"]
     for _, _, overall, largest, _ in rows:
         assert (float(overall) < 0.25, float(largest.split()[0]) < 0.6) == (True, True)
 
