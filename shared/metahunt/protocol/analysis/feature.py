@@ -7,17 +7,17 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from metahunt.protocol.analysis.outcome import LABEL
+from metahunt.protocol.analysis.outcome import LABEL, Labelled
 from metahunt.protocol.scalars import Label, Levels, Number, Range, as_list
 from metahunt.support.arrays import Array
 from metahunt.support.text import counted, label_key
-from metahunt.support.validation import Closed, added
+from metahunt.support.validation import added
 
 MOST_CUTS = 30
 _Cuts = Annotated[list[Number], BeforeValidator(as_list), Field(min_length=1, max_length=MOST_CUTS)]
 
 
-class Feature(Closed):
+class Feature(Labelled):
     """What describes a person: numeric, unless it has levels. With `cuts`, it always has them."""
 
     column: Label | None = added(None, "What sites read. By default, the feature's name.", since=3)

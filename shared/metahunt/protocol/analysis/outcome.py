@@ -22,10 +22,33 @@ MOST_ARMS, MOST_TIMES = 10, 50
 _Times = Annotated[list[Annotated[Number, Field(ge=0)]], Field(min_length=1, max_length=MOST_TIMES)]
 _Chance = Annotated[float, Field(gt=0, lt=1)]
 LABEL = "What operators and readers are shown in place of the name."
+LEVEL_LABELS = "What readers are shown in place of each level."
 Kind = Literal["mean", "risk", "risk_by_time", "rate"]
 
 
-class Outcome(Closed):
+class Labelled(Closed):
+    """What has `levels`, and may give each a label."""
+
+    level_labels: Levels | None = added(None, LEVEL_LABELS, since=3)
+
+    @property
+    def shown_levels(self) -> dict[str, str]:
+        levels = getattr(self, "levels", None) or []
+        return dict(zip(levels, self.level_labels or levels, strict=True))
+
+    @model_validator(mode="after")
+    def _a_label_a_level(self) -> Self:
+        wanted = len(getattr(self, "levels", None) or ())
+        if self.level_labels and len(self.level_labels) != wanted:
+            raise ValueError(
+                f"`level_labels` must list {wanted} labels, one for each level and in their order"
+                if wanted
+                else "`level_labels` goes with `levels`; remove it, or list them"
+            )
+        return self
+
+
+class Outcome(Labelled):
     column: Label
     range: Range | None = None
     levels: Levels | None = Field(None, description="Without `event`, its words for 0 and for 1.")
@@ -35,6 +58,7 @@ class Outcome(Closed):
     time_label: Label | None = added(None, LABEL)
     times: _Times | None = added(None, "The function is the risk by each of these.")
     exposure: Label | None = added(None, "The column of time at risk. The function is a rate.")
+    hazard_ratio: bool = added(False, "Releases carry what a hazard ratio needs.", since=3)
 
     @property
     def kind(self) -> Kind:
@@ -92,6 +116,8 @@ class Outcome(Closed):
     def _followed_one_way(self) -> Self:
         if bool(self.time) != bool(self.times) or (self.time_label and not self.time):
             raise ValueError("give both `time`, the column, and `times`, at which to give the risk")
+        if self.hazard_ratio and not self.time:
+            raise ValueError("a hazard ratio needs follow-up; give `time` and `times`")
         if self.time and self.exposure:
             raise ValueError("give `time` for a risk or `exposure` for a rate, not both")
         if self.time and not self.is_binary:
@@ -103,7 +129,7 @@ class Outcome(Closed):
         return self
 
 
-class Treatment(Closed):
+class Treatment(Labelled):
     column: Label
     treated: Label | None = None
     control: Label | None = None

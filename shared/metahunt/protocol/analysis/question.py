@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from metahunt.protocol.analysis.feature import Feature as Feature
 from metahunt.protocol.analysis.feature import check_sources, source_columns
-from metahunt.protocol.analysis.outcome import LABEL, Outcome, Treatment
+from metahunt.protocol.analysis.outcome import LABEL, Labelled, Outcome, Treatment
 from metahunt.protocol.analysis.totals import TotalsPlan, check_summable
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import (
@@ -34,7 +34,7 @@ USUAL_MOST_POINTS, USUAL_MOST_TIMES = 10_000, 6
 _MEAN_OF_BANDS = ". For a number that is cut, use `share_of`, or declare it as a confounder too"
 
 
-class Covariate(Closed):
+class Covariate(Labelled):
     """A fact about a site. The operator states it, unless the agent computes it from the rows."""
 
     range: Range | None = None
@@ -208,6 +208,13 @@ class Question(Closed):
         found |= {outcome.column: outcome.label, outcome.time or "": outcome.time_label}
         found |= {self.treatment.column: self.treatment.label} if self.treatment else {}
         return {name: label for name, label in found.items() if label}
+
+    @property
+    def level_labels(self) -> dict[str, dict[str, str]]:
+        """What to show for the levels of each column and covariate that labels them."""
+        specs: dict[str, Labelled] = {**self.covariates, **self.in_totals.traits}
+        specs |= {own.column: own for own in (self.outcome, self.treatment) if own}
+        return {name: spec.shown_levels for name, spec in specs.items() if spec.level_labels}
 
     @property
     def quantity(self) -> str:
