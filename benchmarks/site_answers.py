@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from metahunt.authoring.drafting import try_out
 from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.model import Model
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
-from metahunt.protocol.api import FitOptions
+from metahunt.protocol.api import FitOptions, FitSummary
+from metahunt.protocol.documents.release import Release
 from metahunt_coordinator.fits import computing
 from metahunt_site.config import Recipe
 from metahunt_site.data.answering import answer_by
@@ -45,14 +45,19 @@ def fitted(
     **options: Any,
 ) -> Model:
     """The model's rows follow the answers."""
-    collected = {
-        f"{number:04}": computing.Collected(
-            np.array(own.values, float),
-            np.array(own.errors or [], np.float32),
-            own.covariates,
-            own.profile,
-        )
+    return computed(manifest, answers, FitOptions(**options), algorithm)[0]
+
+
+def computed(
+    manifest: Manifest,
+    answers: Sequence[Answer],
+    options: FitOptions,
+    algorithm: int = ALGORITHM_VERSION,
+) -> tuple[Model, FitSummary]:
+    parts = ("values", "errors", "covariates", "profile", "hazards")
+    releases = (
+        Release.model_construct(site=f"{number:04}", **{part: getattr(own, part) for part in parts})
         for number, own in enumerate(answers)
-    }
-    inputs = computing.arrange(manifest, collected, settings := FitOptions(**options), algorithm)
-    return computing.compute(manifest, inputs, settings)[0]
+    )
+    inputs = computing.arrange(manifest, computing.collect(manifest, releases), options, algorithm)
+    return computing.compute(manifest, inputs, options)

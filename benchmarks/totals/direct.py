@@ -8,12 +8,10 @@ import pandas as pd
 from metahunt.answers.totals.asking import OpenTotals
 from metahunt.authoring.drafting import try_out
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
-from metahunt.protocol.api import TotalsFound
-from metahunt.support.arrays import Array
-from metahunt.totals import closing, sites
-from metahunt.totals.choice import entries_of
-from metahunt.totals.opened import with_stand_ins
-from metahunt.totals.sums import People, sums_of, weights_of
+from metahunt.support.arrays import Array, Indices
+from metahunt.totals import sites
+from metahunt.totals.sums import People
+from metahunt_rehearsal.comparison import totals_of_rows
 
 
 def as_manifest(analysis: dict[str, Any]) -> Manifest:
@@ -41,31 +39,12 @@ def people_of(manifest: Manifest, rows: pd.DataFrame) -> People:
 
 
 def summed(manifest: Manifest, rows: pd.DataFrame) -> tuple[Array, Array, sites.Notes]:
-    """Return the sum of the sites' entries, each row's weight, and the sites' notes."""
-    layout, everyone, random = manifest.layout, people_of(manifest, rows), np.random.default_rng(0)
-    weights, notes = np.empty(len(rows)), {}
-    for site, places in rows.groupby("site").indices.items():
-        own = People(*(part[places] for part in vars(everyone).values()))
-        weights[places] = weights_of(layout, own, random)
-        by_arm = np.bincount(own.arm, minlength=layout.arms).tolist()
-        notes[str(site)] = sites.Note(str(site), by_arm, has_released=False)
-    return sums_of(layout, everyone, weights), weights, notes
+    return totals_of_rows.summed(manifest, people_of(manifest, rows), _sites(rows))
 
 
 def opened(manifest: Manifest, rows: pd.DataFrame) -> tuple[OpenTotals, Array]:
-    """Return the totals, and each row's weight."""
-    layout, (entries, weights, notes) = manifest.layout, summed(manifest, rows)
-    choice = closing.choose(layout, layout.unpack(entries), manifest.minimums, has_releases=False)
-    totals = with_stand_ins(layout, choice, entries[entries_of(layout, choice)])
-    found = TotalsFound(
-        sites=len(notes),
-        left_out=0,
-        people=len(rows),
-        events=None,
-        fault=None,
-        weightless=sites.weightless(notes, layout.is_weighted),
-        is_clustered=sites.is_clustered(notes),
-        rests_on_small_sites=sites.rests_on_small_sites(notes, layout.is_weighted),
-        override=None,
-    )
-    return OpenTotals(manifest, totals, found), weights
+    return totals_of_rows.opened(manifest, people_of(manifest, rows), _sites(rows))
+
+
+def _sites(rows: pd.DataFrame) -> Indices:
+    return np.asarray(pd.factorize(rows["site"], sort=True)[0], np.intp)

@@ -9,12 +9,13 @@ from metahunt.errors import TooLargeError
 from metahunt.protocol import api
 from metahunt.report.page import render_report
 from metahunt.report.site_page import render_site_page
+from metahunt.report.word import as_word
 
 MOST_VALUES = 1_000_000
 
 
 def predict(fit: Fit, request: api.PredictionRequest) -> api.Predictions:
-    each = fit.model.sites.n_published if request.functional is None else 1
+    each = fit.predicting.sites.n_published if request.functional is None else 1
     each += len(fit.names) if request.contributions else 0
     if len(request.targets) * each > MOST_VALUES:
         raise TooLargeError(
@@ -35,3 +36,7 @@ def report(fit: Fit, request: api.ReportRequest) -> str:
     predict = partial(results.new_sites, fit.checked(request.targets), request.names)
     targets = attempt("the predictions", predict, is_asked=True)
     return render_report(results.asking(population=None, target_weights=None), targets)
+
+
+def word_report(fit: Fit, request: api.ReportRequest) -> bytes:
+    return as_word(partial(report, fit, request))

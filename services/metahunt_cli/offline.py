@@ -8,7 +8,6 @@ import typer
 
 from metahunt import __version__
 from metahunt.errors import InputError
-from metahunt.support.files import write_atomically
 from metahunt_cli.analysis.flags import FitFlags, QueryFlags, TargetFlags
 from metahunt_cli.options import AsJson
 from metahunt_cli.terminal import progress, say, show, show_json, waiting, warn
@@ -112,9 +111,9 @@ def _write_report(
     out: Path, results: "Results[Fit]", targets: "Targets", names: list[str] | None
 ) -> None:
     from metahunt.answers.omissions import attempt
-    from metahunt.report.page import render_report
+    from metahunt.report.page import render_report, write_report
 
     results = results.for_a_page()
     work = partial(results.new_sites, targets, names)
     predicted = attempt("the predictions", work, is_asked=True) if targets else []
-    write_atomically(out, render_report(results, predicted).encode(), private=False)
+    write_report(lambda: render_report(results, predicted), out)

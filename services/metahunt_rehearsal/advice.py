@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from metahunt.method.intervals.quantiles import scores_needed
+from metahunt.method.measuring.estimates import fewest_of
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
@@ -34,9 +35,7 @@ def suggestions(
     return [
         *_on_listed(manifest, sites),
         # Totals answer for a level that the releases lose.
-        *_on_levels(
-            manifest, support, 0 if manifest.totals else min(FEWEST_SUBMISSIONS, taking_part)
-        ),
+        *_on_levels(manifest, support, 0 if manifest.totals else fewest_of(taking_part)),
         *_on_changes(changes[:_MOST_CHANGES], answered, sites, policy),
         *_on_sizes(manifest, sites, policy),
         *_on_ranges(manifest, pool),

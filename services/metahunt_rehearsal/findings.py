@@ -11,9 +11,10 @@ import numpy as np
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.client import Client
 from metahunt.errors import FitError, MetaHuntWarning, PolicyError
+from metahunt.method.measuring.estimates import fewest_of
 from metahunt.people.reading import read_rows
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.api import FEWEST_SUBMISSIONS
+from metahunt.protocol.api import FEWEST_SUBMISSIONS, FEWEST_TO_SUMMARISE
 from metahunt.support.notices import Notice, as_records
 from metahunt.support.text import counted, relabelled
 from metahunt_rehearsal.advice import could_take_part, doubts_at, on_totals, suggestions
@@ -49,12 +50,12 @@ class Findings:
         if self.failure:
             remedy = "Check the units in the table, and rehearse again."
             return Notice("fit_failed", f"{self.failure} {remedy}")
-        if len(self.taking_part) >= FEWEST_SUBMISSIONS or self.totals:
+        if len(self.taking_part) >= FEWEST_TO_SUMMARISE or self.totals:
             return None
         return Notice(
             "too_few_take_part",
             f"{counted(len(self.taking_part), 'site')} would take part, and a fit needs "
-            f"{FEWEST_SUBMISSIONS}. Change the analysis as suggested, or find more sites.",
+            f"{FEWEST_TO_SUMMARISE}. Change the analysis as suggested, or find more sites.",
         )
 
     def as_json(self, warnings: list[Notice]) -> dict[str, Any]:
@@ -101,7 +102,7 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     )
     manifest = answered.manifest
     totals, refusals = _open_totals(client, name, office, tell) if office else (None, [])
-    has_model = len(answered.releases) >= FEWEST_SUBMISSIONS
+    has_model = len(answered.releases) >= FEWEST_TO_SUMMARISE
     fit = client.start_fit(name) if has_model or totals else None
 
     rows = [read_rows(manifest, split.recipe, split.table_of(group)) for group in split.groups]
@@ -117,9 +118,7 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     advice = cautions + refusals + doubts_at(sites, rows)
     advice += suggestions(answered, sites, support, changes, pool, policy)
     if all(len(own.table) == own.n_people for own in rows):  # totals take one row a person
-        advice += on_totals(
-            manifest, sites, support, min(FEWEST_SUBMISSIONS, len(answered.releases))
-        )
+        advice += on_totals(manifest, sites, support, fewest_of(len(answered.releases)))
     found = Findings(sites, support, advice, Comparison(manifest), totals=totals)
     if fit is None:
         return found
@@ -130,9 +129,14 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     )
 
     def predictions(by: Manifest) -> Cost | Omitted | None:
-        if not has_model:
+        if len(answered.releases) <= FEWEST_SUBMISSIONS:
             return None
-        given = by, answered, names, pool, jobs, counting(tell, "Sites left out")
+        everyone = pool
+        if totals and manifest.totals and manifest.totals.features:
+            tables = map(split.table_of, split.groups)
+            wide = [read_rows(manifest.in_totals, split.recipe, own) for own in tables]
+            everyone = pool_of(manifest, members, wide)
+        given = by, answered, names, everyone, jobs, counting(tell, "Sites left out"), bool(totals)
         return attempt("the comparison of predictions", lambda: cost_of(*given))
 
     # Only a choice of time has to wait for the fit.

@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import astuple, dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
@@ -17,12 +17,12 @@ from metahunt.answers.from_tables import digests_of
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.answers.results import Results
 from metahunt.client import Client
-from metahunt.client.frames import PredictionTable, SummaryTable
+from metahunt.client.frames import PaperTables, PredictionTable, SummaryTable
 from metahunt.errors import FitError, InputError
 from metahunt.protocol.analysis.manifest import Analysis
 from metahunt.protocol.api import Total
 from metahunt.report.figures.gallery import Figures
-from metahunt.report.page import render_report
+from metahunt.report.page import render_report, write_report
 from metahunt.report.parts.extra_sections import Section
 from metahunt.report.parts.panels import gallery
 from metahunt.support.files import write_atomically
@@ -147,11 +147,14 @@ class Rehearsal:
         return gallery(self._fitted)
 
     def summary(self, *given: Any, **options: Any) -> SummaryTable:
-        """As `Client.summary`, less the analysis's name. So are the four that follow."""
+        """As `Client.summary`, less the analysis's name. So are the five that follow."""
         return self._client.summary(self.name, *given, **options)
 
     def total(self, *given: Any, **options: Any) -> Total:
         return self._client.total(self.name, *given, **options)
+
+    def tables(self, *given: Any, **options: Any) -> PaperTables:
+        return self._client.tables(self.name, *given, **options)
 
     def predict(self, *given: Any, **options: Any) -> PredictionTable:
         return self._client.predict(self.name, *given, **options)
@@ -163,11 +166,15 @@ class Rehearsal:
         return self._client.report(self.name, *given, **options)
 
     def write_report(self, file: File) -> None:
-        """Write the rehearsal's own report, which has the sites' labels and all that was found."""
+        """Write the rehearsal's own report, which has the sites' labels and all that was found.
+
+        The file's name ends in .html or .docx.
+        """
         turnout, *others = self.sections
         turnout = replace(turnout, paragraphs=[_ORIGIN, *turnout.paragraphs])
-        page = render_report(Results(self._fitted), [], [turnout, *others])
-        write_atomically(Path(file), page.encode(), private=False)
+        write_report(
+            partial(render_report, Results(self._fitted), [], [turnout, *others]), Path(file)
+        )
 
     def require_fit(self) -> None:
         """Raise the reason why there is no fit, if there is none."""

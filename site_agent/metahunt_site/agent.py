@@ -266,6 +266,7 @@ def _numbered(store: Home, answer: Answer, manifest: Manifest, manifest_digest: 
         covariates=answer.covariates,
         errors=answer.errors,
         profile=answer.profile,
+        hazards=answer.hazards,
         epsilon=answer.policy.epsilon if manifest.uncertainty else None,
     )
     release.check_against(manifest)  # the ledger must not record what the coordinator would refuse

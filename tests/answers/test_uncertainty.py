@@ -97,8 +97,8 @@ def test_a_level_that_no_site_has_gets_no_number(hub):
 
 def test_the_report_opens_with_the_summary_and_shows_both_intervals_and_the_people(hub):
     page, found = hub.client.report("risk", TARGET), hub.client.summary("risk")
-    order = ["<strong>8</strong> sites", 'class="headline"', "Its true value:", "Which sites sway"]
-    order += ["<h2>Predictions", "Who took part", 'id="method"', "Appendix"]
+    order = ["<strong>8</strong> sites", 'class="headline"', "Who took part", "Its true value:"]
+    order += ["Which sites sway", "<h2>Predictions", 'id="method"', "Appendix"]
     assert (places := list(map(page.index, order))) == sorted(places)
     headline = re.search(r'class="headline">([\d.]+) ', page)[1]
     assert float(headline) == pytest.approx(found.estimate, abs=1e-3)

@@ -113,7 +113,7 @@ def test_with_too_few_sites_taking_part_it_says_what_would_win_them(metahunt, ro
     assert "0 of 9 sites would take part" in printed.out
     assert "at least 200 people  9" in printed.out
     assert "Without the analysis's own [policy], 7 more sites would take part." in printed.out
-    assert "0 sites would take part, and a fit needs 5" in printed.err
+    assert "0 sites would take part, and a fit needs 2" in printed.err
     assert not Path("out/report.html").exists()
 
 
@@ -128,7 +128,7 @@ def test_the_agents_doubts_are_passed_on(metahunt, rows):
 @pytest.mark.slow
 def test_few_sites_are_no_fault_of_the_levels_that_they_all_have(metahunt, rows):
     Path("analysis.toml").write_text(ANALYSIS + '[include]\nhospital = ["1.1", "con"]\n')
-    advice = " ".join(json.loads(metahunt(f"{REHEARSE} --json", status=1).out)["suggestions"])
+    advice = " ".join(json.loads(metahunt(f"{REHEARSE} --json").out)["suggestions"])
     assert ('"critical"' in advice, '"well"' in advice) == (True, False)
 
 
@@ -154,7 +154,7 @@ def test_the_config_gives_every_site_its_policy(metahunt, rows):
     ("change", "words"),
     [
         (lambda t: t.rename(columns={"hospital": "ward"}), 'no column "hospital".*"ward"'),
-        (lambda t: t[t["hospital"].isin(LARGE[:4])], "names 4 sites, and a fit needs 5"),
+        (lambda t: t[t["hospital"].isin(LARGE[:1])], "names 1 site, and a fit needs 2"),
         (lambda t: t.assign(beds=t["beds"].mask(t.index == 0, 1)), r"varies within.*lines 2, "),
         (lambda t: t.assign(beds=t["beds"].mask(t["hospital"] == "7")), 'no "beds" for the site'),
         (lambda t: t.drop(columns="beds"), 'covariate "beds".*--covariates'),

@@ -111,7 +111,7 @@ def test_a_later_rehearsal_changes_no_answer_and_reads_each_file_once(from_a_fil
     assert (second.has_fit, len(second.comparison), len(second.left_out)) == (False, 0, 0)
     assert "7 more sites would take part" in repr(second)
     assert not (out / "report.html").exists()
-    with pytest.raises(InputError, match="a fit needs 5"):
+    with pytest.raises(InputError, match="a fit needs 2"):
         second.summary()
     assert first.summary() == answer
     assert "St-Marys-Leeds" in first.report(site="St-Marys-Leeds")

@@ -3,12 +3,15 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.api import Page, Participant
+from metahunt.protocol.documents.audit import CREDENTIALS
 from metahunt_coordinator.analyses import progress, publishing
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
 from metahunt_coordinator.membership.invites import UNUSED
 from metahunt_coordinator.membership.tokens import Caller
+from metahunt_coordinator.store import log
 from metahunt_coordinator.store.paging import Window
 from metahunt_coordinator.store.tables import (
     Invitation,
@@ -42,6 +45,21 @@ def participants(coordinator: Coordinator, name: str, by: Caller) -> list[Partic
     # A trustee need have no data, so nobody waits for its answer.
     found = [_with_contribution(own, masked.get(own.site)) for own in found]
     return [own for own in found if named or (own.site, own.state) != (trustee, "enrolled")]
+
+
+def turnout(session: Session, manifest: Manifest, position: int) -> tuple[int, int]:
+    """Return how many sites had been invited by this position in the log, and had declined."""
+    earlier = select(Submission.site, Submission.reason).where(
+        Submission.analysis == manifest.name, Submission.id <= position
+    )
+    reasons = {row.site: row.reason for row in session.execute(earlier.order_by(Submission.id))}
+    masked = select(MaskedUpload.site).where(MaskedUpload.analysis == manifest.name)
+    contributed = set(session.scalars(masked.where(MaskedUpload.id <= position)))
+    invited = set(manifest.sites or log.subjects(session, CREDENTIALS, "site_invited", position))
+    if manifest.totals and not manifest.sites:
+        invited.discard(manifest.totals.trustee)
+    declined = {site for site, reason in reasons.items() if reason} - contributed
+    return len(invited | contributed | reasons.keys()), len(declined)
 
 
 def _with_contribution(site: Participant, contribution: MaskedUpload | None) -> Participant:

@@ -7,6 +7,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.protocol.documents import bundle
 from metahunt.protocol.documents.audit import SITES
 from metahunt.protocol.documents.record import Export
@@ -32,6 +33,7 @@ def export(coordinator: Coordinator, name: str, fit_id: str | None, by: Caller) 
     is_new = record.algorithm_version > 1 or any(
         "population" in own for own in (record.options, record.options["evaluate"] or {})
     )
+    is_new |= len(record.submissions) < FEWEST_SUBMISSIONS
     lowest = max(3 if is_new else 1, manifest.format)
     releases = set(map(bundle.submission_file, status.sites))
     with (

@@ -12,7 +12,7 @@ from metahunt import __version__
 from metahunt.errors import FitError, MetaHuntError
 from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.storage import dump_model
-from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitSummary
+from metahunt.protocol.api import FEWEST_TO_SUMMARISE, FitOptions, FitSummary
 from metahunt.protocol.documents.record import FitRecord, RecordedSubmission
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import payload_digest
@@ -129,7 +129,7 @@ def _compute(
         has_totals = is_open(session, fit.analysis, chosen.position)
         collected = computing.collect(manifest, _releases(session, fit))
     stored, sums, summary, algorithm = b"", None, FitSummary(doubts=[]), ALGORITHM_VERSION
-    if len(used) >= FEWEST_SUBMISSIONS:
+    if len(used) >= FEWEST_TO_SUMMARISE:
         inputs = computing.arrange(manifest, collected, options)
         del collected
         recorded = partial(progress.recorded, coordinator, fit_id, stop)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from metahunt.authoring.drafting import small_grid_warnings
-from metahunt.method.measuring.estimates import FEWEST_SITES
+from metahunt.method.measuring.estimates import fewest_of
 from metahunt.method.sites.checks import Sites, called
 from metahunt.method.sites.standing_in import Carried, with_stand_ins
 from metahunt.populations.stand_ins import stand_ins_for
@@ -27,7 +27,7 @@ def over_stand_ins(
         "functions"
     )
     remedy = "Merge rare levels, or publish the analysis again with a larger grid."
-    if len(names) - len(lacking) < min(FEWEST_SITES, len(names)):
+    if len(names) - len(lacking) < fewest_of(len(names)):
         text = f"{cause}, so means are over grid points that may be unlike people. {remedy}"
         return sites, [Notice("undetermined_sites", text)]
     if len(lacking):

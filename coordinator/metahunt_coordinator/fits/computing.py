@@ -1,7 +1,7 @@
 """From verified releases to a model. Workers and `verify` run this same code."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from metahunt.answers.doubts import doubts_about, without_repeats
 from metahunt.answers.queries import fit_named, summarise
 from metahunt.errors import FitError
 from metahunt.method.evaluation.refitted import Progress
-from metahunt.method.fitting import ALGORITHM_VERSION
+from metahunt.method.fitting import ALGORITHM_VERSION, fit_model
 from metahunt.method.model import Model
+from metahunt.method.options import MethodOptions
 from metahunt.method.sites.checks import Sites, check_sites
 from metahunt.method.sites.covariates import with_levels
 from metahunt.method.sites.threads import one_thread
@@ -22,9 +23,15 @@ from metahunt.populations.strata import Strata
 from metahunt.protocol.analysis.covariates import check_covariates
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People
-from metahunt.protocol.api import FitOptions, FitSummary, Population
+from metahunt.protocol.api import (
+    FEWEST_SUBMISSIONS,
+    FEWEST_TO_SUMMARISE,
+    FitOptions,
+    FitSummary,
+    Population,
+)
 from metahunt.protocol.documents.profile import Profile
-from metahunt.protocol.documents.release import Release
+from metahunt.protocol.documents.release import Hazards, Release
 from metahunt.protocol.scalars import LARGEST_NUMBER
 from metahunt.support.arrays import Array, Curves
 from metahunt.support.notices import Notice
@@ -39,12 +46,17 @@ _COVARIATE_LIMITS = (1e3, 1e6)
 
 @dataclass(frozen=True)
 class Collected:
-    """A release as arrays, which take a small part of the memory of its lists."""
+    """A release as arrays, which take a small part of the memory of its lists.
+
+    Each of its `hazards` is like a release too, whose size is its `events`.
+    """
 
     values: Array
     errors: Curves
     covariates: dict[str, float | str]
     profile: Profile | None
+    hazards: list["Collected"] = field(default_factory=list)
+    events: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,18 +68,21 @@ class Inputs:
     population: Population | None
     warnings: list[Notice]
     doubts: list[Notice]
+    hazards: list["Inputs"]
 
 
 def collect(manifest: Manifest, releases: Iterable[Release]) -> dict[str, Collected]:
-    return {
-        release.site: Collected(
-            np.array(release.values, dtype=np.float64),
-            np.array(release.errors or [], dtype=np.float32),
+    def as_arrays(release: Release, part: Release | Hazards) -> Collected:
+        return Collected(
+            np.array(part.values, dtype=np.float64),
+            np.array(part.errors or [], dtype=np.float32),
             check_covariates(release.covariates, manifest.covariates, release.site),
             release.profile,
+            [as_arrays(release, own) for own in release.hazards if part is release],
+            part.events if isinstance(part, Hazards) else None,
         )
-        for release in releases
-    }
+
+    return {release.site: as_arrays(release, release) for release in releases}
 
 
 @one_thread()
@@ -87,10 +102,14 @@ def arrange(
     table = with_levels(pd.DataFrame([release.covariates for release in releases]), levelled)
     population = pool_profiles([release.profile for release in releases if release.profile])
     strata, people = Strata.of(manifest), _people(manifest, population, options)
+    is_of_hazards = releases[0].events is not None
+    people = people if manifest.features or not is_of_hazards else None
+    # So few sites say nothing of what their covariates do.
+    covariates = list(manifest.target_covariates) * (len(names) >= FEWEST_SUBMISSIONS)
 
     def checked(weights: ArrayLike | None) -> Sites:
         return check_sites(
-            table[list(manifest.target_covariates)],
+            table[covariates],
             [release.values for release in releases],
             weights,
             manifest.bounds,
@@ -109,10 +128,21 @@ def arrange(
         sites, doubts = checked(weights), doubts + coarse
     if manifest.uncertainty and manifest.features and algorithm > 1:
         sites, warnings = with_borrowed_shapes(strata, sites, manifest.link)
-    doubts += manifest.overlaps() + doubts_about(
-        sites, names, strata, manifest, [own.profile for own in releases]
-    )
-    return Inputs(names, sites, population, warnings, doubts)
+    if not is_of_hazards:
+        profiles = [own.profile for own in releases]
+        doubts += manifest.overlaps() + doubts_about(sites, names, strata, manifest, profiles)
+    hazards = []
+    for place, asked in enumerate(manifest.of_hazards()):
+        given = {site: own.hazards[place] for site, own in collected.items() if own.hazards[place:]}
+        if len(given) >= FEWEST_TO_SUMMARISE:
+            hazards.append(arrange(asked, given, _for_hazards(options, asked), algorithm))
+    return Inputs(names, sites, population, warnings, doubts, hazards)
+
+
+def _for_hazards(options: FitOptions, asked: Manifest) -> FitOptions:
+    """Keep only what holds for other sites and another grid too."""
+    population = options.population if asked.features else None
+    return FitOptions(random_state=options.random_state, population=population)
 
 
 def _people(
@@ -129,8 +159,15 @@ def compute(
     manifest: Manifest, inputs: Inputs, options: FitOptions, progress: Progress = iter
 ) -> tuple[Model, FitSummary]:
     warnings = inputs.doubts + inputs.warnings + _extremes(inputs.names, inputs.sites, options)
-    model = fit_named(inputs.sites, inputs.names, options)
-    model = replace(model, warnings=warnings + without_repeats(model.warnings, inputs.doubts))
+    model, hazards = _fitted(inputs, options), []
+    places = {name: place for place, name in enumerate(inputs.names)}
+    for own, question in zip(inputs.hazards, manifest.of_hazards(), strict=False):
+        fitted = _fitted(own, _for_hazards(options, question))
+        hazards.append(replace(fitted, places=[places[name] for name in own.names]))
+    warnings += without_repeats(model.warnings, inputs.doubts)
+    model = replace(model, warnings=warnings, hazards=hazards or None)
+    if len(inputs.names) < FEWEST_SUBMISSIONS:
+        options = options.model_copy(update={"evaluate": None})
     if asked := options.evaluate:
         people = _people(manifest, inputs.population, options) or as_people(inputs.population)
         asked = in_terms_of(manifest, people, asked, has_stand_ins=bool(model.sites.stand_ins))[0]
@@ -140,10 +177,20 @@ def compute(
     return model, summary.model_copy(update=known)
 
 
+def _fitted(inputs: Inputs, options: FitOptions) -> Model:
+    """A few sites give a summary and no prediction, so they need only their mean."""
+    if len(inputs.names) >= FEWEST_SUBMISSIONS:
+        return fit_named(inputs.sites, inputs.names, options)
+    plain = MethodOptions(n_bases=1, denoise=False, conformal="none")
+    return replace(fit_model(inputs.sites, plain), warnings=[])
+
+
 def _sizes(manifest: Manifest, releases: list[Collected]) -> Array | None:
     """A site that gave its own values and no rows has no size, and counts as a typical one."""
     count = next((name for name, spec in manifest.covariates.items() if spec.row_count), "")
-    given = [r.profile.people if r.profile else r.covariates.get(count) for r in releases]
+    given = [
+        r.events or (r.profile.people if r.profile else r.covariates.get(count)) for r in releases
+    ]
     if np.isnan(sizes := np.array(given, dtype=np.float64)).all():
         return None
     return np.where(np.isnan(sizes), np.nanmedian(sizes), sizes)

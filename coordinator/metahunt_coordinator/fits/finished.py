@@ -13,7 +13,7 @@ from metahunt.protocol.api import FitOptions, FitStatus
 from metahunt.protocol.documents.record import FitRecord
 from metahunt.support.notices import Notice
 from metahunt.totals.storage import load_totals
-from metahunt_coordinator.analyses import publishing
+from metahunt_coordinator.analyses import participation, publishing
 from metahunt_coordinator.fits import requesting
 from metahunt_coordinator.fits.older import review
 from metahunt_coordinator.home import Coordinator
@@ -63,7 +63,10 @@ def _origin(
     }
     releases = {own.site: own.release_digest for own in record.submissions}
     title, software = manifest.title or manifest.name, record.software["metahunt"]
-    return answering.Origin(title, software, digests, releases, status.id, record.finished_at)
+    with coordinator.db.reading() as session:
+        turnout = participation.turnout(session, manifest, record.log_index)
+    given = releases, status.id, record.finished_at
+    return answering.Origin(title, software, digests, *given, *turnout, status.contributors)
 
 
 def describe(

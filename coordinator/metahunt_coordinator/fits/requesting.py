@@ -11,12 +11,21 @@ from metahunt.answers.queries import check_functional, site_indices
 from metahunt.errors import ConflictError, NotFoundError, RateLimitError
 from metahunt.method.functionals import measure
 from metahunt.method.intervals.conformal import check_interval, check_scorable
+from metahunt.method.ratios import check_scale
 from metahunt.method.sites.checks import number_strata
 from metahunt.populations.describing import as_people, described
 from metahunt.populations.named_points import resolve
 from metahunt.populations.strata import Strata
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitProgress, FitStatus, Page
+from metahunt.protocol.analysis.subgroups import scale_of
+from metahunt.protocol.api import (
+    FEWEST_SUBMISSIONS,
+    FEWEST_TO_SUMMARISE,
+    FitOptions,
+    FitProgress,
+    FitStatus,
+    Page,
+)
 from metahunt.protocol.keys import digest
 from metahunt.support.arrays import distribution
 from metahunt.support.text import counted, quoted
@@ -69,7 +78,11 @@ def refit(coordinator: Coordinator, session: Session, analysis: Publication) -> 
     if not analysis.refit or session.scalar(waiting.where(Fit.state == "queued")):
         return
     count = publishing.count_submissions(session, analysis.name)
-    if count >= FEWEST_SUBMISSIONS or progress.is_open(session, analysis.name):
+    # A fit that cannot predict follows only another such, which somebody asked for.
+    newest = session.scalar(publishing.finished_fits(analysis.name).limit(1))
+    is_small = newest and len(describe(session, newest).sites) < FEWEST_SUBMISSIONS
+    fewest = FEWEST_TO_SUMMARISE if is_small else FEWEST_SUBMISSIONS
+    if count >= fewest or progress.is_open(session, analysis.name):
         options = _refit_options(session, analysis.name)
         _queue(coordinator, session, analysis, secrets.token_hex(8), options, None)
 
@@ -119,7 +132,7 @@ def choose_inputs(session: Session, fit: Fit, position: int) -> None:
 
 
 def check_enough(coordinator: Coordinator, session: Session, name: str, count: int) -> None:
-    if count >= FEWEST_SUBMISSIONS or progress.is_open(session, name):
+    if count >= FEWEST_TO_SUMMARISE or progress.is_open(session, name):
         return
     analysis, remedy = access.publication(session, name), " Wait until more have submitted."
     if totals := progress.of_totals(
@@ -128,7 +141,7 @@ def check_enough(coordinator: Coordinator, session: Session, name: str, count: i
         remedy = f" Totals will do too, and those wait for {totals.waiting_for}."
     raise ConflictError(
         f'"{name}" has {counted(count, "submission")}, and a fit needs at least '
-        f"{FEWEST_SUBMISSIONS} sites.{remedy}",
+        f"{FEWEST_TO_SUMMARISE} sites.{remedy}",
         code="too_few_sites",
     )
 
@@ -142,9 +155,10 @@ def describe(session: Session, fit: Fit) -> FitStatus:
         for left in (Standing.WITHDRAWN, Standing.REVOKED)
     )
     faults, has_totals = [], progress.is_open(session, fit.analysis, fit.chosen_at or 0)
-    left = progress.selected_contributions(fit.analysis).where(
-        MaskedUpload.standing != Standing.CURRENT
-    )
+    selected = progress.selected_contributions(fit.analysis)
+    standing = selected.with_only_columns(MaskedUpload.site, MaskedUpload.standing)
+    summed = {row.site: row.standing for row in session.execute(standing)} if has_totals else {}
+    contributors = sorted(site for site in summed if summed[site] == Standing.CURRENT)
     if fit.chosen_at is not None:
         newer = publishing.current_submissions(fit.analysis).where(Submission.id > fit.chosen_at)
         if count := session.scalars(newer.with_only_columns(func.count())).one():
@@ -165,7 +179,8 @@ def describe(session: Session, fit: Fit) -> FitStatus:
         withdrawn=withdrawn,
         revoked=revoked,
         out_of_date=[f"This fit is out of date: {fault}. {remedy}" for fault in faults],
-        left_totals=progress.count(session, left) if has_totals else 0,
+        contributors=contributors,
+        left_totals=len(summed) - len(contributors),
         progress=_progress(fit),
     )
 
@@ -180,10 +195,10 @@ def _remedy(session: Session, name: str) -> str:
     count = publishing.count_submissions(session, name)
     if count >= FEWEST_SUBMISSIONS or progress.is_open(session, name):
         return "Fit again."
-    return (
-        f"A new fit needs {FEWEST_SUBMISSIONS} sites, and {counted(count, 'remains', 'remain')}. "
-        "Wait until more have submitted."
-    )
+    remain = counted(count, "remains", "remain")
+    if count < FEWEST_TO_SUMMARISE:
+        return f"A new fit needs {FEWEST_TO_SUMMARISE} sites, and {remain}. Wait for more."
+    return f"Fit again for a summary. Predictions need {FEWEST_SUBMISSIONS} sites, and {remain}."
 
 
 def _refit_options(session: Session, name: str) -> FitOptions:
@@ -260,6 +275,7 @@ def _check(options: FitOptions, manifest: Manifest) -> None:
         check_interval(options, query, query.functional)
         check_scorable(query)
         check_functional(manifest, query.functional)
+        check_scale(scale_of(query.functional), manifest.bounds)
         labels = Strata.of(manifest).labels(grid.points)
         strata = number_strata(labels, len(grid)) if labels else None
         if query.target_weights is not None:

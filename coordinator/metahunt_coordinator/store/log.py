@@ -58,6 +58,15 @@ def entries(session: Session) -> Iterable[LogEntry]:
     return session.scalars(every.execution_options(yield_per=1000))
 
 
+def subjects(session: Session, scope: str, action: str, until: int) -> set[str]:
+    """Return those of every such action up to a position."""
+    texts = select(LogEntry.change).where(
+        LogEntry.scope == scope, LogEntry.position <= until, LogEntry.change.contains(action)
+    )
+    changes = map(Change.model_validate_json, session.scalars(texts))
+    return {change.subject for change in changes if change.action == action}
+
+
 def has_recorded(session: Session, scope: str, action: str, subject: str) -> bool:
     mentions = (LogEntry.change.contains(word, autoescape=True) for word in (action, subject))
     texts = session.scalars(select(LogEntry.change).where(LogEntry.scope == scope, *mentions))

@@ -10,18 +10,18 @@ from metahunt.tables.writing import as_csv
 
 def csv_file(name: str, rows: Iterable[Sequence[Any]]) -> Response:
     # Without the mark, Excel reads UTF-8 as a Windows code page.
-    return _attachment(name, as_csv(rows).encode("utf-8-sig"), "text/csv; charset=utf-8")
+    return attachment(name, as_csv(rows).encode("utf-8-sig"), "text/csv; charset=utf-8")
 
 
 def html_file(name: str, page: str) -> Response:
-    return _attachment(name, page.encode(), "text/html; charset=utf-8")
+    return attachment(name, page.encode(), "text/html; charset=utf-8")
 
 
 def json_file(name: str, content: bytes) -> Response:
-    return _attachment(name, content, "application/json")
+    return attachment(name, content, "application/json")
 
 
-def _attachment(name: str, content: bytes, media_type: str) -> Response:
+def attachment(name: str, content: bytes, media_type: str) -> Response:
     """`name` is made of an analysis's name, whose letters are all safe in a header."""
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(content, headers=headers, media_type=media_type)

@@ -6,18 +6,22 @@ from typing import Any
 from fastapi import Request, Response
 
 from metahunt.answers.fit import Fit
+from metahunt.answers.paper.gathering import scales_for, tables, usual_scale
 from metahunt.answers.results import Results
-from metahunt.protocol.api import FitStatus
+from metahunt.method.options import Scale
+from metahunt.protocol.api import FitStatus, ReportRequest, TablesRequest
 from metahunt.protocol.names import Name
-from metahunt.report import page
+from metahunt.report import page, word
 from metahunt.report.downloads import site_table
 from metahunt.report.parts.panels import feature_panels
+from metahunt.tables import workbook
+from metahunt_coordinator import answers
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.api.dependencies import Hub
 from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
-from metahunt_coordinator.web.downloads import csv_file
+from metahunt_coordinator.web.downloads import attachment, csv_file
 from metahunt_coordinator.web.pages import User, page_router, render
 
 router = page_router()
@@ -46,11 +50,14 @@ def fit_page(
     fit = finished.load(hub, status.analysis, id, user)
     whole, viewed = _results(fit), _on_view(fit, detail)
     opening: dict[str, Any] = _opening(whole) | {
+        **_paper(whole),
+        "scales": scales_for(fit) if fit.subject.strata.arm else [],
+        "usual_scale": usual_scale(fit),
         "fitted": status,
         "analysis": publishing.status(hub, status.analysis, user),
     }
     if fit.of_sites is None:
-        return render(request, "fit", **opening)
+        return render(request, "fit", **opening, curves=[])
     return render(
         request,
         "fit",
@@ -76,6 +83,25 @@ def download_sites(id: Name, hub: Hub, user: User, detail: int = -1) -> Response
     status, fit = finished_fit(hub, id, user)
     table = site_table(_on_view(fit, detail), _checked(fit)["scores"] or None)
     return csv_file(f"{status.analysis}-sites.csv", table)
+
+
+@router.get("/fits/{id}/tables.xlsx")
+def download_tables(id: Name, hub: Hub, user: User, scale: Scale = "difference") -> Response:
+    status, fit = finished_fit(hub, id, user)
+    content = workbook.as_workbook(tables(fit, TablesRequest(scale=scale)))
+    return attachment(f"{status.analysis}-tables.xlsx", content, workbook.MEDIA_TYPE)
+
+
+@router.get("/fits/{id}/report.docx")
+def download_word_report(id: Name, hub: Hub, user: User) -> Response:
+    status, fit = finished_fit(hub, id, user)
+    content = answers.word_report(fit, ReportRequest())
+    return attachment(f"{status.analysis}-report.docx", content, word.MEDIA_TYPE)
+
+
+@_kept
+def _paper(whole: Results[Fit]) -> dict[str, Any]:
+    return page.paper_parts(whole, _opening(whole)["answer"])
 
 
 @_kept

@@ -144,7 +144,7 @@ def _figures(request: Request, fit: Fit) -> list[Figure]:
 
 
 def _entries(request: Request, fit: Fit) -> list[Entry]:
-    sites, entries = fit.model.sites, []
+    sites, entries = fit.predicting.sites, []
     for name, levels in sites.encoding.levels.items():
         column = sites.covariates[:, sites.encoding.columns.index(name)]
         value = request.query_params.get(_PREFIX + name, "")

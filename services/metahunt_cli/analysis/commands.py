@@ -173,6 +173,7 @@ def predict(
 command(app, "analysis report recovery --targets targets.csv --out report.html")(
     report_and_model.report
 )
+command(app, "analysis tables aspirin --scale ratio --out tables.xlsx")(report_and_model.tables)
 command(app, "analysis model recovery --covariate beds=120 --out model.json")(
     report_and_model.model
 )

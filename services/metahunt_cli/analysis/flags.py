@@ -24,7 +24,7 @@ FitId = Annotated[str | None, Option("--fit", help="By default, the newest.")]
 # Turns a population's file into a field of a request.
 Describe = Callable[..., dict[str, Any]]
 _MODELS = "dirichlet, kernel_dirichlet, log_ratio, kernel_log_ratio, forest or neural_network."
-_SCALES = ("difference", "ratio", "odds_ratio")
+_SCALES = ("difference", "ratio", "odds_ratio", "hazard_ratio")
 _NO_COMPARISON = "--scale compares two groups. Give --subgroup and --versus."
 _CONDITION = "FEATURE=VALUE, or FEATURE=LOW..HIGH. Repeat for more features or values."
 
@@ -78,9 +78,9 @@ class TotalFlags:
     alpha: Annotated[float, Option(help="0.05 gives 95% intervals.")] = 0.05
     subgroup: Annotated[list[str] | None, Option(help=f"The mean where {_CONDITION}")] = None
     versus: Annotated[list[str] | None, Option(help="The subgroup to compare that with.")] = None
-    scale: Annotated[str, Option(help="How to compare: difference, ratio or odds_ratio.")] = (
-        "difference"
-    )
+    scale: Annotated[
+        str, Option(help="How to compare: difference, ratio, odds_ratio or hazard_ratio.")
+    ] = "difference"
     at: Annotated[list[str] | None, Option(help="The value at FEATURE=VALUE; give each.")] = None
 
     def query(self, strata: "Strata", describe: Describe) -> "Query":
@@ -99,7 +99,10 @@ class TotalFlags:
         self, fit: "Source", query: "Query", *, contributions: bool = False
     ) -> "Results[Source]":
         from metahunt.answers.results import Results
+        from metahunt.answers.scales import check_has_hazards
 
+        if self.scale == "hazard_ratio" and fit.subject.question:
+            check_has_hazards(fit.subject.question)
         results = Results(fit, query, cast("Scale", self.scale), contributions)
         compares = self.versus or (results.is_open and any(own.versus for own in results.questions))
         if self.scale != "difference" and not compares:
@@ -130,7 +133,9 @@ class TotalFlags:
             raise InputError(f"--scale must be one of {', '.join(_SCALES)}.")
         if self.versus:
             functional["scale"] = self.scale
-        elif self.scale != "difference" and (self._is_pointwise or not strata.arm):
+        elif self.scale != "difference" and (
+            self._is_pointwise or not (strata.arm or self.scale == "hazard_ratio")
+        ):
             raise InputError(_NO_COMPARISON)
         if not self._is_pointwise:
             return functional or "mean"

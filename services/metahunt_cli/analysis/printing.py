@@ -17,7 +17,7 @@ from metahunt.answers.words.wording import as_given, figure, p_value
 from metahunt.errors import InputError
 from metahunt.method.options import level
 from metahunt.populations.strata import Answered
-from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitSummary, Query
+from metahunt.protocol.api import FEWEST_SUBMISSIONS, FEWEST_TO_SUMMARISE, FitSummary, Query
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 from metahunt_cli.terminal import show, table, warn
@@ -48,7 +48,10 @@ def show_fit(
         show(start + (totals.fault or f"totals of {people} at {counted(totals.sites, 'site')}."))
         start = "From the releases: "
     if fit.n_bases is None:
-        show(f"{start}nothing, since there are {n_sites} and a model needs {FEWEST_SUBMISSIONS}.")
+        show(f"{start}nothing. There are {n_sites}, and a summary needs {FEWEST_TO_SUMMARISE}.")
+        return
+    if subject.question and n_sites < FEWEST_SUBMISSIONS:
+        show(f"{start}a summary of {n_sites} sites. Predictions need {FEWEST_SUBMISSIONS}.")
         return
     bases = counted(fit.n_bases or 0, "basis", "bases")
     people = f" with about {fit.population.people:,} people" if fit.population else ""
@@ -94,8 +97,12 @@ def show_summary(
         return
     findings = [subject.finding(own.functional, own.found) for own in answers]
     if _is_by_arm(results):
-        rows = [(own, [own.label, *_ends(own), *_spread(own)]) for own in findings]
-        _show_by_quantity(["estimate", interval, "tau", "sites"], rows)
+        is_few = any(own.common for own in findings)
+        rows = [
+            (own, [own.label, *_ends(own), *_spread(own), *[_common(own)] * is_few])
+            for own in findings
+        ]
+        _show_by_quantity(["estimate", interval, "tau", "sites", *["common effect"] * is_few], rows)
     else:
         _show_overall(findings[0], interval)
     for own in (own for own in findings if own.found):
@@ -214,6 +221,8 @@ def _show_overall(overall: Finding, interval: str) -> None:
             f"Between sites: tau {_spread(overall)[0]}, I-squared {found.i_squared:.0%}; "
             f"test of no difference: Q {figure(found.q)}, {p_value(found.p_value)}"
         )
+    if overall.common:
+        lines.append(f"If all sites have one true value: {_common(overall)}")
     show("\n".join(lines).replace(MINUS, "-"))
 
 
@@ -270,6 +279,10 @@ def _show(heads: list[str], rows: Iterable[Sequence[object]], of: Finding | None
 
 def _ends(own: Finding) -> list[str]:
     return [own.estimate, own.interval] if own.found else ["no value", ""]
+
+
+def _common(own: Finding) -> str:
+    return "{} ({})".format(*_ends(own.common)) if own.common else ""
 
 
 def _spread(own: Finding) -> list[str]:

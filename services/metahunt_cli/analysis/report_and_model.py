@@ -1,14 +1,14 @@
-"""The commands that write something to pass on: a report, or a target model."""
+"""The commands that write something to pass on: a report, tables, or a target model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
+from warnings import catch_warnings
 
 import typer
 
-from metahunt.errors import InputError
-from metahunt.support.files import write_atomically
+from metahunt.errors import InputError, MetaHuntWarning
 from metahunt.support.text import counted
 from metahunt_cli.analysis.flags import FitId, QueryFlags, TargetFlags
 from metahunt_cli.options import (
@@ -20,7 +20,7 @@ from metahunt_cli.options import (
     check_out,
     parse_pairs,
 )
-from metahunt_cli.terminal import progress, show_result, waiting, warn
+from metahunt_cli.terminal import progress, show, show_json, show_result, table, waiting, warn
 
 if TYPE_CHECKING:
     from metahunt.client import Client
@@ -45,7 +45,9 @@ def report(
     target: TargetFlags,
     asked: QueryFlags,
     members: SiteFlags,
-    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    out: Annotated[Path, typer.Option(help="The file to write: .html, or .docx for Word.")] = Path(
+        "report.html"
+    ),
     fit_id: FitId = None,
     as_json: AsJson = False,
 ) -> None:
@@ -63,8 +65,7 @@ def report(
             fields: dict[str, Any] = dict(
                 results.query, fit=fit, names=target.names(specs), site=site
             )
-            page = client.report(name, targets, **fields)
-            write_atomically(path, page.encode(), private=False)
+            client.report(name, targets, out=path, **fields)
 
         if members.all_sites:
             folder = out.with_name("reports") if out.name == "report.html" else out
@@ -73,6 +74,41 @@ def report(
         with waiting("Drawing the report"):
             write(members.site, fit_id, out)
     show_result(as_json, {"report": str(out)}, f"The report is in {out}.")
+
+
+def tables(
+    name: Name,
+    connection: Reading,
+    out: Annotated[
+        Path | None, typer.Option(help="A name that ends in .xlsx, or a folder for CSV files.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option("--table", help="Just this table. Repeat for more.")
+    ] = None,
+    scale: Annotated[
+        str, typer.Option(help="How to compare: difference, ratio, odds_ratio or hazard_ratio.")
+    ] = "difference",
+    alpha: Annotated[float, typer.Option(help="The share of intervals that may miss.")] = 0.05,
+    fit_id: FitId = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show or write a paper's tables: flow, people, outcomes, effects, subgroups and others."""
+    from metahunt.tables.workbook import check_ending, sheets_of
+
+    if out:
+        check_ending(out)
+    with connection.open() as client, catch_warnings(action="ignore", category=MetaHuntWarning):
+        found = client.tables(name, scale, alpha, fit_id, names=only)
+    if out:
+        found.save(out)
+        show_result(as_json, {"tables": str(out)}, f"The tables are in {out}.")
+    elif as_json:
+        show_json(found.found)
+    else:
+        for title, (header, *rows) in list(sheets_of(found.found).items())[:-1]:
+            cells = (["" if cell is None else cell for cell in row] for row in rows)
+            show(f"{title}\n{table(header, cells)}\n")
+    warn(found.warnings)
 
 
 def model(
@@ -128,7 +164,7 @@ def _write_each(
     warn(fit.out_of_date)
     paths = {
         site: folder / f"{site}{suffix}"
-        for site in fit.sites
+        for site in sorted({*fit.sites, *fit.contributors})
         if site not in fit.withdrawn + fit.revoked
     }
     for site in progress("Sites")(paths):

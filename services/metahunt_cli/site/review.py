@@ -61,6 +61,10 @@ def tell_review(review: "Review", tell: Tell, *, everything: bool) -> None:
         tell(_numbers("The values, in the grid's order:", release.values))
         for number, curve in enumerate(release.errors or (), 1):
             tell(_numbers(f"Error curve {number}:", curve))
+        for own, whom in zip(release.hazards, ("everyone", "features"), strict=False):
+            tell(_numbers(f"The hazards, for {whom}:", own.values))
+            for number, curve in enumerate(own.errors, 1):
+                tell(_numbers(f"Their error curve {number}:", curve))
     if not everything and len(notes) > _MOST_NOTES:  # the last ones say how the values came about
         skipped = f"({len(notes) - _MOST_NOTES + 1} more notes; {_SEE_ALL}.)"
         notes = [*notes[:2], skipped, *notes[3 - _MOST_NOTES :]]
@@ -168,6 +172,12 @@ def _fields(review: "Review") -> dict[str, str]:
     }
     if release.errors is not None:
         fields["errors"] = _errors(release)
+    if hazards := release.hazards:
+        fields["hazards"] = (
+            "for a hazard ratio: each arm's events over those expected at this site"
+            f"{', also by the features' * (len(hazards) > 1)}, with error curves. They tell as "
+            f"much as {hazards[0].events:g} events would."
+        )
     if release.epsilon:
         size = f"{release.profile.people:,}" if release.profile else "the number of"
         fields["profile"] = f"{size} people, with noise"

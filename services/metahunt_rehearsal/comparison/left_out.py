@@ -1,23 +1,26 @@
 """What federating costs: the federation beside pooled rows, on sites that were left out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from metahunt.answers.totals.shapes import shape_from
 from metahunt.method import links
 from metahunt.method.sites.threads import one_thread
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
-from metahunt.support.arrays import Array, Indices
+from metahunt.support.arrays import Array, Indices, Mask
 from metahunt.support.processes import Progress, in_order
 from metahunt.target import evaluating
-from metahunt.target.building import for_target
-from metahunt_rehearsal.comparison import pooled
+from metahunt.target.building import for_target, for_usual_site
+from metahunt.totals.sums import People
+from metahunt_rehearsal.comparison import pooled, totals_of_rows
 from metahunt_rehearsal.comparison.pooled import Pool
 from metahunt_rehearsal.federation.agents import Answered, Member
 from metahunt_site.data.covariates import values_behind
+from metahunt_site.data.summing import scaled
 
 FOLDS = 5
 _MATERIAL = 0.01  # of the plain average's error
@@ -76,11 +79,13 @@ def cost_of(
     pool: Pool,
     jobs: int,
     progress: Progress,
+    has_totals: bool = False,
 ) -> Cost | None:
     """Leave out a fold of the sites at a time. Those that declined are left out in turn too.
 
     So the pooled model also learns from sites that are too small to take part, as it really could.
-    Risks are compared at the last of the `question`'s times.
+    Risks are compared at the last of the `question`'s times. If the fit `has_totals`, the pool has
+    their own features too, and both models use them.
     """
     takes_part = np.isin(names, list(answered.releases))
     if (spare := int(takes_part.sum()) - FEWEST_SUBMISSIONS) < 1:
@@ -89,12 +94,21 @@ def cost_of(
     order = np.lexsort([np.random.default_rng(0).permutation(len(names)), ~takes_part])
     folds = np.empty(len(names), np.intp)
     folds[order] = np.arange(len(names)) % n_folds
+    summed = None
+    if has_totals and question.totals:
+        people = People(pool.traits, pool.arm, pool.outcome, pool.follow_up)
+        summed = scaled(question.in_totals, people)
+        listed = list(question.in_totals.traits)
+        features = question.features | question.totals.features
+        question = question.model_copy(update={"features": features, "totals": None})
+        pool = replace(pool, traits=pool.traits[:, list(map(listed.index, question.traits))])
     ours = np.full((len(pool.site), pooled.count_arms(question)), np.nan)
     tasks = [
         (
             answered.among(np.array(names)[takes_part & (folds != fold)].tolist()),
             pool.among(folds[pool.site] == fold),
             len(question.outcome.times or [0]) - 1,
+            summed and (summed, pool.site, folds[pool.site] != fold),
         )
         for fold in range(n_folds)
     ]
@@ -125,9 +139,19 @@ def cost_of(
 
 
 @one_thread()
-def _federated(known: Answered, new: Pool, time: int) -> Array:
-    """Return (people, arms) at one time, from the model that each one's site would get."""
-    manifest, model = known.manifest, known.fit(conformal="none")
+def _federated(
+    known: Answered, new: Pool, time: int, summed: tuple[People, Indices, Mask] | None
+) -> Array:
+    """Return (people, arms) at one time, from the model that each one's site would get.
+
+    With totals, `summed` has everyone, their sites, and who of them is known.
+    """
+    manifest, model, shape = known.manifest, known.fit(conformal="none"), None
+    if summed:
+        everyone, sites, is_known = summed
+        people = People(*(part[is_known] for part in vars(everyone).values()))
+        shape = shape_from(totals_of_rows.opened(manifest, people, sites[is_known])[0], "rehearsal")
+    usual = for_usual_site(manifest, model, "rehearsal") if shape else None
     found = np.zeros((len(new.site), pooled.count_arms(manifest)))
     for rows in (new.site == site for site in np.unique(new.site)):
         covariates = _as_stated(manifest, new.covariates[rows][0])
@@ -138,7 +162,8 @@ def _federated(known: Answered, new: Pool, time: int) -> Array:
             found[rows] = np.nan  # no site that took part has this level
             continue
         document = for_target(manifest, model, "rehearsal", covariates)
-        features = new.traits[rows, : len(manifest.features)]
+        document = shape.departing(document, usual) if shape and usual else document
+        features = new.traits[rows, : len(document.question.features)]
         values = links.mean_at(document.link, evaluating.linear_values(document, features))
         values = values.clip(*manifest.bounds) if manifest.bounds else values
         values = np.where(evaluating.reasons(document, features)[0], np.nan, values)[..., time]

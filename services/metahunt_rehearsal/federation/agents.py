@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +66,9 @@ class Answered:
     contributed: set[str] = field(default_factory=set)
 
     def among(self, sites: Iterable[str]) -> "Answered":
-        return Answered(self.manifest, {site: self.releases[site] for site in sites}, {})
+        """Return what a model for single people needs of these sites."""
+        kept = {site: replace(self.releases[site], hazards=[]) for site in sites}
+        return Answered(self.manifest, kept, {})
 
     def fit(self, **options: Any) -> Model:
         """Fit the releases here, by the code that the coordinator's workers run."""

@@ -15,7 +15,7 @@ from metahunt.people.opening import headers_and_words, local_columns
 from metahunt.people.reading import read_rows
 from metahunt.people.visits import meeting
 from metahunt.protocol.analysis.question import Feature, Question
-from metahunt.protocol.api import FEWEST_SUBMISSIONS
+from metahunt.protocol.api import FEWEST_TO_SUMMARISE
 from metahunt.support.arrays import Mask
 from metahunt.support.files import write_atomically
 from metahunt.support.notices import Notice
@@ -94,11 +94,9 @@ def split_table(
     choices = [meeting(table, recipe, own) for own in wheres]
     groups, unchosen = _with_chosen_rows(groups_in(table, site_column), choices)
     unchosen += without_a_site(table, site_column)
-    fewest = (
-        min(question.totals.min_sites, FEWEST_SUBMISSIONS)
-        if question.totals
-        else FEWEST_SUBMISSIONS
-    )
+    fewest = FEWEST_TO_SUMMARISE
+    if question.totals and not question.has_releases:
+        fewest = question.totals.min_sites
     if len(groups) < fewest:
         raise InputError(
             f'{table.name}, column "{site_column}" names {counted(len(groups), "site")}, and a fit '

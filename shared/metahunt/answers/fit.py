@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property, partial
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from metahunt.answers import queries
+from metahunt.answers import anchoring, hazards, queries
 from metahunt.answers.sections import baseline
 from metahunt.answers.sections.follow_up import FollowUp
 from metahunt.answers.subject import Subject
@@ -32,19 +32,24 @@ from metahunt.populations.on_the_grid import (
     in_terms_of,
 )
 from metahunt.protocol import api
-from metahunt.protocol.analysis.subgroups import NamedFunctional
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.support.memo import Memo
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
 Question = api.Query | api.SummaryRequest
+Asked = TypeVar("Asked", api.Query, api.SummaryRequest)
 Covariates = Mapping[str, Any]
 _OF_WRONG_DATA = ("other_units", "reversed_event", "swapped_arms", "copied_site", "outlying_site")
 
 
 @dataclass(frozen=True)
 class Origin:
-    """`digests` identify what a fit rests on, and `releases` each site's part of it."""
+    """`digests` identify what a fit rests on, and `releases` each site's part of it.
+
+    By the time of the fit, so many sites had been `invited`, and had `declined`.
+    The `contributors` are the sites in its totals.
+    """
 
     title: str
     software: str
@@ -52,6 +57,9 @@ class Origin:
     releases: Mapping[str, str] = field(default_factory=dict)
     id: str | None = None
     made_at: datetime = field(default_factory=partial(datetime.now, UTC))
+    invited: int | None = None
+    declined: int = 0
+    contributors: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +79,51 @@ class Fit:
     review: "Callable[[Fit, Question | None], list[Notice]] | None" = None
     kept: Memo = field(default_factory=lambda: Memo(16))
     totals: OpenTotals | None = None
+    derived: Memo = field(default_factory=lambda: Memo(64), init=False)
 
     @property
     def model(self) -> Model:
         if self.of_sites is None:
             raise InputError(
                 f"This fit has totals, and {counted(len(self.names), 'release')}. A summary of the "
-                f"sites, a prediction or a model needs {api.FEWEST_SUBMISSIONS}. Ask for a total.",
+                f"sites needs {api.FEWEST_TO_SUMMARISE}. Ask for a total.",
                 code="too_few_sites",
             )
         return self.of_sites
+
+    @property
+    def can_predict(self) -> bool:
+        return self.of_sites is not None and (
+            len(self.names) >= api.FEWEST_SUBMISSIONS or not self.subject.question
+        )
+
+    @property
+    def predicting(self) -> Model:
+        if not self.can_predict:
+            raise InputError(
+                f"To predict how a new site differs needs the releases of {api.FEWEST_SUBMISSIONS} "
+                f"sites, and this fit has {len(self.names)}. Ask for a "
+                f"{'total' if self.totals else 'summary'}, or fit again with more sites.",
+                code="too_few_sites",
+            )
+        return self.model
+
+    def answering(self, request: Asked) -> tuple["Fit", Asked]:
+        """A hazard ratio is a ratio of rates, in a fit of its own."""
+        asked, question = request.functional, self.subject.question
+        if not (question and isinstance(asked, GridFunctional) and asked.scale == "hazard_ratio"):
+            return self, request
+        queries.check_functional(question, asked)
+        within = self.subject.strata.matching(asked.subgroup or {})[1]
+        place = hazards.place_of(question, self.model, bool(within or request.population))
+        if request.target_weights is not None:
+            raise InputError("A hazard ratio takes no weights over the grid. Give a population.")
+        ratio = asked.model_copy(update={"scale": "ratio"})
+        return self._of_hazards[place], request.model_copy(update={"functional": ratio})
+
+    @cached_property
+    def _of_hazards(self) -> list["Fit"]:
+        return hazards.fits_of(self)
 
     def total(self, request: api.TotalRequest) -> api.Total:
         if self.totals:
@@ -114,6 +157,9 @@ class Fit:
         )
 
     def summary(self, request: api.SummaryRequest) -> api.Summary:
+        if (other := self.answering(request))[0] is not self:
+            return other[0].summary(other[1])
+
         def pooled() -> api.Summary:
             own, coarse = self.in_own_terms(request)
             found = queries.overall(self.model, own, self.subject.points, self.names)
@@ -131,10 +177,21 @@ class Fit:
     def predict(
         self, query: api.Query, targets: Sequence[Covariates], contributions: bool = False
     ) -> api.Predictions:
+        if anchoring.applies(self, query):
+            return anchoring.predictions(self, query, targets, contributions)
+        return self.predict_from_releases(query, targets, contributions)
+
+    def predict_from_releases(
+        self, query: api.Query, targets: Sequence[Covariates], contributions: bool = False
+    ) -> api.Predictions:
+        model = self.predicting
+        if (other := self.answering(query))[0] is not self:
+            return other[0].predict(other[1], targets, contributions)
+
         def calibrated(means: dict[str, float]) -> Calibration:
             # One population for several targets is a common standard, and describes none of them.
             own, coarse = self.in_own_terms(query, means, must_agree=len(targets) == 1)
-            found = queries.calibrated(self.model, own, self.subject.points)
+            found = queries.calibrated(model, own, self.subject.points)
             found.measure.warnings.extend(coarse)
             return found
 
@@ -147,8 +204,8 @@ class Fit:
         ):
             key = (self.origin.id, *asked, *means.items())
             calibration = self.kept.get(key, partial(calibrated, means))
-            encoded = self.model.sites.encoding.encode(list(alike), "targets")
-            predictions += queries.predictions(self.model, encoded, calibration, names)
+            encoded = model.sites.encoding.encode(list(alike), "targets")
+            predictions += queries.predictions(model, encoded, calibration, names)
         caveats = self.caveats(query)
         for prediction in predictions:
             prediction.warnings += caveats

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from metahunt.answers.scales import check_hazard_ratio
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import Progress, evaluate
 from metahunt.method.fitting import fit_model
@@ -37,7 +38,10 @@ def check_functional(question: Question, functional: NamedFunctional) -> None:
     """Refuse what the question's declared ranges rule out, whatever the sites happened to find."""
     if not isinstance(functional, GridFunctional):
         return
-    check_scale(functional.scale, question.bounds or (-math.inf, math.inf))
+    if functional.scale == "hazard_ratio":
+        check_hazard_ratio(question, functional)
+    else:
+        check_scale(functional.scale, question.bounds or (-math.inf, math.inf))
     ranges = {label_key(name): spec.range for name, spec in question.features.items()}
     for name, value in (functional.at or {}).items():
         if (ends := ranges.get(label_key(name))) and not ends[0] <= (
@@ -73,9 +77,9 @@ def predictions(
 
     return [
         api.Prediction(
-            estimate=_finite_or_null(interval.estimate[target]),
-            lower=_finite_or_null(interval.lower[target]),
-            upper=_finite_or_null(interval.upper[target]),
+            estimate=finite_or_null(interval.estimate[target]),
+            lower=finite_or_null(interval.lower[target]),
+            upper=finite_or_null(interval.upper[target]),
             warnings=warnings,
             sites_needed=interval.sites_needed,
             contributions=contributions(target) if names else None,
@@ -100,11 +104,11 @@ def overall(
     found = pooled(model, request, points, names)
     table, warnings = found.sites, found.warnings
     if request.functional is not None:
-        rows = zip(table.index, *map(_finite_or_null, table.to_numpy().T), strict=True)
+        rows = zip(table.index, *map(finite_or_null, table.to_numpy().T), strict=True)
     elif len(table) <= _MOST_SITE_VALUES:
         curves = table.reindex(list(product(names, range(len(found.estimate))))).to_numpy()
         by_part = curves.T.reshape(len(table.columns), len(names), -1)
-        rows = zip(names, *(map(_finite_or_null, part) for part in by_part), strict=True)
+        rows = zip(names, *(map(finite_or_null, part) for part in by_part), strict=True)
     else:
         rows = zip([], strict=True)
         warnings.append(
@@ -113,9 +117,15 @@ def overall(
                 "The sites' own curves are too many to list. Ask for a functional.",
             )
         )
-    parts = ("estimate", "lower", "upper", "tau", "i_squared", "q", "p_value")
+    parts = ("estimate", "lower", "upper", "tau", "tau_lower", "tau_upper", "i_squared", "q")
+    common = found.common and {
+        name: finite_or_null(own) for name, own in vars(found.common).items()
+    }
     return api.Summary(
-        **{part: _finite_or_null(np.array(getattr(found, part), float)) for part in parts},
+        **{
+            own: finite_or_null(np.array(getattr(found, own), float)) for own in (*parts, "p_value")
+        },
+        common=common,
         n_sites=np.asarray(found.n_sites).tolist(),
         sites=[dict(zip(api.SiteEstimate.model_fields, row, strict=True)) for row in rows],
         warnings=warnings,
@@ -133,7 +143,7 @@ def _without_each(
     asked = measure_on(model.sites, functional_of(model, request, points), request.target_weights)
     table = leave_each_out(model.sites, asked, request.alpha, names)
     return [
-        api.WithoutSite(site=site, **dict(zip(table.columns, _finite_or_null(row), strict=True)))
+        api.WithoutSite(site=site, **dict(zip(table.columns, finite_or_null(row), strict=True)))
         for site, row in zip(table.index, table.to_numpy(), strict=True)
     ]
 
@@ -210,14 +220,14 @@ def _evaluation(
         progress=progress,
     )
     scores = {
-        str(method): api.Scores(**dict(row) | {"length": _finite_or_null(row["length"])})
+        str(method): api.Scores(**dict(row) | {"length": finite_or_null(row["length"])})
         for method, row in result.scores.iterrows()
     }
     left_out = []
     if request.functional is not None:  # whole functions would make every status as large as F
         columns = np.vstack([result.observed, result.predicted["metahunt"]]).T
         for site, row in zip(result.sites, columns, strict=True):
-            observed, estimate, lower, upper = _finite_or_null(row)
+            observed, estimate, lower, upper = finite_or_null(row)
             left_out.append(
                 api.LeftOut(
                     site=sites[site], observed=observed, estimate=estimate, lower=lower, upper=upper
@@ -226,6 +236,6 @@ def _evaluation(
     return api.Evaluation(scores=scores, left_out=left_out)
 
 
-def _finite_or_null(end: Array) -> Any:
+def finite_or_null(end: Array) -> Any:
     values = [value if math.isfinite(value) else None for value in np.ravel(end).tolist()]
     return values if np.ndim(end) else values[0]

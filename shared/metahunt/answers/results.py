@@ -15,7 +15,7 @@ from metahunt.errors import InputError
 from metahunt.method.options import Scale, level
 from metahunt.populations.strata import Answered, answer_each, answer_for_each
 from metahunt.protocol import api
-from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional, scale_of
 from metahunt.support.validation import validate
 
 Targets = Sequence[Mapping[str, Any]]
@@ -103,9 +103,10 @@ class Results(Generic[Source]):
         """What a table by arm and time holds."""
         strata, bounds, (wanted, within) = self.subject.strata, self.subject.bounds, self._scope
         scales: list[Any] = ["difference", *["ratio"] * bool(bounds and bounds[0] >= 0)]
-        scales.append(getattr(self.query.functional, "scale", "difference"))
+        scales.append(scale_of(self.query.functional))
         scales = [self.scale] if self.scale else list(dict.fromkeys(scales))
         sides = [own | within for own in wanted or strata.each()]
+        sides += [{name: own[name] for name in own if name != strata.time} for own in sides]
         found = strata.questions(*scales, within=within) if strata else []
         return [
             own for own in found if (own.versus or own.subgroup) in sides and own.subgroup in sides
@@ -141,8 +142,20 @@ class Results(Generic[Source]):
     @cached_property
     def control(self) -> list[NamedFunctional]:
         """The control's own value, if the focus sets an arm against it."""
-        focus = self._comparison
-        return self._supported([GridFunctional(subgroup=focus.versus)]) if focus else []
+        focus, time = self._comparison, self.subject.strata.time
+        if not (focus and focus.versus):
+            return []
+        when = {time: self.followed.lead} if time else {}
+        return self._supported([GridFunctional(subgroup=when | focus.versus)])
+
+    @cached_property
+    def hazard_ratios(self) -> list[NamedFunctional]:
+        """If the query leaves all open, each arm's against the control, where there is one."""
+        question, strata = self.subject.question, self.subject.strata
+        has_them = question and strata.time and (self.of_totals or question.outcome.hazard_ratio)
+        if not (has_them and self.query.functional == "mean" and self.scale != "hazard_ratio"):
+            return []
+        return self._supported(own for own in strata.questions("hazard_ratio") if own.versus)
 
     @property
     def _comparison(self) -> GridFunctional | None:

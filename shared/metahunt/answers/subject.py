@@ -11,7 +11,7 @@ from metahunt.answers.words.wording import conditions, functional_name
 from metahunt.populations.named_points import Points
 from metahunt.populations.strata import Strata
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional, scale_of
 from metahunt.support.notices import Notice
 
 
@@ -44,19 +44,29 @@ class Subject:
         return self.labels.get(name, name)
 
     def labelled(self, notices: Iterable[Notice]) -> list[Notice]:
-        """Put labels for the names that notices quote, and drop repeats."""
+        """Put labels for the names that notices quote, and for their levels, and drop repeats."""
 
-        def label(quoted: re.Match[str]) -> str:
-            return f'"{self.label(quoted[1])}"'
+        def with_labels(notice: Notice) -> Notice:
+            levels: Mapping[str, str] = {}  # of the feature that was named last
 
-        return list(dict.fromkeys(own.reworded(re.sub('"([^"]*)"', label, own)) for own in notices))
+            def label(quoted: re.Match[str]) -> str:
+                nonlocal levels
+                if quoted[1] in self.labels or quoted[1] in self.terms.level_labels:
+                    levels = self.terms.level_labels.get(quoted[1], {})
+                    return f'"{self.label(quoted[1])}"'
+                return f'"{levels.get(quoted[1], quoted[1])}"'
+
+            return notice.reworded(re.sub('"([^"]*)"', label, notice))
+
+        return list(dict.fromkeys(map(with_labels, notices)))
 
     def quantity_of(self, functional: Any = "mean") -> Quantity:
         """Say what a functional's values are, whether it names grid points or features."""
         terms, is_risk = self.terms, self.terms.kind == "risk"
-        if (scale := getattr(functional, "scale", "difference")) != "difference":
+        if (scale := scale_of(functional)) != "difference":
             names = {"risk": "Risk ratio", "rate": "Rate ratio", "mean": "Ratio"}
-            return Quantity(names[terms.kind] if scale == "ratio" else "Odds ratio", "ratio")
+            named = {"odds_ratio": "Odds ratio", "hazard_ratio": "Hazard ratio"}
+            return Quantity(named.get(scale, names[terms.kind]), "ratio")
         if getattr(functional, "versus", None) is not None:
             name = f"Difference in {'the effect on the ' * terms.is_effect}{terms.measure}"
             return Quantity(name, "difference", is_risk, per=terms.per)
@@ -70,7 +80,7 @@ class Subject:
 
     def as_usual(self, functional: NamedFunctional) -> GridFunctional | None:
         """If it is one arm at one time, or that against the control, spell it as tables do."""
-        strata = self.strata
+        strata = self.strata.on(scale_of(functional))
         if not (strata and isinstance(functional, GridFunctional) and functional.subgroup):
             return None
         (own, *others), within = strata.matching(functional.subgroup)
@@ -95,13 +105,13 @@ class Subject:
         """Say what a functional is of, as in "aspirin against no aspirin, by 90 days"."""
         parts = [" against ".join(self.compared(functional))]
         if usual := self.as_usual(functional):
-            (stratum,), within = self.strata.matching(usual.subgroup or {})
+            (stratum,), within = self.strata.on(usual.scale).matching(usual.subgroup or {})
             if usual.versus:
                 del stratum[self.strata.names[0]]
             parts += [self.terms.called(stratum), self.where(within)]
         elif isinstance(functional, GridFunctional):
-            parts.append(functional_name(functional, self.labels))
+            parts.append(functional_name(functional, self.labels, self.terms.level_labels))
         return ", ".join(filter(None, parts))
 
     def where(self, within: Mapping[str, Any]) -> str:
-        return f"where {conditions(within, self.labels)}" if within else ""
+        return f"where {conditions(within, self.labels, self.terms.level_labels)}" if within else ""

@@ -1,18 +1,21 @@
 """The API's requests from DataFrames, and its answers as DataFrames. pandas loads on use."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from metahunt.errors import InputError
-from metahunt.protocol.api import Predictions, SiteEstimate, Summary, WithoutSite
+from metahunt.protocol.api import Predictions, SiteEstimate, Summary, Tables, WithoutSite
+from metahunt.support.text import quoted
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Item = TypeVar("Item", bound=BaseModel)
+_WORDS = ("arm", "level", "against", "includes", "left_out")
 
 
 class Rows(list[Item], Generic[Item]):
@@ -89,3 +92,27 @@ class SummaryTable(Summary):
             without = Rows(WithoutSite, self.leave_one_out).to_frame().set_index("site")
             frame = frame.join(without.pop("weight")).join(without.add_suffix("_without"))
         return frame.astype(float).dropna(subset="estimate")
+
+
+class PaperTables(dict[str, "pd.DataFrame"]):
+    """A DataFrame for each table, by its name. `found` is the answer as the API gave it."""
+
+    def __init__(self, found: Tables) -> None:
+        import pandas as pd
+
+        super().__init__()
+        self.found, self.notices, self.warnings = found, found.notices, found.warnings
+        for name, rows in found.tables.items():
+            frame = self[name] = pd.DataFrame(rows)
+            empty = [own for own in rows[0] if own not in _WORDS and frame[own].isna().all()]
+            frame[empty] = frame[empty].astype(float)
+
+    def __missing__(self, name: str) -> NoReturn:
+        why = self.found.absent.get(name, f"This fit has {quoted(self)}.")
+        raise KeyError(f"There is no table of {name}. {why}")
+
+    def save(self, out: Path | str) -> None:
+        """Write a workbook if `out` ends in .xlsx, or else a folder of CSV files."""
+        from metahunt.tables.workbook import save_tables
+
+        save_tables(self.found, Path(out))

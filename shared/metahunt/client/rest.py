@@ -13,7 +13,7 @@ from metahunt.authoring.drafting import can_stand_in
 from metahunt.client.administering import Administering
 from metahunt.client.calls import Calls, token_from_environment
 from metahunt.client.following import follow
-from metahunt.client.frames import PredictionTable, Rows, SummaryTable, as_records
+from metahunt.client.frames import PaperTables, PredictionTable, Rows, SummaryTable, as_records
 from metahunt.client.questions import Functional, as_list, for_model, of_sites, over_people
 from metahunt.client.transport import Transport
 from metahunt.errors import (
@@ -24,7 +24,7 @@ from metahunt.protocol import api
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
 from metahunt.protocol.documents.record import FitRecord
 from metahunt.protocol.names import check_name
-from metahunt.support.files import write_atomically
+from metahunt.support.files import is_for_word, write_atomically
 from metahunt.support.notices import Notice, warn
 from metahunt.support.validation import validate
 
@@ -273,6 +273,23 @@ class Client(Administering):
         request = validate(api.TotalRequest, fields, "The request")
         return self._calls.ask(api.Total, "POST", f"{_route(name)}/total", request)
 
+    def tables(
+        self,
+        name: str,
+        scale: str = "difference",
+        alpha: float = 0.05,
+        fit: str | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> PaperTables:
+        """Return a paper's tables, or those with these `names`, as a dict of DataFrames."""
+        wanted = [names] if isinstance(names, str) else names
+        fields = {"scale": scale, "alpha": alpha, "fit": fit, "names": wanted}
+        request = validate(api.TablesRequest, fields, "The request")
+        found = self._calls.ask(api.Tables, "POST", f"{_route(name)}/tables", request)
+        warn(own for own in found.warnings if names or own.code != "table_absent")
+        return PaperTables(found)
+
     def target_model(
         self,
         name: str,
@@ -308,12 +325,15 @@ class Client(Administering):
         names: Sequence[str] | None = None,
         site: str | None = None,
         population: Any = None,
+        out: Path | str | None = None,
         **interval: Any,
     ) -> str:
         """Return a fit's report as one page of HTML, with predictions for any `targets`.
 
         With `site`, it is the page to send back to that site, and names no other.
+        With `out`, a name that ends in .html or .docx, it is written there and that is returned.
         """
+        route = f"{_route(name)}/report" + ".docx" * is_for_word(Path(out or ""))
         people = self.people(name, population, fit)
         fields = of_sites(alpha, functional, target_weights, fit, people) | interval
         fields |= {
@@ -322,9 +342,10 @@ class Client(Administering):
             "names": None if names is None else list(map(str, names)),
         }
         request = validate(api.ReportRequest, fields, "The request")
-        return self._calls.exchange("POST", f"{_route(name)}/report", request).decode(
-            errors="replace"
-        )
+        content = self._calls.exchange("POST", route, request)
+        if out:
+            write_atomically(Path(out), content, private=False)
+        return str(out) if out else content.decode(errors="replace")
 
 
 def _route(name: str) -> str:

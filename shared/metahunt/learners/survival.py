@@ -1,8 +1,10 @@
-"""Kaplan-Meier risks under right censoring, as a number a person that can be regressed."""
+"""Risks and hazards under right censoring, as a number a person that can be regressed."""
 
 import numpy as np
 
 from metahunt.support.arrays import Array, Indices, Mask
+
+_COX_STEPS = 5
 
 
 def pseudo_risks(time: Array, died: Mask, times: Array) -> Array:
@@ -29,6 +31,22 @@ def chance_of_follow_up(time: Array, died: Mask, times: Array) -> Array:
     censored = np.bincount(own, ~died)
     uncensored = np.cumprod(1 - censored / np.maximum(at_risk - deaths, 1))
     return np.asarray(np.r_[1, uncensored][np.searchsorted(moments, times)])
+
+
+def expected_events(time: Array, died: Mask, arm: Indices) -> Array:
+    """Return the cumulative baseline hazard at each person's time, scaled to add up to the events.
+
+    It is Breslow's, after a few steps towards Cox's model. Half an event in each arm keeps the
+    steps finite where an arm has none.
+    """
+    own = np.unique(time, return_inverse=True)[1]
+    deaths, observed = np.bincount(own, died), np.bincount(arm, died)
+    ratios = np.ones(len(observed))
+    for _ in range(_COX_STEPS):
+        at_risk = np.bincount(own, ratios[arm])[::-1].cumsum()[::-1]
+        hazard = np.cumsum(deaths / at_risk)[own]
+        ratios *= (observed + 0.5) / (ratios * np.bincount(arm, hazard) + 0.5)
+    return np.asarray(hazard * died.sum() / hazard.sum())
 
 
 def _life_table(own: Indices, died: Mask) -> tuple[Array, Array]:

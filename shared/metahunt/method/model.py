@@ -65,6 +65,8 @@ class Model:
 
     `basis_mixing` gives the reported bases as sums of the sites. The published method also has
     the `hunt` that found them, and a blend has its members' `shares`.
+
+    For a hazard ratio there are further fits of `hazards`, each of the sites at some `places`.
     """
 
     options: MethodOptions
@@ -79,6 +81,8 @@ class Model:
     cv_error: dict[int, float]
     reconstruction_error: dict[int, float]
     warnings: list[Notice]
+    hazards: "list[Model] | None" = None
+    places: list[int] | None = None
 
     @cached_property
     def rule(self) -> Rule:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from metahunt.support.validation import Closed, added, validate
 
 Alpha = Annotated[float, Field(ge=1e-6, lt=1)]
-Scale = Literal["difference", "ratio", "odds_ratio"]
+Scale = Literal["difference", "ratio", "odds_ratio", "hazard_ratio"]
 WeightModelName = Literal[
     "dirichlet", "kernel_dirichlet", "log_ratio", "kernel_log_ratio", "forest", "neural_network"
 ]

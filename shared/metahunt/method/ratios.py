@@ -44,6 +44,12 @@ def tangent_at(scale: str, parts: Array) -> Tangent:
 
 def check_scale(scale: str, bounds: tuple[float, float] | None) -> None:
     """Refuse a scale that values within these bounds do not have."""
+    if scale == "hazard_ratio":
+        raise InputError(
+            "A hazard ratio needs an analysis with a time and arms, and cannot be had from risks "
+            'alone. Give the scale "difference", "ratio" or "odds_ratio".',
+            code="no_hazard_ratio",
+        )
     if scale not in ("difference", "ratio", "odds_ratio"):
         raise InputError(f'scale is {scale!r}. Give "difference", "ratio" or "odds_ratio".')
     if scale != "difference" and bounds and bounds[0] < 0:
@@ -65,18 +71,21 @@ def can_be_negative() -> InputError:
 
 
 def _link(scale: str, parts: Array) -> tuple[Array, Array]:
+    if scale == "cumulative_hazard":
+        hazards = -np.log1p(-parts)
+        return np.log(hazards), 1 / (hazards * (1 - parts))
     rest = 1 - parts if scale == "odds_ratio" else 1.0
     return np.log(parts / rest), 1 / (parts * rest)
 
 
 def _is_inside(scale: str, parts: Array) -> Mask:
-    most = 1 - _ROUNDING if scale == "odds_ratio" else np.inf
+    most = np.inf if scale == "ratio" else 1 - _ROUNDING
     least = _ROUNDING * np.abs(parts).max(axis=-1, keepdims=True)
     return np.asarray(((parts > least) & (parts < most)).all(axis=-1))
 
 
 def _no_ratio(scale: str, parts: Array, whence: str) -> InputError:
-    needed = "between 0 and 1" if scale == "odds_ratio" else "positive"
+    needed = "positive" if scale == "ratio" else "between 0 and 1"
     return InputError(
         f"There is no {scale.replace('_', ' ')}: its parts, {whence}, are {parts[0]:.3g} and "
         f"{parts[1]:.3g}, and both must be {needed}. Ask for the difference.",

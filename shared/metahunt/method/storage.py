@@ -42,7 +42,7 @@ _PARTS: dict[str, Any] = {
 def dump_model(model: Model) -> bytes:
     arrays: dict[str, Any] = {}
     lowest = 1 if model.sites.errors is None and model.sites.strata is None else 2
-    lowest = FORMAT if model.sites.algorithm > 1 else lowest
+    lowest = FORMAT if model.sites.algorithm > 1 or model.hazards else lowest
     header = json.dumps({"format": lowest, "model": _describe(model, arrays)})
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)

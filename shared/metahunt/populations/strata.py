@@ -1,7 +1,7 @@
 """A grid's arms and times, and the questions that are asked of them when nobody names one."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, product
 from typing import Any, Generic, TypeVar
 
@@ -14,7 +14,7 @@ from metahunt.support.notices import Notice
 from metahunt.support.text import label_key
 
 # The sites cannot answer a fair request. That leaves one cell of a table empty, and no other.
-NO_ANSWER = ("no_support", "too_few_sites", "no_ratio")
+NO_ANSWER = ("no_support", "too_few_sites", "no_ratio", "not_converged")
 Found = TypeVar("Found", covariant=True)
 
 
@@ -83,6 +83,10 @@ class Strata:
     def names(self) -> list[str]:
         return [name for name in (self.arm, self.time) if name]
 
+    def on(self, scale: str) -> "Strata":
+        """A hazard ratio covers all of the follow-up, so it has no time."""
+        return replace(self, time=None, times=()) if scale == "hazard_ratio" else self
+
     def labels(self, points: Points) -> dict[str, Any] | None:
         """Return the `strata` of a fit."""
         return {name: points[name] for name in self.names} or None
@@ -101,12 +105,11 @@ class Strata:
 
         All are for the people `within` some conditions on features.
         """
-        groups = [own | dict(within) for own in self.each()]
-        treated = [own for own in groups if self.arm and own[self.arm] != self.arms[0]]
-        return [GridFunctional(subgroup=own) for own in groups] + [
+        return [GridFunctional(subgroup=own | dict(within)) for own in self.each()] + [
             GridFunctional(subgroup=own, versus=own | {self.names[0]: self.arms[0]}, scale=scale)
             for scale in scales
-            for own in treated
+            for own in (own | dict(within) for own in self.on(scale).each())
+            if self.arm and own[self.arm] != self.arms[0]
         ]
 
     def matching(

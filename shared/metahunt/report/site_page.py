@@ -9,7 +9,8 @@ import numpy as np
 from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import attempt
 from metahunt.answers.results import Results
-from metahunt.answers.target_models import site_models
+from metahunt.answers.target_models import check_took_part, site_models
+from metahunt.answers.totals.shapes import shape_from
 from metahunt.answers.words.quantity import Finding
 from metahunt.method import links
 from metahunt.method.options import level
@@ -39,7 +40,10 @@ class Standing:
 
 def render_site_page(results: Results[Fit], site: str) -> str:
     fit, query, opening = results.fit, results.query, opening_parts(results)
-    others, improved = site_models(fit, site)
+    check_took_part(fit, site)
+    shape = shape_from(fit.totals, fit.origin.id or "", is_wide=False) if fit.totals else None
+    models = site_models(fit, site, shape) if shape or fit.can_predict else None
+    has_released = site in fit.names and fit.of_sites is not None
 
     def standings() -> list[Standing]:
         return [
@@ -50,19 +54,28 @@ def render_site_page(results: Results[Fit], site: str) -> str:
         "site",
         **opening,
         site=site,
-        standings=opening["answer"].findings and attempt("your site's own figures", standings),
+        has_released=has_released,
+        has_model=bool(models),
+        standings=has_released
+        and opening["answer"].findings
+        and attempt("your site's own figures", standings),
         # The answer's own warnings may name other sites.
         warnings=[
-            *results.followed.warnings,
-            *fit.grid_warnings(results.asking(functional=results.focus).query),
+            *(results.followed.warnings if fit.of_sites else ()),
+            *(
+                fit.grid_warnings(results.asking(functional=results.focus).query)
+                if has_released
+                else ()
+            ),
         ],
-        notes=improved.notes,
+        notes=models[1].notes if models else [],
         curves=[
             panel_of(
                 f"By {fit.subject.label(own)}",
-                partial(_curve, fit, others, improved, own, query.alpha),
+                partial(_curve, fit, *models, own, query.alpha),
             )
             for own in fit.subject.features[:MOST_FEATURES]
+            if models and has_released and fit.can_predict
         ],
     )
 

@@ -158,3 +158,11 @@ def _sync_folder(folder: Path) -> None:
             sync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def is_for_word(report: Path) -> bool:
+    if (ending := report.suffix.lower()) not in ("", ".html", ".htm", ".docx"):
+        raise InputError(
+            f'A report is not written as "{ending}". Give a name that ends in .html or .docx.'
+        )
+    return ending == ".docx"

@@ -36,12 +36,27 @@ _NO_ERRORS = Notice(
 
 @dataclass(frozen=True)
 class _Prediction:
-    """A rule's function for one site, and the held-out sites that say how good that is."""
+    """A rule's `mix` of its bases for one site, and the held-out sites that say how good that is.
+
+    If only its departure from the usual site counts, so does only the error of that.
+    """
 
     model: Model
     rule: Rule
-    encoded: Array
+    mix: Array
     judges: Mask
+    is_departure: bool
+
+    @classmethod
+    def at(cls, model: Model, encoded: Array | None, is_departure: bool) -> "_Prediction":
+        mix = _usual_mix(model.rule) if encoded is None else model.predictor.weights(encoded)[0]
+        return cls(model, model.rule, mix, np.ones(len(model.held_out_sites), bool), is_departure)
+
+
+def _usual_mix(rule: Rule) -> Array:
+    """That of all the sites together, with each of their people counting alike."""
+    mixes = rule.predictor.weights(rule.sites.covariates)
+    return np.asarray(np.average(mixes, axis=0, weights=rule.sites.sizes))
 
 
 def for_target(
@@ -51,26 +66,33 @@ def for_target(
     covariates: Mapping[str, float | str],
     target_weights: Any = None,
     population: People | None = None,
+    *,
+    is_departure: bool = False,
 ) -> ModelDocument:
     """A missing feature gets its mean among the target's people, whom the last two may describe."""
     encoded = model.sites.encoding.encode([dict(covariates)], "The target")
-    found = _Prediction(model, model.rule, encoded, np.ones(len(model.held_out_sites), bool))
+    found = _Prediction.at(model, encoded, is_departure)
     document = _built(manifest, found, fit, target_weights, population)[0]
     notes = model.extrapolation_warnings(encoded)[0] + document.notes
     return document.model_copy(update={"covariates": dict(covariates), "notes": notes})
 
 
+def for_usual_site(manifest: Manifest, model: Model, fit: str) -> ModelDocument:
+    return _built(manifest, _Prediction.at(model, None, is_departure=True), fit)[0]
+
+
 def for_site(
-    manifest: Manifest, model: Model, fit: str, site: int, name: str
+    manifest: Manifest, model: Model, fit: str, site: int, name: str, *, is_departure: bool = False
 ) -> tuple[ModelDocument, ModelDocument]:
     """Return the others' prediction for a site, and that updated with the site's own release."""
     encoded = model.sites.covariates[[site]]
     folds = zip(model.fold_rules, model.held_out, strict=True)
     if rule := next((rule for rule, fold in folds if site in fold.sites), None):
-        found = _Prediction(model, rule, encoded, model.held_out_sites != site)
+        mix = rule.predictor.weights(encoded)[0]
+        found = _Prediction(model, rule, mix, model.held_out_sites != site, is_departure)
     else:  # no fold left it out
         rest = fit_model(model.sites.without(site), model.options)
-        found = _Prediction(rest, rest.rule, encoded, np.ones(len(rest.held_out_sites), bool))
+        found = _Prediction.at(rest, encoded, is_departure)
     others, strata = _built(manifest, found, fit)
     covariates = model.sites.encoding.decode(encoded[0])
     others = others.model_copy(update={"site": name, "covariates": covariates})
@@ -92,14 +114,10 @@ def _built(
     points = sites.stand_ins.points if sites.stand_ins else manifest.feature_points()
     n_times = len(manifest.outcome.times or [None])
     places = np.arange(len(sites.support)).reshape(len(points), -1, n_times)
-    predicted, support = found.rule.values(found.encoded)[0], found.rule.support
+    predicted, support = sites.before_functional(found.mix @ found.rule.bases), found.rule.support
     weights = sites.grid_weights[places].sum(axis=(1, 2))
     basis = _basis(manifest, sites, points, predicted[places], support[places], weights)
-    if (len(basis.bends) * places.shape[1]) ** 2 * n_times > _MOST_NUMBERS:
-        raise TooLargeError(
-            f"A model of {len(basis.bends):,} terms in {places.shape[1]} arms at {n_times} times "
-            "is too large for a file. Publish an analysis with fewer features or levels."
-        )
+    check_size(basis, places.shape[1], n_times)
     columns = basis.columns(points)
     strata = [
         [fit_stratum(link, basis, columns, sites, own, predicted, support) for own in arms]
@@ -110,9 +128,8 @@ def _built(
     if (own := sites.stand_ins) and target_weights is None:
         margins = moved(own.traits, own.people, population)
         people = own.averaging(margins, np.ones(len(points), bool))
-    asked = {name: getattr(manifest, name) for name in Question.model_fields}
     document = ModelDocument(
-        question=Question(**asked | {"sites": None, "policy": None}),
+        question=question_of(manifest),
         fit=fit,
         covariates={},
         notes=[] if blocks[0].factor else [_NO_ERRORS],
@@ -122,6 +139,28 @@ def _built(
         blocks=blocks,
     )
     return document, strata
+
+
+def question_of(manifest: Manifest, **changes: Any) -> Question:
+    """Return what a model's file says of the analysis."""
+    asked = {name: getattr(manifest, name) for name in Question.model_fields}
+    outcome = manifest.outcome.model_copy(update={"hazard_ratio": False})
+    return Question(
+        **asked | dict.fromkeys(["sites", "policy", "totals"]) | {"outcome": outcome} | changes
+    )
+
+
+def check_size(basis: Basis, n_arms: int, n_times: int) -> None:
+    if (len(basis.bends) * n_arms) ** 2 * n_times > _MOST_NUMBERS:
+        raise TooLargeError(
+            f"A model of {len(basis.bends):,} terms in {n_arms} arms at {n_times} times "
+            "is too large for a file. Publish an analysis with fewer features or levels."
+        )
+
+
+def root_of(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors * np.sqrt(values.clip(0)))
 
 
 def _basis(
@@ -194,11 +233,16 @@ def _factor(
     # Where few sites have values, those few carry the whole prediction.
     training = found.rule.predictor.training
     dilution = len(training) / np.maximum(sites.has_value[training].sum(axis=0), 1)
-    shares, own = found.rule.contributions(found.encoded)[0], np.zeros(axes.shape)
-    for site in training[~sites.lacks_curves[training]]:
-        curves = shares[site] * along(sites.errors[site], dilution)
-        own += curves.T @ curves
-    own *= len(training) / max((~sites.lacks_curves[training]).sum(), 1)
+
+    def error_of(shares: Array) -> Array:
+        own = np.zeros(axes.shape)
+        for site in training[~sites.lacks_curves[training]]:
+            curves = shares[site] * along(sites.errors[site], dilution)  # type: ignore[index]
+            own += curves.T @ curves
+        return own * (len(training) / max((~sites.lacks_curves[training]).sum(), 1))
+
+    own = error_of(shares := found.mix @ found.rule.predictor.mixing)
     between = prior.between_sites(along(residuals), noise, counts, groups, usual, own)
-    values, vectors = np.linalg.eigh((1 + shares @ shares) * between + own)
-    return np.asarray(axes @ (vectors * np.sqrt(values.clip(0))))
+    if found.is_departure:
+        own = error_of(shares - _usual_mix(found.rule) @ found.rule.predictor.mixing)
+    return np.asarray(axes @ root_of((1 + shares @ shares) * between + own))

@@ -1,6 +1,7 @@
 """Bayes' rule, with the model as the prior and the target's own rows as the data."""
 
 import numpy as np
+from scipy.special import softmax
 
 from metahunt.learners.propensity import chances_of_arms
 from metahunt.method import links
@@ -10,9 +11,10 @@ from metahunt.support.arrays import Array
 from metahunt.target.evaluating import columns_of
 from metahunt.target.own_rows import Cases
 
-# A target may be unlike every site. Each widening of the prior has a price in log evidence, so it
-# takes many rows that disagree with the prediction, and then those rows win.
-_WIDENINGS = {1.0: 0.0, 2.0: 3.0, 5.0: 4.0, 15.0: 5.0, 60.0: 6.0}
+# The prior is wide enough for its intervals to hold, but sites may be far more alike than that,
+# and a target may be unlike all of them. So results are averaged over scales of the prior, each
+# with a price in log evidence. A few rows move little, and many that disagree win.
+_SCALES = {0.3: 0.0, 0.7: 1.5, 1.0: 2.5, 2.0: 6.0, 5.0: 9.0, 15.0: 11.0, 60.0: 13.0}
 _PRIOR_PEOPLE = 6  # how many rows the sites' variance counts for
 
 
@@ -36,16 +38,19 @@ def best_posterior(
     """`design` has a column a coefficient. Those of `nuisance` have standard normal ones."""
     factor, tried = np.array(block.factor), []
     columns = design @ factor if nuisance is None else np.hstack([design @ factor, nuisance])
-    for widening, price in _WIDENINGS.items():
-        precision = np.where(np.arange(columns.shape[1]) < len(factor), widening**-2, 1)
+    for scale, price in _SCALES.items():
+        precision = np.where(np.arange(columns.shape[1]) < len(factor), scale**-2, 1)
         penalty = np.diag(precision)
         found, curvature, loss = links.regress(link, columns, offset, outcome, weights, penalty)
         cost = loss + (np.linalg.slogdet(curvature)[1] - np.log(precision).sum()) / 2 + price
         tried.append((cost, found, curvature))
-    _, found, curvature = min(tried, key=lambda own: own[0])
-    own = slice(len(factor))
-    moved = np.ravel(block.coefficients) + factor @ found[own]
-    values, axes = np.linalg.eigh(np.linalg.inv(curvature)[own, own])
+    costs, own = np.array([cost for cost, _, _ in tried]), slice(len(factor))
+    mean = softmax(-costs) @ np.array([found[own] for _, found, _ in tried])
+    moved = np.ravel(block.coefficients) + factor @ mean
+    # Intervals never rest on a narrowed prior.
+    _, found, curvature = tried[np.where(np.array(list(_SCALES)) < 1, np.inf, costs).argmin()]
+    apart = np.outer(found[own] - mean, found[own] - mean)
+    values, axes = np.linalg.eigh(np.linalg.inv(curvature)[own, own] + apart)
     changes = {
         "coefficients": moved.reshape(len(block.coefficients), -1).tolist(),
         "factor": (factor @ (axes * np.sqrt(values.clip(0)))).tolist(),

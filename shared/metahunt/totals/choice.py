@@ -61,11 +61,16 @@ def entries_of(layout: Layout, choice: Choice) -> Mask:
         blocks["products"][:, plain[:, None], plain] = 1
     if "exposed" in blocks:
         blocks["exposed"][np.ix_(arms, choice.columns, choice.columns)] = 1
+    cuts = [own - layout.n_columns for own in choice.columns if own in layout.steps]
+    spans = [0, *(cut + 1 for cut in cuts)]
+    if "unweighted" in blocks:
+        blocks["unweighted"][np.ix_(np.array(arms, int), np.arange(3), np.array(spans))] = 1
+    if "margins" in blocks:
+        blocks["margins"][:, plain] = 1
     if layout.times:
-        cuts = [own - layout.n_columns for own in choice.columns if own in layout.steps]
         for name in ("leave_after", "followed_to"):
             blocks[name][0][np.ix_(arms, [*cuts, -1])] = 1
-        blocks["event_times"][np.ix_(arms, [0, *(cut + 1 for cut in cuts)])] = 1
+        blocks["event_times"][np.ix_(arms, spans)] = 1
     return layout.pack(blocks) > 0
 
 

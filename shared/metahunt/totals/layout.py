@@ -90,6 +90,7 @@ class Layout:
         """The blocks, with the trustee's counts first. docs/protocol.md says what each holds."""
         counted, arms, marks = (1 + self.is_weighted, self.arms), self.arms, self.n_marks
         numbers, wide, has_time = len(self.numbers) + 1, self.steps.stop, bool(self.times)
+        is_followed = has_time or self.kind == "rate"
         shapes = {
             "flow": (len(FLOW),),
             "pairs": (*counted, marks, marks),
@@ -105,10 +106,12 @@ class Layout:
             "followed_to": has_time and (*counted, len(self.time_cuts)),
             "level_outcomes": (arms, marks),
             "products": self.kind != "rate" and (arms, self.n_columns, self.n_columns),
-            "exposed": (has_time or self.kind == "rate") and (arms, wide, wide),
+            "exposed": is_followed and (arms, wide, wide),
             "outcomes": (arms, wide),
             "spreads": (arms, 3),
             "event_times": has_time and (arms, len(self.time_cuts)),
+            "unweighted": self.is_weighted and is_followed and (arms, 3, len(self.steps) + 1),
+            "margins": self.is_weighted and self.kind == "rate" and (arms, self.n_columns),
         }
         return {name: shape for name, shape in shapes.items() if shape}
 

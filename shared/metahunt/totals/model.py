@@ -20,38 +20,61 @@ _EVENTS_A_COLUMN = 10  # with fewer, the model has no hinges
 _MOST_STEPS = 100
 # Whether numbers have their hinges, and whether those too interact with the arm.
 Curves = Literal["none", "shared", "by arm"]
+# The arms' hazards over time: each its own, in proportion, or in a proportion that drifts.
+Baseline = Literal["by arm", "shared", "drifting"]
+_GUESSED = 0.1  # of a variance. One event leaves the prior 4% of it, and none 15% or more.
 
 
 @dataclass(frozen=True)
 class Model:
-    """`maps` (arms, columns, parameters) turns the parameters into each arm's coefficients."""
+    """`maps` (arms, columns, parameters) turns the parameters into each arm's coefficients.
+
+    The `inverse` is that of the curvature, with the prior's `precision`.
+    """
 
     maps: Array
     parameters: Array
     covariance: Array
+    inverse: Array
+    precision: Array
+    has_converged: bool
+
+    def is_guessed(self, slope: Array) -> bool:
+        """Say if the totals leave this open, as for a level with no event, or a repeated column."""
+        pull = self.inverse @ slope
+        return bool(self.precision @ pull**2 > _GUESSED * slope @ pull)
 
     def coefficients(self, arm: int) -> Array:
         return np.asarray(self.maps[arm] @ self.parameters)
 
 
-def fit(totals: Totals, by_arm: Collection[int] = (), curves: Curves = "by arm") -> Model:
-    """The traits `by_arm` interact with the arm. Each arm has its own level and steps too."""
+def fit(
+    totals: Totals,
+    by_arm: Collection[int] = (),
+    curves: Curves = "by arm",
+    baseline: Baseline = "by arm",
+) -> Model:
+    """The traits `by_arm` interact with the arm. Any drifts are the last parameters."""
     layout, arms = totals.layout, totals.choice.arms
     products = totals.products("exposed" if "exposed" in totals.sums else "products")
     outcomes = totals.sums["outcomes"][:, totals.choice.columns]
-    maps, precision = _parameters(totals, products[arms].sum(axis=0), by_arm, curves)
+    maps, precision = _parameters(totals, products[arms].sum(axis=0), by_arm, curves, baseline)
     seen = np.sum([maps[arm].T @ outcomes[arm] for arm in arms], axis=0)
     if layout.kind == "mean":
         curvatures, precision = products, 0 * precision
         inverse = np.linalg.pinv(_gathered(maps, products, arms), 1e-11, hermitian=True)
-        parameters = inverse @ seen
+        parameters, has_converged = inverse @ seen, True
     else:
-        parameters, curvatures = _solve(totals, maps, precision, seen)
+        parameters, curvatures, has_converged = _solve(totals, maps, precision, seen)
         inverse = np.linalg.inv(_gathered(maps, curvatures, arms) + np.diag(precision))
     scales = _dispersions(totals, maps @ parameters, products, outcomes, len(parameters))
-    scales *= totals.sums["squared_weights"] / np.maximum(totals.sums["pairs"][-1, :, 0, 0], 1e-300)
+    scales *= totals.inflation
     noise = _gathered(maps, curvatures * scales[:, None, None], arms) + np.diag(precision)
-    return Model(maps, parameters, inverse @ noise @ inverse)
+    covariance = inverse @ noise @ inverse
+    if layout.kind == "mean":  # least squares has no prior, so a faint one shows what is open
+        precision = precision + 1e-9 * totals.people.sum()
+        inverse = np.linalg.inv(_gathered(maps, products, arms) + np.diag(precision))
+    return Model(maps, parameters, covariance, inverse.astype(float), precision, has_converged)
 
 
 def _gathered(maps: Array, by_arm: Array, arms: list[int]) -> Array:
@@ -59,7 +82,7 @@ def _gathered(maps: Array, by_arm: Array, arms: list[int]) -> Array:
 
 
 def _parameters(
-    totals: Totals, pooled: Array, by_arm: Collection[int], curves: Curves
+    totals: Totals, pooled: Array, by_arm: Collection[int], curves: Curves, baseline: Baseline
 ) -> tuple[Array, Array]:
     """Return the maps, and the prior's precision. Columns are centred, and numbers are scaled."""
     layout, arms, columns = totals.layout, totals.choice.arms, np.array(totals.choice.columns)
@@ -77,16 +100,27 @@ def _parameters(
     basis[0, 1:], is_used[0] = -means[1:], True
     basis /= np.where(is_number & is_used, spreads, 1)
     is_own = np.isin(layout.owners[columns], [-1, *by_arm]) & ~(is_hinge & (curves != "by arm"))
+    is_step = columns >= layout.n_columns
+    is_own &= ~is_step | (baseline == "by arm")
     maps, precision = [], []
     for column in np.flatnonzero(is_used):
         for sharing in [[arm] for arm in arms] if is_own[column] else [arms]:
             maps.append(np.outer(np.isin(range(layout.arms), sharing), basis[:, column]))
             precision.append(_PRIOR_SD**-2 if column else 0.0)
+    for arm in arms[1:] if baseline == "drifting" else ():
+        # Time counts by the share of the events that have passed, as in the usual test.
+        events = np.sum([totals.by_span(own)[0] for own in arms], axis=0)
+        ranks = (events.cumsum() - events / 2) / events.sum()
+        maps.append(np.outer(np.arange(layout.arms) == arm, basis[:, is_step] @ np.diff(ranks)))
+        precision.append(_PRIOR_SD**-2)
     return np.stack(maps, axis=-1), np.array(precision)
 
 
-def _solve(totals: Totals, maps: Array, precision: Array, seen: Array) -> tuple[Array, Array]:
-    """Newton's method, for a logistic or a Poisson model. Also return each arm's curvature."""
+def _solve(totals: Totals, maps: Array, precision: Array, seen: Array) -> tuple[Array, Array, bool]:
+    """Newton's method, for a logistic or a Poisson model.
+
+    Also return each arm's curvature, and whether it converged.
+    """
     z, weights, arms = totals.columns, totals.exposures, totals.choice.arms
     is_risk = totals.layout.kind == "risk"
 
@@ -111,7 +145,7 @@ def _solve(totals: Totals, maps: Array, precision: Array, seen: Array) -> tuple[
         while gain > 1e-4 and loss(parameters - step) > start and np.abs(step).max() > 1e-12:
             step /= 2
         parameters = parameters - step
-    return parameters, curvatures
+    return parameters, curvatures, bool(gain < 1e-6)
 
 
 def _dispersions(

@@ -49,6 +49,35 @@ class Totals:
     def columns(self) -> Array:
         return columns_of(self.layout, self.choice, self.stand_ins)
 
+    @property
+    def inflation(self) -> Array:
+        """By arm, what weights multiply a variance by."""
+        return self.sums["squared_weights"] / np.maximum(self.sums["pairs"][-1, :, 0, 0], 1e-300)
+
+    @property
+    def worth(self) -> float:
+        """As many people without weights would tell as much."""
+        return float(
+            self.sums["pairs"][-1, :, 0, 0].sum() ** 2 / self.sums["squared_weights"].sum()
+        )
+
+    @property
+    def cuts(self) -> list[int]:
+        """The places of the open cuts of time, but for the last, where follow-up ends."""
+        layout = self.layout
+        return [own - layout.n_columns for own in self.choice.columns if own in layout.steps]
+
+    def by_span(self, arm: int, *, is_crude: bool = False) -> Array:
+        """Return (3, spans): the events, the exposure, and the sum of the events' times."""
+        sums, spans = self.sums, [0, *(cut + 1 for cut in self.cuts)]
+        if is_crude and "unweighted" in sums:
+            later = sums["unweighted"][arm][:, spans]
+        else:
+            own = [0, *(cut + self.layout.n_columns for cut in self.cuts)]
+            times = sums["event_times"][arm, spans] if self.layout.times else [0]
+            later = np.array([sums["outcomes"][arm, own], sums["exposed"][arm, 0, own], times])
+        return np.asarray(-np.diff(later, append=0).clip(None, 0))
+
     def products(self, name: str) -> Array:
         """Return (arms, columns, columns). Only the exposure's have the steps."""
         return _open_part(self.sums[name], self.choice)
@@ -104,7 +133,7 @@ def check(layout: Layout, sums: Blocks) -> None:
         raise absurd("a count is not a whole number")
     bounded = [*counts, sums["powers"][0], sums["pairs"][-1]]
     if layout.kind != "rate" and "outcomes" in sums:
-        names = ("level_outcomes", "products", "exposed", "outcomes", "spreads")
+        names = ("level_outcomes", "products", "exposed", "outcomes", "spreads", "unweighted")
         bounded += [sums[name] for name in names if name in sums]
     most = people[:, None] * (1 + 1e-9) + 1e-6
     if (people < 1).any() or any((own.reshape(layout.arms, -1) > most).any() for own in bounded):

@@ -84,6 +84,14 @@ def _of_one_arm(layout: Layout, traits: Array, y: Array, time: Array, w: Array) 
         later = np.maximum(time[:, None] - cuts, 0).T * w @ z
         among_steps = later[np.maximum.outer(*[np.arange(len(cuts))] * 2), 0]
         found["exposed"] = np.block([[z.T * (w * time) @ z, later.T], [later, among_steps]])
+    if "unweighted" in layout.shapes:
+        entered = np.c_[np.ones_like(w), steps]
+        exposure = np.maximum(time[:, None] - np.r_[0, cuts], 0).sum(axis=0)
+        found["unweighted"] = np.array(
+            [y @ entered, exposure, (y * time) @ entered * len(layout.times[:1])]
+        )
+    if "margins" in layout.shapes:
+        found["margins"] = w @ z
     return found | {
         "pairs": np.array([marks.T * own @ marks for own in counting]),
         "events": counting @ (y > 0) * (layout.kind != "mean"),

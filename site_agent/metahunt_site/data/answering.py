@@ -1,6 +1,5 @@
 """From a site's rows to all that may leave: values on the grid, and facts about the site."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,6 +21,7 @@ from metahunt_site.config import Recipe
 from metahunt_site.data.census import verdicts_before_fitting
 from metahunt_site.data.covariates import computed_covariates, profile_of, stated_covariates
 from metahunt_site.data.gaps import learn_around_gaps
+from metahunt_site.data.hazards import learn_hazards
 from metahunt_site.data.learning.choosing import learn
 from metahunt_site.data.learning.private import learn_privately
 from metahunt_site.data.ledger_views import hash_people
@@ -118,6 +118,7 @@ def _answer(
         computed = computed_covariates(rows, manifest, policy)
         profile = profile_of(rows, manifest, policy) if manifest.uncertainty else None
 
+    hazards = []
     if recipe.values:
         learnt = own_values(recipe.values, manifest, rows, recipe.decimal, policy)
     elif rows and policy.epsilon:
@@ -125,7 +126,9 @@ def _answer(
     elif rows and everyone and manifest.uncertainty:
         is_close = partial(is_too_close, outcomes, policy.min_difference, everyone)
         given = rows, everyone, manifest, recipe.learner, policy, secret
-        learnt, people = learn_around_gaps(*given, is_close)
+        learnt, people, kept = learn_around_gaps(*given, is_close)
+        if manifest.outcome.hazard_ratio and len(learnt.values):
+            hazards = learn_hazards(rows, kept, manifest, recipe.learner, policy, secret)
     else:
         assert rows is not None
         learnt = learn(rows, manifest, recipe.learner, policy, secret, rows)
@@ -134,16 +137,16 @@ def _answer(
     if profile and learnt.poor_overlap:
         profile = profile.model_copy(update={"poor_overlap": True})
 
-    curves = [[float(f"{error:.4g}") + 0.0 for error in curve] for curve in learnt.errors.tolist()]
     return Answer(
-        values=[None if math.isnan(value) else value for value in learnt.values.tolist()],
+        values=learnt.listed,
         covariates=dict(computed),
         notes=notes,
         verdicts=verdicts,
         policy=policy,
         model=_model(recipe, policy),
         computed=list(computed),
-        errors=curves if manifest.uncertainty else None,
+        hazards=hazards,
+        errors=learnt.curves if manifest.uncertainty else None,
         profile=profile if manifest.uncertainty else None,
         outcomes=outcomes,
         people=people,

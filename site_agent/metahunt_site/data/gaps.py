@@ -44,18 +44,19 @@ def learn_around_gaps(
     policy: Policy,
     secret: bytes,
     is_too_close: Callable[[People], bool],
-) -> tuple[Learnt, People]:
-    """Return the values with their gaps, and the people on whom they rest."""
+) -> tuple[Learnt, People, Mask]:
+    """Return the values with their gaps, the people on whom they rest, and the rows they model."""
     if not (chosen := _chosen_people(rows, everyone, policy, secret, is_too_close)):
         size, notes = len(manifest.grid), gaps_of(rows, manifest, policy)[1]
         text = "Without those people, and enough others to hide them, too few are left."
         notes.append(Notice("too_few_left", text))
-        return Learnt.declined([rules.gaps_verdict(size, size, policy)], notes), everyone
-    kept, people = chosen
+        declined = Learnt.declined([rules.gaps_verdict(size, size, policy)], notes)
+        return declined, everyone, np.zeros(len(rows.table), bool)
+    members, kept, people = chosen
     gaps, notes = gaps_of(kept, manifest, policy, policy.min_level // 2)
     verdict = rules.gaps_verdict(int(gaps.sum()), len(gaps), policy)
     if gaps.all():
-        return Learnt.declined([verdict], notes), people
+        return Learnt.declined([verdict], notes), people, members
     resting_on = kept
     if is_learnt_by_arm(manifest):
         resting_on = rows
@@ -71,7 +72,7 @@ def learn_around_gaps(
     if len(learnt.values):
         learnt.values[gaps], learnt.errors[:, gaps] = np.nan, 0
     verdicts = [verdict, *learnt.verdicts]
-    return replace(learnt, verdicts=verdicts, notes=notes + learnt.notes), people
+    return replace(learnt, verdicts=verdicts, notes=notes + learnt.notes), people, members
 
 
 def gaps_of(
@@ -121,7 +122,7 @@ def _chosen_people(
     policy: Policy,
     secret: bytes,
     is_too_close: Callable[[People], bool],
-) -> tuple[Rows, People] | None:
+) -> tuple[Mask, Rows, People] | None:
     """Return the most people who leave no small level, and are not close to an earlier choice.
 
     If every choice is close, the first stands, for the ledger to decline with its own remedy.
@@ -131,8 +132,8 @@ def _chosen_people(
         kept = rows if members.all() else rows.of(members)
         people = everyone if members.all() else hash_people(kept, secret)
         if not is_too_close(people):
-            return kept, people
-        first = first or (kept, people)
+            return members, kept, people
+        first = first or (members, kept, people)
     return first
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from metahunt.people.reading import read_rows
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import Question
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 from metahunt.tables.formats.header import loose_key
@@ -60,11 +61,15 @@ def _sum(manifest: Manifest, rows: Rows, policy: Policy, secret: bytes) -> Summe
 
 
 def as_people(rows: Rows) -> People:
+    return scaled(
+        rows.question, People(rows.traits, rows.treated.astype(int), rows.outcome, rows.follow_up)
+    )
+
+
+def scaled(question: Question, people: People) -> People:
     """Put each number, and a mean's outcome, on the scale from 0 to 1."""
-    spec, traits = rows.question.outcome, rows.question.traits.values()
+    spec, traits = question.outcome, question.traits.values()
     low, high = np.reshape([own.range or (0, 1) for own in traits], (-1, 2)).T
     least, most = spec.range if spec.kind == "mean" and spec.range else (0, 1)
-    outcome = (rows.outcome - least) / (most - least)
-    return People(
-        (rows.traits - low) / (high - low), rows.treated.astype(int), outcome, rows.follow_up
-    )
+    outcome = (people.outcome - least) / (most - least)
+    return People((people.traits - low) / (high - low), people.arm, outcome, people.follow_up)

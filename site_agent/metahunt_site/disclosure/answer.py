@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from metahunt.protocol.documents.profile import Profile
+from metahunt.protocol.documents.release import Hazards
 from metahunt.support.arrays import Array
 from metahunt.support.notices import Notice
 from metahunt_site.disclosure.differences import People, Views
@@ -11,7 +12,7 @@ from metahunt_site.disclosure.policy import Policy, Verdict
 
 @dataclass(frozen=True)
 class Answer:
-    """All but `values`, `covariates`, `errors` and `profile` stays at the site.
+    """All but `values`, `covariates`, `errors`, `profile` and `hazards` stays at the site.
 
     `computed` names the covariates that come from the rows, `outcomes` holds the outcome's names,
     and `policy` is the one that was applied. `is_repeat` is for the ledger to set.
@@ -27,6 +28,7 @@ class Answer:
     computed: list[str]
     errors: list[list[float]] | None = None
     profile: Profile | None = None
+    hazards: list[Hazards] = field(default_factory=list)
     outcomes: list[str] = field(default_factory=list)
     people: People | None = field(default=None, compare=False)
     everyone: People | None = field(default=None, compare=False)

@@ -295,7 +295,8 @@ def _in_older_words(note: str) -> Notice:
 
 def _fingerprint(answer: Answer, manifest_digest: str, by: HashName) -> str:
     """Private values differ at every draw, so for them the request stands in."""
-    told = answer.policy.epsilon or [answer.values, [answer.covariates[n] for n in answer.computed]]
+    exact = [answer.values, [answer.covariates[name] for name in answer.computed]]
+    told = answer.policy.epsilon or [*exact, *(own.values for own in answer.hazards)]
     groups = filter(None, [answer.people, answer.everyone])
     rows = "".join(own.hashed_by(by).digest.hex() for own in groups) or None
     return hashlib.sha256(json.dumps([manifest_digest, rows, told]).encode()).hexdigest()

@@ -180,14 +180,22 @@ def test_a_fit_serves_its_own_analysis_only(fitted):
         fitted.client.predict("other", TARGET, fit=fitted.client.status("recovery").latest_fit)
 
 
-def test_a_fit_needs_five_sites_and_a_prediction_needs_a_fit(hub):
-    hub.populate(4)
-    with pytest.raises(ConflictError, match="4 submissions, and a fit needs at least 5"):
+def test_a_fit_needs_two_sites_and_a_prediction_needs_a_fit_of_five(hub):
+    hub.populate(1)
+    with pytest.raises(ConflictError, match="1 submission, and a fit needs at least 2"):
         hub.client.fit("recovery")
     with pytest.raises(ConflictError, match="no finished fit"):
         hub.client.predict("recovery", TARGET)
-    hub.upload(hub.enrol("fifth").release(**site_content(4)))
-    assert len(hub.client.fit("recovery").sites) == 5
+    for count in (2, 3, 4):
+        hub.upload(hub.enrol(f"number-{count}").release(**site_content(count)))
+        hub.client.fit("recovery", evaluate={})
+        assert hub.client.summary("recovery").n_sites == count
+        for ask in (hub.client.predict, hub.client.target_model):
+            with pytest.raises(InputError, match=f"5 sites, and this fit has {count}"):
+                ask("recovery", TARGET)
+    hub.upload(hub.enrol("fifth").release(**site_content(5)))
+    hub.client.fit("recovery")
+    assert hub.client.predict("recovery", TARGET).predictions[0].estimate is not None
 
 
 def test_a_fit_never_changes_and_says_when_it_is_out_of_date(hub):

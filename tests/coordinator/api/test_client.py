@@ -107,6 +107,8 @@ def test_the_client_has_a_call_for_every_route_that_takes_a_token(hub, tmp_path,
     client.export(name, tmp_path / "bundle.zip")
     client.predict(name, TARGET)
     client.target_model(name, TARGET)
+    client.tables(name)
+    client.report(name, out=tmp_path / "report.docx")
     with pytest.raises(InputError, match="no totals"):
         client.total(name)
     assert client.summary(name).to_frame()["estimate"].notna().all()

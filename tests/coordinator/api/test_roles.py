@@ -56,6 +56,8 @@ ACCESS = {
     "POST /v1/analyses/{name}/summary": WITH_ACCESS,
     "POST /v1/analyses/{name}/model": WITH_ACCESS,
     "POST /v1/analyses/{name}/report": WITH_ACCESS,
+    "POST /v1/analyses/{name}/report.docx": WITH_ACCESS,
+    "POST /v1/analyses/{name}/tables": WITH_ACCESS,
     "GET /v1/analyses/{name}/bundle": WITH_ACCESS,
     "GET /v1/fits/{id}": WITH_ACCESS,
     "GET /v1/fits/{id}/record": WITH_ACCESS,

@@ -133,7 +133,11 @@ def test_a_fit_that_is_out_of_date_advises_only_what_can_be_done(hub):
         hub.withdraw(signer.withdrawal(2))
         (sentence,) = hub.client.fit_status(fit.id).out_of_date
         assert advice in sentence
-    assert "Fit again" not in sentence
+    assert "Fit again for a summary" in sentence
+    for signer in signers[2:5]:
+        hub.withdraw(signer.withdrawal(2))
+    (sentence,) = hub.client.fit_status(fit.id).out_of_date
+    assert ("2 sites, and 1 remains" in sentence, "Fit again" in sentence) == (True, False)
 
 
 def test_the_queue_is_bounded_and_a_repeated_request_adds_nothing(tmp_path, database_url, gate):

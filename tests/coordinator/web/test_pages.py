@@ -35,6 +35,8 @@ NEEDS = {
     "GET /fits/{id}/sites.csv": "member",
     "GET /fits/{id}/prediction.csv": "member",
     "GET /fits/{id}/report.html": "member",
+    "GET /fits/{id}/report.docx": "member",
+    "GET /fits/{id}/tables.xlsx": "member",
     "GET /fits/{id}/model.json": "member",
     "POST /invites": "admin",
     "GET /sites/{site}/revoke": "admin",
@@ -184,7 +186,7 @@ def test_too_few_answers_and_a_failed_fit_say_what_to_do(hub):
     with visit(hub, hub.token) as browser:
         empty = browser.get("/analyses/recovery").text
         assert "No site is enrolled yet" in empty
-        assert "Waiting for 5 more sites" in empty
+        assert "Waiting for 2 more sites" in empty
         assert "Start a fit" not in empty
 
         names = [signer.name for signer in hub.populate(5)]

@@ -7,10 +7,12 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
 from metahunt.answers import target_models
+from metahunt.answers.paper import gathering
 from metahunt.protocol import api
 from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.protocol.envelope import Envelope
 from metahunt.protocol.names import Name, check_name
+from metahunt.report.word import MEDIA_TYPE
 from metahunt.support.validation import validate_json
 from metahunt.target.storage import as_bytes
 from metahunt_coordinator import answers
@@ -80,6 +82,15 @@ def total(
     return finished.load(hub, name, request.fit, analyst).total(request)
 
 
+@router.post("/analyses/{name}/tables")
+def tables(
+    name: Name, hub: Hub, analyst: Analyst, request: api.TablesRequest | None = None
+) -> api.Tables:
+    """A paper's tables, each as a list of rows."""
+    request = request or api.TablesRequest()
+    return gathering.tables(finished.load(hub, name, request.fit, analyst), request)
+
+
 @router.post("/analyses/{name}/model", response_model=ModelDocument)
 def target_model(
     name: Name, hub: Hub, analyst: Analyst, request: api.ModelRequest | None = None
@@ -140,3 +151,17 @@ def write_report(
     """One self-contained page about a fit, with predictions if targets are given."""
     request = request or api.ReportRequest()
     return answers.report(finished.load(hub, name, request.fit, analyst), request)
+
+
+@router.post(
+    "/analyses/{name}/report.docx",
+    response_class=Response,
+    responses={200: {"content": {MEDIA_TYPE: {}}}},
+)
+def write_word_report(
+    name: Name, hub: Hub, analyst: Analyst, request: api.ReportRequest | None = None
+) -> Response:
+    """The same report as a Word file, with all of a paper's tables."""
+    request = request or api.ReportRequest()
+    content = answers.word_report(finished.load(hub, name, request.fit, analyst), request)
+    return Response(content, media_type=MEDIA_TYPE)

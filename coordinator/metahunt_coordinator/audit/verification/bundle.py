@@ -12,7 +12,7 @@ from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.model import Model
 from metahunt.method.sites.extrapolation import rests_on_rounding
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.api import FEWEST_SUBMISSIONS, FitOptions, FitSummary
+from metahunt.protocol.api import FEWEST_TO_SUMMARISE, FitOptions, FitSummary
 from metahunt.protocol.documents import bundle
 from metahunt.protocol.documents.record import Export, FitRecord
 from metahunt.protocol.envelope import payload_digest
@@ -66,7 +66,7 @@ def _check(
     with verdict.checking(bundle.RECORD):
         record = FitRecord.verified(content(archive, bundle.RECORD), key)
         options = validate(FitOptions, record.options, "An option")
-        has_model = len(record.submissions) >= FEWEST_SUBMISSIONS
+        has_model = len(record.submissions) >= FEWEST_TO_SUMMARISE
         if record.seed != options.random_state or not (has_model or record.totals_digest):
             raise VerificationError("It names two seeds, or too few sites for a fit.")
     with verdict.checking(bundle.EXPORT):
@@ -150,7 +150,7 @@ def _check_result(
 ) -> None:
     with verdict.checking(bundle.MODEL):
         claimed = recomputation.read_model(archive.read(bundle.MODEL), most_gib)
-        recomputation.check_inputs(claimed, inputs.sites)
+        recomputation.check_inputs(claimed, inputs)
     with verdict.checking(bundle.RESULT):
         reported = validate_json(FitSummary, archive.read(bundle.RESULT), "It")
     if verdict.passed and not 1 <= record.algorithm_version <= ALGORITHM_VERSION:

@@ -15,6 +15,7 @@ from metahunt.method.storage import load_model
 from metahunt.protocol.api import FitOptions, FitSummary, Population
 from metahunt.support.arrays import Array, Mask
 from metahunt_coordinator.audit.archives import open_archive
+from metahunt_coordinator.fits.computing import Inputs
 
 _PROBES = 200
 # Other numbers are in the values' units. Members that predict alike can trade shares freely.
@@ -31,10 +32,12 @@ def read_model(stored: bytes, most_gib: float) -> Model:
             raise VerificationError("It is not a stored model.") from None
 
 
-def check_inputs(claimed: Model, sites: Sites) -> None:
+def check_inputs(claimed: Model, inputs: Inputs) -> None:
     """This needs no fit, so it holds for every version of the algorithm."""
     try:
-        own = claimed.sites
+        for hazards, signed in zip(claimed.hazards or (), inputs.hazards, strict=True):
+            check_inputs(hazards, signed)
+        own, sites = claimed.sites, inputs.sites
         same = (own.encoding, own.bounds) == (sites.encoding, sites.bounds) and all(
             _is_equal(getattr(own, part), getattr(sites, part))
             for part in ("covariates", "sizes", "gaps", "strata", "borrowed")
@@ -107,6 +110,7 @@ def model_difference(claimed: Model, fresh: Model) -> float:
             gaps.append(float(np.abs(output - ours).max(initial=0)))  # there may be no covariate
         except Exception:
             return np.inf
+    gaps += map(model_difference, claimed.hazards or (), fresh.hazards or ())
     return float(np.nan_to_num(np.max(gaps), nan=np.inf, posinf=np.inf))
 
 
@@ -179,7 +183,8 @@ def _structure(model: Model) -> list[Any]:
     folds = [(fit.sites.tolist(), fit.predictor.training.tolist()) for fit in model.held_out]
     spreads = [bool(rule.predictor.spread) for rule in (model.rule, *model.fold_rules)]
     hunted = model.hunt and (model.hunt.kept.tolist(), model.hunt.selected.tolist())
-    return [model.options, model.predictor.training.tolist(), folds, spreads, hunted]
+    hazards = [(own.places, _structure(own)) for own in model.hazards or ()]
+    return [model.options, model.predictor.training.tolist(), folds, spreads, hunted, hazards]
 
 
 def _outputs(model: Model, probes: Array, span: float) -> Iterator[Array]:

@@ -46,6 +46,7 @@ def arranged(
     for answer in answers:
         asked = answer.functional
         arm, time = (asked.subgroup.get(name) for name in (strata.arm, strata.time))
+        time = max(strata.times) if asked.scale == "hazard_ratio" else time
         marks = arm in strata.arms[:1], time in followed.thin
         line = Line(subject.terms.arm(arm) if strata.arm else "", time, {}, *marks)
         line, head = lines.setdefault((arm, time), line), asked.scale if asked.versus else "own"

@@ -59,7 +59,9 @@ def each_difference(
         what = ["the differences between sites", results.subject.called(own)]
         return attempt(", ".join(filter(None, what)), partial(differences, results, own))
 
-    asked = attempt("the differences between sites", lambda: results.alongside)
+    asked = attempt(
+        "the differences between sites", lambda: results.alongside + results.hazard_ratios
+    )
     if isinstance(asked, Omitted):
         return [asked]
     return [own for own in map(of, [results.focus] if is_alone else asked) if own is not None]
@@ -109,14 +111,15 @@ def sway_sentence(overall: Finding, without: list[Without]) -> str:
 
 
 def _at_a_typical_site(results: Results[Fit], functional: NamedFunctional) -> list[Finding | None]:
-    model, subject = results.fit.model, results.subject
+    query = results.query.model_copy(update={"functional": functional, "band": False})
+    fit, query = results.fit.answering(query)
+    model, subject = fit.model, results.subject
     typical = model.sites.covariates.mean(axis=0, keepdims=True)
 
     def predict(asked: api.Query) -> api.Predictions:
-        calibration = queries.calibrated(model, results.fit.in_own_terms(asked)[0], subject.points)
+        calibration = queries.calibrated(model, fit.in_own_terms(asked)[0], fit.subject.points)
         return api.Predictions(fit="", predictions=queries.predictions(model, typical, calibration))
 
-    query = results.query.model_copy(update={"functional": functional, "band": False})
     work = partial(with_both_intervals, query, predict, [""], [{}])
     found = answer_each([functional], lambda _: work()[0])[0].found if model.held_out else None
     both = (found.prediction, found.of_truth) if found else (None, None)

@@ -79,7 +79,7 @@ def leading(
     timely = [
         own
         for own in questions
-        if lead is None or float(str((own.subgroup or {})[strata.time or ""])) <= lead
+        if lead is None or float(str((own.subgroup or {}).get(strata.time or "", lead))) <= lead
     ] or questions
     usable = (own for own in reversed(timely) if answer_each([own], ask)[0].found)
     return next(usable, timely[0])

@@ -14,6 +14,7 @@ from metahunt.answers.words.placing import about
 from metahunt.answers.words.quantity import Finding
 from metahunt.answers.words.wording import capitalised, listed
 from metahunt.protocol import api
+from metahunt.protocol.analysis.subgroups import scale_of
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
@@ -26,7 +27,8 @@ _SIDES = {-1: "lower", 1: "higher", 0: "not clearly lower or higher"}
 class Answer:
     """`findings` are the headlines, and `refusal` says why there is none.
 
-    `reading` says what they mean, and `basis` whom they rest on.
+    `reading` says what they mean, and `basis` whom they rest on. Any `hazard_ratios` stand
+    beside them.
     """
 
     alpha: float
@@ -36,6 +38,7 @@ class Answer:
     basis: str
     by_arm: ByArm | Omitted | None
     warnings: list[Notice]
+    hazard_ratios: list[Finding]
 
     @property
     def is_a_list(self) -> bool:
@@ -55,12 +58,21 @@ def answer(results: Results[Fit]) -> Answer:
     found = attempt("the answer", headlines, is_asked=True)
     refusal = subject.labelled([found.reason])[0] if isinstance(found, Omitted) else None
     findings, reading, basis = found or ([], "", "")
-    warnings = [own for finding in findings for own in finding.found.warnings]
+    hazards = (
+        attempt("the hazard ratio", lambda: [*map(results.overall, results.hazard_ratios)]) or []
+    )
+    hazards = [own for own in hazards if len(findings) <= _MOST_HEADLINES]
+    warnings = [own for finding in findings + hazards for own in finding.found.warnings]
+    if unstratified := next((own for own in warnings if own.code == "hazards_unstratified"), None):
+        basis, warnings = (
+            f"{basis} {unstratified}",
+            [own for own in warnings if own != unstratified],
+        )
     warnings += [*results.followed.warnings, *(by_arm.refusals if by_arm else ())]
     standing = fit.totals.notices if fit.totals and results.of_totals else fit.notices
     warnings = subject.labelled([*about(standing, "answer"), *warnings])
     warnings = [own for own in warnings if own != refusal]
-    return Answer(query.alpha, findings, refusal, reading, basis, by_arm, warnings)
+    return Answer(query.alpha, findings, refusal, reading, basis, by_arm, warnings, hazards)
 
 
 def taken_over(fit: Fit, query: api.Query, *, of_targets: bool = True) -> str:
@@ -93,6 +105,8 @@ def _reading(subject: Subject, findings: list[Finding]) -> str:
     group = getattr(first.functional, "subgroup", None) or {}
     time, where = group.get(subject.strata.time), subject.where(subject.strata.matching(group)[1])
     measure = f"{where}, " * bool(where) + f"the {terms.measure}"
+    if scale_of(first.functional) == "hazard_ratio":
+        measure = measure.replace("the risk of", "the hazard of", 1)
     measure += "" if time is None else f" {terms.by(time)}"
     control = compared[0][1]
     sentences = []

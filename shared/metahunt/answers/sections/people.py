@@ -31,5 +31,7 @@ def describe_people(fit: Fit) -> list[Line]:
             lines.append(Line(f"{label}, mean (SD)", f"{mean} ({sd})", len(has_value)))
         for level, share in population.shares.get(name, {}).items():
             sites = int(has_value[:, np.array(cells) == level].any(axis=1).sum())
-            lines.append(Line(f"{label}: {level}", f"{share:.1%}", sites))
+            lines.append(
+                Line(f"{label}: {fit.subject.terms.level(name, level)}", f"{share:.1%}", sites)
+            )
     return lines

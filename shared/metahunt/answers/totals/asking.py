@@ -1,36 +1,29 @@
 """A fit's totals, which answer one request at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import get_args
 
+import numpy as np
+
+from metahunt.answers.hazards import CLEARLY, not_proportional
 from metahunt.answers.queries import check_functional
-from metahunt.answers.totals.closed import crowded_out, merged_levels, what_is_closed
+from metahunt.answers.totals import caveats
+from metahunt.answers.totals.closed import crowded_out, what_is_closed
 from metahunt.answers.totals.groups import group_of
+from metahunt.answers.words.terms import Terms
 from metahunt.errors import InputError
 from metahunt.method.sites.threads import one_thread
 from metahunt.protocol import api
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.subgroups import GridFunctional
+from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional, scale_of
 from metahunt.support.memo import Memo
 from metahunt.support.notices import Notice
-from metahunt.support.text import counted, quoted
+from metahunt.support.text import quoted
 from metahunt.totals import estimates, model
-from metahunt.totals.estimates import Average, Group
+from metahunt.totals.estimates import Average, Group, Linear
 from metahunt.totals.opened import Totals
-
-_FEW_EVENTS, _MANY = 10, 0.05
-_SMALL_SITES = Notice(
-    "small_sites_weigh",
-    "The arms were not randomised, and much of the weight comes from sites with fewer than 30 "
-    "people. Such a site cannot adjust well for its own confounders, so a comparison may be off by "
-    "up to a standard error.",
-)
-_CLUSTERED = Notice(
-    "clustered",
-    "Most people are at sites with one arm, so the arms' figures also hold those sites' "
-    "differences. Their intervals are too narrow, and must not be compared.",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,63 +39,24 @@ class OpenTotals:
     @cached_property
     def notices(self) -> list[Notice]:
         """All that a page says of the totals."""
-        return self._caveats + what_is_closed(self.question, self.totals.choice)
-
-    @property
-    def _caveats(self) -> list[Notice]:
-        found = [_CLUSTERED] * self.found.is_clustered
-        if self.left:
-            text = (
-                f"Since the totals were locked, {counted(self.left, 'site has', 'sites have')} "
-                "withdrawn or been revoked. The totals stand, since taking a site out would show "
-                "it."
-            )
-            found.append(Notice("totals_stand", text))
-        if self.found.left_out:
-            text = (
-                f"The trustee left out {counted(self.found.left_out, 'site')} that had "
-                "contributed, to protect them or for a fault."
-            )
-            found.append(Notice("sites_left_out", text))
-        if self.found.weightless > _MANY * (self.found.people or 0):
-            text = (
-                f"{counted(self.found.weightless, 'person is', 'people are')} at sites that lack "
-                "an arm. Arms are compared within sites, so they have no weight in any estimate."
-            )
-            found.append(Notice("people_without_weight", text))
-        if self.found.override:
-            text = f"The trustee overrode a rule on differences: {self.found.override}"
-            found.append(Notice("rule_overridden", text))
-        return found
+        return caveats.of_the_opening(self.found, self.left) + what_is_closed(
+            self.question, self.totals.choice
+        )
 
     @one_thread()
     def total(self, request: api.TotalRequest) -> api.Total:
-        question, totals, asked = self.question, self.totals, request.functional
-        check_functional(question, asked)
-        groups, scale = self._groups(asked), getattr(asked, "scale", "difference")
+        totals, scale = self.totals, scale_of(request.functional)
+        groups = self.groups(request.functional)
         is_of_arms = len({group.arm for group in groups}) > 1
-        if is_of_arms:
-            self._check_comparable()
-        # A subgroup's features interact with the arm.
-        by_arm = frozenset().union(*(own.defining for own in groups if totals.layout.arms > 1))
-        fits = [
-            self.models.get((by_arm, own), partial(model.fit, totals, by_arm, own))
-            for own in get_args(model.Curves)
-        ]
-        fitted = fits[curves := estimates.simplest(totals, fits, groups)]
-        sides = [self._in_units(estimates.average(totals, fitted, own)) for own in groups]
-        if scale != "difference" and not all(self._has_ratio(own.value, scale) for own in sides):
-            raise InputError(
-                "A ratio needs two positive parts, and an odds ratio two below 1. Ask for the "
-                "difference.",
-                code="no_ratio",
-            )
+        fitted, is_curved = self.model_for(groups)
+        sides = self._sides(fitted, groups, scale)
         found = estimates.estimate(totals, fitted, sides, scale, request.alpha)
         warnings = (
-            self._caveats
-            + self._merged(groups)
-            + self._coarse(groups)
-            + self._few_events(groups, sides)
+            caveats.of_the_opening(self.found, self.left)
+            + caveats.of_merged_levels(self.question, totals, groups)
+            + caveats.of_coarse_numbers(self.question, totals, groups)
+            + caveats.of_few_events(totals, groups, sides)
+            + (self.of_hazards if scale == "hazard_ratio" else [])
         )
         is_exact = all(estimates.needs_no_stand_ins(totals, own) for own in groups)
         return api.Total(
@@ -111,12 +65,79 @@ class OpenTotals:
             events=self.found.events,
             sites=self.found.sites,
             exact=is_exact and not totals.layout.is_weighted,
-            curved=curves > 0,
-            over=self._over(groups),
-            warnings=warnings + [_SMALL_SITES] * (is_of_arms and self.found.rests_on_small_sites),
+            curved=is_curved,
+            over=caveats.over_whom(totals, groups),
+            warnings=warnings
+            + [caveats.SMALL_SITES] * (is_of_arms and self.found.rests_on_small_sites),
         )
 
-    def _groups(self, asked: object) -> list[Group]:
+    @one_thread()
+    def p_of_equality(self, comparisons: Sequence[GridFunctional]) -> float:
+        """Test that comparisons within separate groups of people all have one value."""
+        each, scale = list(map(self.groups, comparisons)), comparisons[0].scale
+        fitted = self.model_for([group for own in each for group in own])[0]
+        sides = (self._sides(fitted, own, scale) for own in each)
+        found = [estimates.on_the_scale(self.totals, own, scale) for own in sides]
+        return estimates.p_of_equality(fitted, found)
+
+    @cached_property
+    def of_hazards(self) -> list[Notice]:
+        """What every hazard ratio must say."""
+        arms, names = self.totals.choice.arms[1:], list(Terms.of(self.question).arms.values())
+        if not (arms and self.totals.cuts):
+            return [caveats.UNSTRATIFIED]
+        fitted, drifting = self.fitted(frozenset(), "none", "drifting"), []
+        for arm, slope in zip(arms, np.eye(len(fitted.parameters))[-len(arms) :], strict=True):
+            drift = Linear(slope @ fitted.parameters, slope)
+            p_value = estimates.tested(self.totals, fitted, drift, 0.05, is_log=False).p_value
+            drifting += [names[arm]] * ((p_value or 0) < CLEARLY / len(arms))
+        return [caveats.UNSTRATIFIED, *not_proportional(drifting)]
+
+    def fitted(
+        self, by_arm: frozenset[int], curves: model.Curves, baseline: model.Baseline
+    ) -> model.Model:
+        given = by_arm, curves, baseline if self.totals.layout.times else "by arm"
+        fitted = self.models.get(given, partial(model.fit, self.totals, *given))
+        if not fitted.has_converged:
+            raise InputError(
+                "The model of the totals did not converge, so it gives no number. An analysis "
+                "with fewer features, or with rare levels merged, may do.",
+                code="not_converged",
+            )
+        return fitted
+
+    def model_for(self, groups: Sequence[Group]) -> tuple[model.Model, bool]:
+        """Return the simplest that will do for these people, and whether it has curves."""
+        layout = self.totals.layout
+        # A subgroup's features interact with the arm.
+        by_arm = frozenset().union(*(own.defining for own in groups if layout.arms > 1))
+        baseline: model.Baseline = "shared" if groups[0].time is None else "by arm"
+        fits = [self.fitted(by_arm, own, baseline) for own in get_args(model.Curves)]
+        place = estimates.simplest(self.totals, fits, groups)
+        return fits[place], place > 0
+
+    def _sides(self, fitted: model.Model, groups: list[Group], scale: str) -> list[Average]:
+        if len({group.arm for group in groups}) > 1:
+            self.check_comparable()
+        sides = [self.in_units(estimates.average(self.totals, fitted, own)) for own in groups]
+        if scale == "difference":
+            return sides
+        if not all(own.value > 0 and (scale != "odds_ratio" or own.value < 1) for own in sides):
+            raise InputError(
+                "A ratio needs two positive parts, and an odds ratio two below 1. Ask for the "
+                "difference.",
+                code="no_ratio",
+            )
+        if fitted.is_guessed(estimates.on_the_scale(self.totals, sides, scale).slope):
+            raise InputError(
+                "There is no ratio for a group in which nobody, or everybody, had the event in "
+                "some arm. Ask for the difference, or about a larger group.",
+                code="no_ratio",
+            )
+        return sides
+
+    def groups(self, asked: NamedFunctional) -> list[Group]:
+        check_functional(self.question, asked)
         if asked is None:
             raise InputError('Totals have no grid. Ask for "mean", a subgroup or `at`.')
         group = partial(group_of, self.question, self.totals)
@@ -124,9 +145,9 @@ class OpenTotals:
             return [group({})]
         if asked.at is not None:
             return [group(asked.at, is_set=True)]
-        return [group(side) for side in (asked.subgroup, asked.versus) if side]
+        return [group(side, asked.scale) for side in (asked.subgroup, asked.versus) if side]
 
-    def _check_comparable(self) -> None:
+    def check_comparable(self) -> None:
         question, layout = self.question, self.totals.layout
         if self.found.is_clustered:
             raise InputError(
@@ -143,63 +164,9 @@ class OpenTotals:
                 code="no_support",
             )
 
-    def _in_units(self, side: Average) -> Average:
+    def in_units(self, side: Average) -> Average:
         """A mean was summed as a share of its range."""
         outcome = self.question.outcome
         low, high = outcome.range if outcome.kind == "mean" and outcome.range else (0, 1)
         width = high - low
         return Average(low + width * side.value, width * side.slope, width * side.pulls)
-
-    @staticmethod
-    def _has_ratio(value: float, scale: str) -> bool:
-        return value > 0 and (scale == "ratio" or value < 1)
-
-    def _merged(self, groups: list[Group]) -> list[Notice]:
-        """Warn of a level that others count with."""
-        choice = self.totals.choice
-        sharing = {
-            trait
-            for group in groups
-            for trait, level in choice.commonest.items()
-            if level in group.levels.get(trait, [group.at.get(trait)])
-        }
-        return [own for n in sorted(sharing) for own in merged_levels(self.question, choice, n)]
-
-    def _coarse(self, groups: list[Group]) -> list[Notice]:
-        names, numbers = list(self.question.in_totals.traits), self.totals.choice.cuts
-        named = sorted({n for group in groups for n in (*group.ranges, *group.at) if n in numbers})
-        text = (
-            'The totals know "{}" only coarsely, since most people lie in one part of its range. '
-            "So "
-            "an answer by it rests on a guess of its shape. Bands, or a closer range, would do "
-            "better."
-        )
-        coarse = (names[trait] for trait in named if estimates.is_coarse(self.totals, trait))
-        return [Notice("number_known_coarsely", text.format(name)) for name in coarse]
-
-    def _few_events(self, groups: list[Group], sides: list[Average]) -> list[Notice]:
-        totals, kind, counts = self.totals, self.totals.layout.kind, []
-        for group, side in zip(groups, sides, strict=True):
-            people = estimates.people_in(totals, group)
-            if kind == "rate":
-                exposure = totals.weights[group.arm] @ estimates.members_of(totals, group)
-                counts.append(side.value * exposure)
-            elif kind != "mean":
-                followed = totals.events[group.arm]  # fewer than the risk, if many were censored
-                counts.append(min(people * side.value, people * (1 - side.value), followed))
-        if not counts or min(counts) >= _FEW_EVENTS:
-            return []
-        text = (
-            f"An answer rests on fewer than {_FEW_EVENTS} people with the event, or without it, in "
-            "some arm or group. Its interval is rough."
-        )
-        return [Notice("few_events_in_total", text)]
-
-    def _over(self, groups: list[Group]) -> str:
-        whom = "all the people together"
-        if any(group.at for group in groups):
-            whom = "everyone, as if they had these features"
-        elif any(group.defining for group in groups):
-            whom = "the people who are in the subgroup, with their own mix of the other features"
-        weighted = ", weighted towards those who could have been in any arm at their site"
-        return whom + weighted * self.totals.layout.is_weighted

@@ -16,10 +16,15 @@ from metahunt.totals.opened import Totals
 
 
 def group_of(
-    question: Manifest, totals: Totals, conditions: Mapping[str, Any], *, is_set: bool = False
+    question: Manifest,
+    totals: Totals,
+    conditions: Mapping[str, Any],
+    scale: str = "",
+    *,
+    is_set: bool = False,
 ) -> Group:
     """With `is_set`, everyone is given these values. Otherwise they pick some people."""
-    strata, choice = Strata.of(question), totals.choice
+    strata, choice = Strata.of(question).on(scale), totals.choice
     (stratum, *others), within = strata.matching(conditions)
     if others:
         raise InputError(
@@ -89,7 +94,7 @@ def _levels(question: Manifest, totals: Totals, trait: int, name: str, given: An
         raise InputError(f'"{name}" is one of {quoted(levels)}. Give one of those.')
     places = list(map(keys.index, wanted))
     if lacking := [levels[place] for place in places if levels[place] in closed]:
-        raise no_support(f'the level {quoted(lacking)} of "{name}"')
+        raise no_support(f'"{name}" at the level {quoted(lacking)}')
     return places
 
 

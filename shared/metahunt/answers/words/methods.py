@@ -56,7 +56,19 @@ def methods(fit: Fit, interval: IntervalOptions) -> dict[str, str]:
             "Log ratios were linearised at the pooled values, so that sites without events needed "
             "no correction."
         )
-    summary.append("To find which sites sway the estimate, we pooled again without each one.")
+    if len(fit.names) > 2:
+        summary.append("To find which sites sway the estimate, we pooled again without each one.")
+    if not fit.can_predict:
+        summary += [
+            "The common effect weights the sites by their precision alone, and the interval for τ "
+            "is by the Q-profile method."
+        ] * (not sites.lacks_curves.all()) + [f"We used MetaHunt {fit.origin.software}."]
+        return {"The data": " ".join(_data(fit)), "The summary": " ".join(summary)}
+    if fit.totals:
+        prediction.append(
+            "A prediction is the total, moved by the difference between the releases' predictions "
+            "for that site and for their own sites together."
+        )
     if fit.given_people:
         prediction.append("Distances between functions were weighted by a target population.")
     if sites.bounds and sites.bounds[1] < LARGEST_NUMBER:
@@ -102,7 +114,7 @@ def assumptions(fit: Fit, interval: IntervalOptions) -> list[str]:
     ]
     if features:
         found += [
-            "The sites' functions are close to mixtures of a few shared ones.",
+            *["The sites' functions are close to mixtures of a few shared ones."] * fit.can_predict,
             "Beyond the range of its own people, a site's function is not estimated from data.",
         ]
     if model.covariates_used:
@@ -133,7 +145,7 @@ def assumptions(fit: Fit, interval: IntervalOptions) -> list[str]:
         ]
     if question and question.outcome.kind == "rate":
         found.append("A person's expected count grows in proportion to their exposure.")
-    if guarantee := _GUARANTEES.get(fit.options.conformal):
+    if guarantee := _GUARANTEES.get(model.options.conformal):
         if interval.adapt == "kernel":
             guarantee = "Kernel-weighted intervals have no finite-sample guarantee."
         found.append(

@@ -1,7 +1,7 @@
 """What a number stands for, and so how it is written: a risk in percent, a difference signed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -82,6 +82,13 @@ class Finding:
     @property
     def title(self) -> str:
         return ", ".join(filter(None, [self.quantity.name, self.label]))
+
+    @property
+    def common(self) -> "Finding | None":
+        """The common effect, where sites are so few that it should stand beside their summary."""
+        common = getattr(self.found, "common", None)
+        is_few = common and any(own.code == "few_sites" for own in self.found.warnings)
+        return replace(self, found=common) if is_few else None
 
     @property
     def width(self) -> float | None:

@@ -32,6 +32,7 @@ class Terms:
     time_unit: str = ""
     per: str = ""
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    level_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, question: Question) -> "Terms":
@@ -40,6 +41,7 @@ class Terms:
             is_effect=question.estimand == "cate",
             arms=_arm_names(question.treatment) if question.treatment else {},
             levels={name: own.levels for name, own in question.features.items() if own.levels},
+            level_labels=question.level_labels,
         )
         if outcome.kind == "rate":
             unit = _time_unit(outcome.exposure or "")
@@ -57,6 +59,9 @@ class Terms:
 
     def arm(self, level: object) -> str:
         return self.arms.get(str(level), f"“{level}”")
+
+    def level(self, name: str, level: str) -> str:
+        return self.level_labels.get(name, {}).get(level, level)
 
     def by(self, *times: float) -> str:
         unit = self.time_unit.removesuffix("s") if times == (1,) else self.time_unit
@@ -93,7 +98,7 @@ def fine_print(question: Question) -> str:
         who.append("outcome is known")
     labels = {name: own for name, own in question.labels.items() if name != outcome.column}
     if criteria:
-        who.append(conditions(criteria, labels))
+        who.append(conditions(criteria, labels, question.level_labels))
     if who:
         sentences.append(f"People are included if their {' and '.join(who)}.")
     if question.treatment and question.confounders:
@@ -108,19 +113,24 @@ def _called(question: Question, names: Iterable[str]) -> str:
 def _event_condition(outcome: Outcome) -> str:
     """Return nothing for a number, or for a column that says yes or no."""
     if outcome.event:
-        return condition(outcome.event)
-    return outcome.levels[1] if outcome.levels and label_key(outcome.levels[1]) not in _YES else ""
+        return condition(outcome.event, outcome.shown_levels)
+    event = outcome.shown_levels[outcome.levels[1]] if outcome.levels else "yes"
+    return "" if label_key(event) in _YES else event
 
 
 def _event(outcome: Outcome) -> str:
     event = _event_condition(outcome)
     if outcome.label:  # it may name the number, and not the event
         return outcome.label + f" ({event})" * isinstance(outcome.event, Between)
+    if event and outcome.level_labels:
+        return f"being {event}"
     return f"{outcome.column} being {event}" if event else outcome.column
 
 
 def _arm_names(treatment: Treatment) -> dict[str, str]:
     """Levels such as "Y" or "2" mean nothing alone, so they take the treatment's name."""
+    if treatment.level_labels:
+        return treatment.shown_levels
     name, levels = treatment.label or treatment.column, treatment.levels
     control, *treated = keys = list(map(label_key, levels))
     if control in _NO and len(treated) == 1 and treated[0] in _YES:

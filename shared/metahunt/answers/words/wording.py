@@ -7,6 +7,14 @@ from typing import Any
 from metahunt.protocol.analysis.subgroups import GridFunctional, NamedFunctional
 from metahunt.protocol.scalars import Between
 
+Labels = Mapping[str, str]
+_AGAINST = {
+    "difference": "less",
+    "ratio": "divided by",
+    "odds_ratio": "as an odds ratio to",
+    "hazard_ratio": "as a hazard ratio to",
+}
+
 
 def figure(value: float | None, scale: float | None = None) -> str:
     """Write a number to the decimal place of the third digit of `scale`, by default its own."""
@@ -39,31 +47,34 @@ def p_value(value: float) -> str:
     return "p < 0.001" if value < 0.001 else "p > 0.99" if value > 0.99 else f"p = {value:.2g}"
 
 
-def functional_name(functional: NamedFunctional, labels: Mapping[str, str] | None = None) -> str:
+def functional_name(
+    functional: NamedFunctional, labels: Mapping[str, str] = {}, levels: Mapping[str, Labels] = {}
+) -> str:
     if not isinstance(functional, GridFunctional):
         return "the average"
     if functional.at:
-        return f"the value where {conditions(functional.at, labels)}"
-    within = f"the average where {conditions(functional.subgroup or {}, labels)}"
+        return f"the value where {conditions(functional.at, labels, levels)}"
+    within = f"the average where {conditions(functional.subgroup or {}, labels, levels)}"
     if not functional.versus:
         return within
-    against = {"difference": "less", "ratio": "divided by", "odds_ratio": "as an odds ratio to"}
-    return (
-        f"{within}, {against[functional.scale]} that where {conditions(functional.versus, labels)}"
-    )
+    against = _AGAINST[functional.scale]
+    return f"{within}, {against} that where {conditions(functional.versus, labels, levels)}"
 
 
-def conditions(conditions: Mapping[str, Any], labels: Mapping[str, str] | None) -> str:
+def conditions(
+    conditions: Mapping[str, Any], labels: Labels, levels: Mapping[str, Labels] = {}
+) -> str:
     return listed(
-        f"{(labels or {}).get(name, name)} is {condition(value)}"
+        f"{labels.get(name, name)} is {condition(value, levels.get(name, {}))}"
         for name, value in conditions.items()
     )
 
 
-def condition(value: Any) -> str:
+def condition(value: Any, labels: Mapping[str, str] = {}) -> str:
     if isinstance(value, Between):
         ends = (("at least", value.min), ("at most", value.max))
         return (
             " and ".join(f"{word} {end:g}" for word, end in ends if end is not None) or "anything"
         )
-    return listed(map(as_given, value if isinstance(value, list) else [value]), "or")
+    written = map(as_given, value if isinstance(value, list) else [value])
+    return listed((labels.get(own, own) for own in written), "or")

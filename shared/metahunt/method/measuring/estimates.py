@@ -31,14 +31,19 @@ class Estimates:
         return np.asarray(np.count_nonzero(~np.isnan(self.values), axis=0))
 
 
+def fewest_of(n_sites: int) -> int:
+    """Return how many must have values. Of many sites, a few would be a select few."""
+    return FEWEST_SITES if n_sites >= FEWEST_SITES else min(n_sites, 2)
+
+
 def site_estimates(sites: Sites, asked: Measure) -> Estimates:
-    """Refuse a functional that gaps leave to fewer than five sites."""
+    """Refuse a functional that gaps leave to too few sites."""
     values = asked.of_sites(sites.functions, sites.has_value)
     count = int(np.count_nonzero(~np.isnan(values[:, 0])))
-    if asked.functional is not None and count < min(FEWEST_SITES, len(values)):
+    if asked.functional is not None and count < (needed := fewest_of(len(values))):
         raise InputError(
             f"Only {count} of {len(values)} sites have values for this, and it needs "
-            f"{FEWEST_SITES}. {why_gaps(sites.strata)} Widen the subgroup, or merge levels in a "
+            f"{needed}. {why_gaps(sites.strata)} Widen the subgroup, or merge levels in a "
             "new analysis.",
             code="too_few_sites",
         )
@@ -89,15 +94,20 @@ def _stated_variances(sites: Sites, asked: Measure, shape: tuple[int, ...]) -> A
         return np.full(shape, np.nan)
     if asked.functional is None:
         return np.asarray(np.einsum("irg,irg->ig", sites.errors, sites.errors, dtype=np.float64))
-    moved: Array
+    return np.asarray(np.square(moves_of(sites, asked)).sum(axis=1, keepdims=True))
+
+
+def moves_of(sites: Sites, asked: Measure) -> Array:
+    """Return (m, R): how far each error curve moves a site's value of the functional."""
+    if sites.errors is None:
+        return np.full((len(sites.functions), 1), np.nan)
     if len(asked.sides):
         flat, coefficients = sites.errors.reshape(-1, len(asked.support)), asked.coefficients
         known = (flat @ coefficients[:, 0].astype(np.float32)).reshape(sites.errors.shape[:2])
-        moved = known + (sites.filled_curves @ sites.on_gaps(coefficients))[..., 0]
-    else:
-        # At the pooled function, since a site's own is too noisy to take a slope at.
-        pooled, moved = sites.functions.mean(axis=0), np.full(sites.errors.shape[:2], np.nan)
-        for site in np.flatnonzero(~sites.lacks_curves):
-            curves = sites.errors[site]
-            moved[site] = (asked(pooled + curves) - asked(pooled - curves))[:, 0] / 2
-    return np.asarray(np.square(moved).sum(axis=1, keepdims=True))
+        return np.asarray(known + (sites.filled_curves @ sites.on_gaps(coefficients))[..., 0])
+    # At the pooled function, since a site's own is too noisy to take a slope at.
+    pooled, moved = sites.functions.mean(axis=0), np.full(sites.errors.shape[:2], np.nan)
+    for site in np.flatnonzero(~sites.lacks_curves):
+        curves = sites.errors[site]
+        moved[site] = (asked(pooled + curves) - asked(pooled - curves))[:, 0] / 2
+    return moved

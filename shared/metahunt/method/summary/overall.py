@@ -6,17 +6,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
 from metahunt.method.functionals import Measure
-from metahunt.method.measuring.estimates import FEWEST_SITES, shared_variance, site_estimates
+from metahunt.method.measuring.estimates import (
+    FEWEST_SITES,
+    fewest_of,
+    shared_variance,
+    site_estimates,
+)
 from metahunt.method.measuring.few_events import unseen_reach, widened
 from metahunt.method.sites.checks import Sites
 from metahunt.method.summary.influence import influence_warnings
-from metahunt.method.summary.random_effects import Pooled, pool
+from metahunt.method.summary.random_effects import Pooled, interval_of_tau, pool
 from metahunt.support.arrays import Array
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
+
+
+@dataclass(frozen=True)
+class Common:
+    """The estimate if all sites have one true value. It says nothing about any other site."""
+
+    estimate: Any
+    lower: Any
+    upper: Any
 
 
 @dataclass(frozen=True)
@@ -25,7 +39,8 @@ class Summary:
 
     `lower` and `upper` bound the average of the sites' true values. `tau` is those values' standard
     deviation, and `i_squared` the share of the sites' scatter that is not sampling error. `q` and
-    `p_value` test whether all sites have one true value. Without error curves those four are None.
+    `p_value` test whether all sites have one true value. Without error curves those four are None,
+    and so is `common`. For a functional, `tau_lower` and `tau_upper` bound `tau`.
 
     `sites` has the columns estimate, standard_error, shrunk, and the `lower` and `upper` end of
     that. It has a row for each site that gives evidence, or for a curve each site and point.
@@ -44,6 +59,9 @@ class Summary:
     n_sites: Any
     sites: pd.DataFrame
     warnings: list[Notice]
+    common: Common | None = None
+    tau_lower: float | None = None
+    tau_upper: float | None = None
 
     @property
     def notices(self) -> list[Notice]:
@@ -52,7 +70,7 @@ class Summary:
 
 def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[str]) -> Summary:
     own = site_estimates(sites, asked)
-    used = own.counts >= min(FEWEST_SITES, len(own.values))
+    used = own.counts >= fewest_of(len(own.values))
     values, variances = own.values[:, used], own.variances[:, used]
     pooled, has_curves = pool(values, variances), not sites.lacks_curves.all()
     shared = shared_variance(sites, asked, pooled.shares[:, 0])[used] if used.any() else np.zeros(0)
@@ -76,7 +94,7 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
     if scarce := int((asked.support & ~used).sum()) * (asked.functional is None):
         text = (
             f"There is no summary at {counted(scarce, 'grid point')}, where fewer than "
-            f"{FEWEST_SITES} sites have values."
+            f"{fewest_of(len(own.values))} sites have values."
         )
         warnings.append(Notice("no_summary_at_points", text))
     if (is_exact := pooled.variance == 0).any():
@@ -90,7 +108,26 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
     tau, i_squared, q, p_value = (shaped(numbers) if has_curves else None for numbers in spread)
     n_sites = own.counts if asked.functional is None else int(own.counts[0])
     table = _table(columns, names, np.flatnonzero(used) if asked.functional is None else None)
-    return Summary(estimate, lower, upper, tau, i_squared, q, p_value, n_sites, table, warnings)
+    common, of_tau = None, [None, None]
+    if has_curves:
+        reach = ndtri(1 - alpha / 2) * np.sqrt(pooled.common_variance + shared)
+        ends = widened(_with_ends(pooled.common, reach), unseen)
+        common = Common(*map(shaped, asked.shown(ends, sites.bounds)))
+        of_tau = interval_of_tau(values, variances, alpha).tolist() if asked.functional else of_tau
+    if len(own.values) < FEWEST_SITES:
+        warnings.append(_few_sites(len(own.values), has_curves))
+    spreads = tau, i_squared, q, p_value
+    return Summary(estimate, lower, upper, *spreads, n_sites, table, warnings, common, *of_tau)
+
+
+def _few_sites(count: int, has_common: bool) -> Notice:
+    text = (
+        f"With {count} sites, very little is known of how much sites differ (τ), and an estimate "
+        "of 0 is no evidence that they are alike. The summary's interval allows for that, and so "
+        "is wide."
+    )
+    text += " The common-effect estimate is for these sites alone." * has_common
+    return Notice("few_sites", text)
 
 
 def overall_ends(

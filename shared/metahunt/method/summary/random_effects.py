@@ -6,7 +6,7 @@ Arrays are (sites, columns). Each column is an analysis of its own, and NaN is n
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, stdtrit
+from scipy.special import chdtrc, chdtri, stdtrit
 
 from metahunt.support.arrays import Array
 
@@ -16,10 +16,15 @@ _BISECTIONS = 36
 
 @dataclass(frozen=True)
 class Pooled:
-    """`shares`, `shrunk` and `shrunk_variance` have a row a site. All have the columns."""
+    """`shares`, `shrunk` and `shrunk_variance` have a row a site. All have the columns.
+
+    `common` is the estimate if τ² is taken to be 0.
+    """
 
     estimate: Array
     variance: Array
+    common: Array
+    common_variance: Array
     tau_squared: Array
     i_squared: Array
     q: Array
@@ -48,12 +53,14 @@ def pool(estimates: Array, variances: Array) -> Pooled:
     tau_squared = _restricted_maximum(y, v)
     weights, mean, misfit = _weighted(y, v + tau_squared)
     variance = np.maximum(misfit / (counts - 1), 1) / weights.sum(axis=0)
-    fixed, _, q = _weighted(y, v)
+    fixed, common, q = _weighted(y, v)
     typical = (counts - 1) / (fixed * (1 - fixed / fixed.sum(axis=0))).sum(axis=0)
     kept = np.where(known, tau_squared * weights, np.nan)
     return Pooled(
         estimate=centre + unit * mean,
         variance=unit**2 * variance,
+        common=centre + unit * common,
+        common_variance=unit**2 / fixed.sum(axis=0),
         tau_squared=unit**2 * tau_squared,
         i_squared=tau_squared / (tau_squared + typical),
         q=q,
@@ -63,6 +70,18 @@ def pool(estimates: Array, variances: Array) -> Pooled:
         shrunk=centre + unit * (mean + kept * (y - mean)),
         shrunk_variance=unit**2 * (kept * np.where(known, v, 0) + (1 - kept) ** 2 * variance),
     )
+
+
+def interval_of_tau(estimates: Array, variances: Array, alpha: float) -> Array:
+    """Return its two ends for one column, by the Q-profile method (Viechtbauer, 2007)."""
+    known = ~np.isnan(estimates[:, 0])
+    y, v = estimates[known], variances[known]
+    wanted = chdtri(len(y) - 1, np.array([alpha / 2, 1 - alpha / 2]))
+    low, high = np.zeros(2), np.sqrt(len(y) * y.var() / wanted)
+    for _ in range(_BISECTIONS if high.all() else 0):
+        is_larger = _weighted(y, v + (middle := (low + high) / 2) ** 2)[2] > wanted
+        low, high = np.where(is_larger, middle, low), np.where(is_larger, high, middle)
+    return low
 
 
 def _weighted(y: Array, variances: Array) -> tuple[Array, Array, Array]:

@@ -14,6 +14,7 @@ from metahunt.protocol.analysis.grid import (
     Grid,
     check_grid_size,
 )
+from metahunt.protocol.analysis.outcome import Outcome
 from metahunt.protocol.analysis.question import (
     USUAL_MOST_POINTS,
     USUAL_MOST_TIMES,
@@ -94,6 +95,27 @@ class Manifest(Question, Document):
     def feature_points(self) -> Array:
         """Return the analyst's points as numbers, each once."""
         return self.grid.as_numbers(self.on_the_grid)[:: _copies(self)]
+
+    def of_hazards(self) -> list["Manifest"]:
+        """Return the questions that a release also answers for a hazard ratio, if any.
+
+        Each asks for the arms' rates, with the site's cumulative hazard as a person's exposure.
+        The first is for everyone, as Cox's model with the arm alone. Any second is by features.
+        """
+        outcome, treatment = self.outcome, self.treatment
+        if not (outcome.hazard_ratio and self.has_releases and treatment and outcome.times):
+            return []
+        rate = Outcome(column=outcome.column, levels=["0", "1"], exposure=outcome.time)
+        step, grid = len(outcome.times), self.grid
+        points = {name: own[::step] for name, own in grid.points.items() if name != outcome.time}
+        grid = Grid(points=points, weights=grid.weights and grid.weights[::step], drawn=grid.drawn)
+        by_features = self.model_copy(update={"outcome": rate, "grid": grid, "totals": None})
+        overall = {
+            "features": {},
+            "confounders": {} if treatment.chances else self.traits,
+            "grid": Grid(points={treatment.column: treatment.levels}),
+        }
+        return [by_features.model_copy(update=overall), *[by_features] * bool(self.features)]
 
     def cautions(self) -> list[Notice]:
         """Return what may keep sites from answering, or not do what the analyst meant."""

@@ -286,6 +286,13 @@ class Question(Closed):
             raise ValueError(
                 'estimand "mean" takes no [treatment]; remove it, or ask for "cate" or "arms"'
             )
+        if self.outcome.hazard_ratio and self.estimand != "arms":
+            raise ValueError(
+                'a hazard ratio compares arms; give a [treatment] and the estimand "arms", or '
+                "remove `hazard_ratio`"
+            )
+        if self.outcome.hazard_ratio and self.has_releases and not self.uncertainty:
+            raise ValueError("a hazard ratio from releases needs `uncertainty = true`")
         roles = [self.treatment and self.treatment.column, self.outcome.follow_up]
         names = [*self.features, *self.confounders, *(self.totals.features if self.totals else ())]
         for traits in (names, source_columns(self.in_totals.traits)):

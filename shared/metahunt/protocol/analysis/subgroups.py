@@ -39,3 +39,8 @@ NamedFunctional = (
     ]
     | None
 )
+
+
+def scale_of(functional: object) -> Scale:
+    """It may also be the method's own `Contrast`."""
+    return getattr(functional, "scale", "difference")

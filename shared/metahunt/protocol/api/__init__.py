@@ -29,6 +29,7 @@ from metahunt.protocol.api.answers import (
 from metahunt.protocol.api.common import Page, Problem
 from metahunt.protocol.api.fits import (
     FEWEST_SUBMISSIONS,
+    FEWEST_TO_SUMMARISE,
     Evaluation,
     EvaluationRequest,
     FitOptions,
@@ -58,6 +59,7 @@ from metahunt.protocol.api.membership import (
     TokenRequest,
     TokenStatus,
 )
+from metahunt.protocol.api.tables import TABLE_NAMES, Tables, TablesRequest
 from metahunt.protocol.api.totals import (
     Counts,
     HeldContribution,
@@ -70,9 +72,11 @@ from metahunt.protocol.api.totals import (
 
 __all__ = [
     "FEWEST_SUBMISSIONS",
+    "FEWEST_TO_SUMMARISE",
     "MOST_INVITES",
     "MOST_TARGETS",
     "SITE_STATES",
+    "TABLE_NAMES",
     "Access",
     "AnalysisSettings",
     "AnalysisStatus",
@@ -116,6 +120,8 @@ __all__ = [
     "SubmissionStatus",
     "Summary",
     "SummaryRequest",
+    "Tables",
+    "TablesRequest",
     "TokenRequest",
     "TokenStatus",
     "Total",

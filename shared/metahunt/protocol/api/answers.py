@@ -106,6 +106,14 @@ class SiteEstimate(BaseModel):
     upper: Numbers
 
 
+class Common(BaseModel):
+    """The estimate if all sites have one true value. It says nothing about any other site."""
+
+    estimate: Numbers
+    lower: Numbers
+    upper: Numbers
+
+
 class Summary(Warned):
     """What the sites found together: numbers for a functional, and otherwise lists over the grid.
 
@@ -123,6 +131,9 @@ class Summary(Warned):
     n_sites: int | list[int]
     sites: list[SiteEstimate] = Field(description="Those that have values for what was asked.")
     warnings: list[Text]
+    common: Common | None = None
+    tau_lower: float | None = Field(None, description="With `tau_upper`, the interval for `tau`.")
+    tau_upper: float | None = None
     over: str | None = Field(None, description="For a subgroup, whom the answer is for, in words.")
     fit: str | None = None
     out_of_date: bool = Field(False, description="The warnings then say why.")
@@ -143,6 +154,7 @@ class Prediction(Warned):
     warnings: list[Text]
     sites_needed: int | None = Field(None, description="How many sites would bound the interval.")
     contributions: dict[str, float] | None = Field(None, description="By site; they sum to one.")
+    uses_totals: bool = Field(False, description="It is the total, moved by the site's departure.")
 
 
 class Predictions(BaseModel):

@@ -15,7 +15,8 @@ from metahunt.protocol.documents.profile import Moments
 from metahunt.support.notices import Notice
 from metahunt.support.validation import added
 
-FEWEST_SUBMISSIONS = 5
+FEWEST_TO_SUMMARISE = 2
+FEWEST_SUBMISSIONS = 5  # to predict how a new site differs
 
 
 class EvaluationRequest(Query):
@@ -121,5 +122,6 @@ class FitStatus(FitSummary):
     withdrawn: list[str] = Field(description="Its sites that have since withdrawn their release.")
     revoked: list[str] = Field(description="Its sites that have since been revoked.")
     out_of_date: list[str] = Field(description="Why a new fit would differ. Empty if it would not.")
+    contributors: list[str] = Field([], description="The sites in its totals that have not left.")
     left_totals: int = Field(0, description="Its totals' sites that have since left. They stay in.")
     progress: FitProgress | None = Field(None, description="Only while an evaluation is running.")

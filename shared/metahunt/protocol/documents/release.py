@@ -16,7 +16,7 @@ from metahunt.protocol.envelope import Document
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import Number, Value
 from metahunt.support.arrays import LARGEST_ERROR, Mask
-from metahunt.support.validation import added
+from metahunt.support.validation import Closed, added
 
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 _Item = TypeVar("_Item")
@@ -56,10 +56,20 @@ class Decline(Numbered):
     reason: Reason
 
 
-class Release(Numbered):
-    """Format 2, for an analysis with `uncertainty`, adds gaps and the last three fields.
+class Hazards(Closed):
+    """Each arm's events over those expected at the site's own hazard, on a grid without times."""
 
-    Format 3 adds the profile's `poor_overlap`.
+    values: list[Number | None] = Field(max_length=MOST_GRID_POINTS, fail_fast=True)
+    errors: _Numbers[_Numbers[StrictFloat]]
+    events: Annotated[Number, Field(gt=0)] = Field(
+        description="As many, between equal arms, would tell as much. It has two digits."
+    )
+
+
+class Release(Numbered):
+    """Format 2, for an analysis with `uncertainty`, adds gaps, `errors`, `profile` and `epsilon`.
+
+    Format 3 adds `hazards`, and the profile's `poor_overlap`.
     """
 
     payload_type = "application/vnd.metahunt.release.v1+json"
@@ -71,17 +81,21 @@ class Release(Numbered):
     errors: _Numbers[_Numbers[StrictFloat]] | None = added(None, "The curves of sampling error.")
     profile: Profile | None = added(None, "Absent only if the agent was given no rows.")
     epsilon: Epsilon | None = added(None, "Present only under differential privacy.")
+    hazards: Annotated[list[Hazards], Field(max_length=2)] = added(
+        [], "For a hazard ratio: of everyone, and then by any features.", since=3
+    )
 
     @property
     def format(self) -> int:
-        if self.profile and self.profile.poor_overlap:
+        if self.hazards or (self.profile and self.profile.poor_overlap):
             return 3
         is_plain = self.errors is None and not (self.profile or self.epsilon)
         return 1 if is_plain and None not in self.values else 2
 
     @classmethod
     def parse(cls, payload: bytes, payload_type: str) -> Self:
-        if payload_type == cls.payload_types()[2] and b'"poor_overlap"' not in payload:
+        is_new = b'"poor_overlap"' in payload or b'"hazards"' in payload
+        if payload_type == cls.payload_types()[2] and not is_new:
             raise InputError(
                 "The release is signed as format 3, and has none of the fields that this MetaHunt "
                 "knows it by. Sign it in the lowest format that holds it, or upgrade MetaHunt.",
@@ -96,9 +110,10 @@ class Release(Numbered):
                 code="invalid_document",
             )
         given = release.profile.model_fields_set if release.profile else set()
-        if release.format == 2 and "poor_overlap" in given:
+        if release.format < 3 and (given | release.model_fields_set) & {"poor_overlap", "hazards"}:
             raise InputError(
-                "A release of format 2 has no poor_overlap, not even as false. Leave it out.",
+                f"A release of format {release.format} has no poor_overlap or hazards, not even as "
+                "false or empty. Leave them out.",
                 code="invalid_document",
             )
         return release
@@ -112,6 +127,7 @@ class Release(Numbered):
                 code="wrong_value_count",
             )
         check_covariates(self.covariates, manifest.covariates, "The release")
+        self._check_hazards(manifest.of_hazards())
         if manifest.uncertainty:
             self._check_uncertainty(manifest)
         elif self.format > 1:
@@ -120,6 +136,20 @@ class Release(Numbered):
                 "profile or epsilon. Leave them out.",
                 code="wrong_release_format",
             )
+
+    def _check_hazards(self, asked: list[Manifest]) -> None:
+        sizes = [len(own.values) for own in self.hazards]
+        if sizes != [len(own.grid) for own in asked[: len(sizes)]]:
+            raise InputError(
+                "The release's hazards are not those that the analysis asks for. Prepare it with "
+                "a current agent.",
+                code="wrong_value_count",
+            )
+        for own in self.hazards:
+            gaps = np.array([value is None for value in own.values])
+            fault = "are lacking. Leave it out" if gaps.all() or not own.errors else None
+            if fault := fault or _fault_of_curves(own.errors, gaps):
+                raise InputError(f"A hazard's error curves {fault}.", code="invalid_errors")
 
     def _check_uncertainty(self, manifest: Manifest) -> None:
         if self.errors is None or (self.errors and not self.profile):

@@ -21,6 +21,8 @@ _KNOWN_BY_WORDS = (
     Notice("covariate_outside_range", "outside the range of the sites"),
     Notice("model_without_errors", "no error curves"),
     Notice("model_out_of_date", "have changed since this model's fit"),
+    Notice("model_of_all_sites", "of all the sites together"),
+    Notice("model_of_a_usual_site", "for a usual site"),
     Notice("model_in_doubt", "doubts about this model's fit"),
 )
 

@@ -175,6 +175,13 @@ def inline_svg(figure: Figure) -> str:
     return ElementTree.tostring(root, encoding="unicode")
 
 
+def as_png(figure: Figure) -> bytes:
+    with _ONE_AT_A_TIME, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
+        figure.savefig(drawn := io.BytesIO(), format="png", dpi=300)
+    return drawn.getvalue()
+
+
 def _attributes(element: ElementTree.Element, prefix: str) -> dict[str, str]:
     found = {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
     for declaration in filter(str.strip, found.pop("style", "").split(";")):

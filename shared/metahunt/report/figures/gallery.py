@@ -269,7 +269,8 @@ class Figures:
         else:
             weights = model.sites.norm if weights is None else weights
             along = slice_along(self.points, feature, weights, model.rule.support, order)
-        return replace(along, feature=self.label(feature))
+        levels = along.levels and [self.terms.level(feature, own) for own in along.levels]
+        return replace(along, feature=self.label(feature), levels=levels)
 
     def _one(self, target: Any) -> Array:
         encoded = self.model.sites.encoding.encode(target, "target")

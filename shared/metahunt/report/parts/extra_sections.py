@@ -5,16 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 # "1,204", "-0.3", "12.5%" or "0.91 (0.85 to 0.97)"
-_NUMBERS = re.compile(r"\W*\d([\d\W]|to)*")
+_NUMBERS = re.compile(r"\W*\d([\d\W]|to)*|no value|not reached")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first cell of a row names it. A table that runs over a printed page repeats `header`."""
+    """The first cell of a row names it. A table that runs over a printed page repeats `header`.
+
+    A row whose name starts with a space belongs to one above, and is indented.
+    """
 
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    note: str = ""
 
     @property
     def numeric_columns(self) -> list[int]:

@@ -29,6 +29,8 @@ def forest_panel(found: Differences) -> Panel:
             rows[label] = own.ends
     caption = "The diamond is the overall estimate"
     caption += ", and a bar below it is an interval for a new site. " if len(rows) > 1 else ". "
+    if overall.common:
+        rows["Common effect"] = overall.common.ends
     if is_funnel(sites):
         caption += (
             "Each dot is a site, with the most precise at the top. If all had the same true value, "

@@ -1,6 +1,8 @@
 """Figures with their titles and captions, ready for a page."""
 
+from base64 import b64encode
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -9,10 +11,11 @@ from markupsafe import Markup
 from metahunt.answers.fit import Fit
 from metahunt.answers.omissions import Omitted, attempt
 from metahunt.method.options import level
-from metahunt.report.figures.canvas import Figure, inline_svg
+from metahunt.report.figures.canvas import Figure, as_png, inline_svg
 from metahunt.report.figures.gallery import Figures, figures_for
 
 MOST_FEATURES = 4
+FOR_WORD = ContextVar("FOR_WORD", default=False)  # figures are then pictures, and not SVG
 _TALL = 5  # inches, from which two usual figures fit beside it
 
 
@@ -37,9 +40,15 @@ def drawn(title: str, figure: "Figure | Callable[[], Figure]", caption: str) -> 
 
     def draw() -> Panel:
         own = figure() if callable(figure) else figure
-        return Panel(title, Markup(inline_svg(own)), caption, own.get_figheight() > _TALL)
+        return Panel(title, _embedded(own), caption, own.get_figheight() > _TALL)
 
     return panel_of(title, draw)
+
+
+def _embedded(figure: Figure) -> Markup:
+    if not FOR_WORD.get():
+        return Markup(inline_svg(figure))
+    return Markup('<img src="data:image/png;base64,{}">').format(b64encode(as_png(figure)).decode())
 
 
 def panel_of(title: str, make: Callable[[], Panel]) -> Panel:

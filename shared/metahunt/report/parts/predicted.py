@@ -112,12 +112,13 @@ def _people_of(fit: Fit, target: Target) -> api.Query:
 
 
 def _among_the_sites(fit: Fit, targets: Sequence[Target], functional: NamedFunctional) -> Panel:
-    figures, shown = gallery(fit), targets[:MOST_IN_FOREST]
-    query = targets[0].query.model_copy(update={"functional": functional})
+    subject, shown = fit.subject, targets[:MOST_IN_FOREST]
+    fit, query = fit.answering(targets[0].query.model_copy(update={"functional": functional}))
+    figures = gallery(fit)
     if targets[1:] or not query.population:  # all are set beside sites with one mix of people
         is_common = all(own.query.population == query.population for own in targets)
         query = fit.in_own_terms(
-            query if is_common else api.Query(functional=functional, alpha=query.alpha)
+            query if is_common else api.Query(functional=query.functional, alpha=query.alpha)
         )[0]
     else:
         query = _people_of(fit, replace(targets[0], query=query))
@@ -133,7 +134,7 @@ def _among_the_sites(fit: Fit, targets: Sequence[Target], functional: NamedFunct
         [target.name for target in shown],
         own,
         figures.names,
-        figures.quantity_of(query.functional),
+        subject.quantity_of(functional),
         query.alpha,
         np.array(truths) if truths else None,
     )
@@ -142,7 +143,7 @@ def _among_the_sites(fit: Fit, targets: Sequence[Target], functional: NamedFunct
         caption += f" The first {len(shown)} targets are shown."
     if lacking := int(np.isnan(own).sum()):
         caption += f" Too many gaps leave out {counted(lacking, 'site')}."
-    label = fit.subject.called(query.functional)
+    label = subject.called(functional)
     return drawn("Among the sites" + f": {label}" * bool(label), plot, caption)
 
 
@@ -168,5 +169,6 @@ def _curve(fit: Fit, target: Target, feature: str, is_band: bool) -> Panel:
         caption = f"{interval} for the true value is for each point on its own."
         is_apart = is_band and target.prediction.upper is not None
         caption += f" That for its own study is for {reach}." * is_apart
+    caption += " The curve is from the releases alone." * target.prediction.uses_totals
     caption += " The other features are averaged over." * (len(figures.features) > 1)
     return drawn(f"{target.name}, by {figures.label(feature)}", curve, caption)

@@ -1,5 +1,6 @@
 """Choosing the estimator that an analysis calls for, and finishing what it gives."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,14 @@ class Learnt:
     verdicts: list[Verdict]
     notes: list[Notice]
     poor_overlap: bool = False
+
+    @property
+    def listed(self) -> list[float | None]:
+        return [None if math.isnan(value) else value for value in self.values.tolist()]
+
+    @property
+    def curves(self) -> list[list[float]]:
+        return [[float(f"{error:.4g}") + 0.0 for error in curve] for curve in self.errors.tolist()]
 
     @classmethod
     def declined(cls, verdicts: list[Verdict], notes: list[Notice]) -> "Learnt":

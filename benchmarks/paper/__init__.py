@@ -1,0 +1,1 @@
+"""A paper's tables, beside statsmodels and metafor on the pooled rows."""

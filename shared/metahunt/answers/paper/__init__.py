@@ -1,0 +1,1 @@
+"""The tables of a paper, as rows of plain numbers. `gathering` has them all by name."""
