@@ -16,8 +16,7 @@ tight <- list(threshold = 1e-12, maxiter = 1e4, stepadj = 0.5)
 for (own in split(rows, rows$study)) {
   random <- metafor::rma(own$y, sei = own$se, test = "adhoc", control = tight)
   common <- metafor::rma(own$y, sei = own$se, method = "EE")
-  cat(sprintf("%.12g", c(random$b, random$ci.lb, random$ci.ub, common$b, common$ci.lb, common$ci.ub)))
-  cat("\\n")
+  for (fit in list(random, common)) cat(sprintf("%.12g ", c(fit$b, fit$ci.lb, fit$ci.ub)))
 }
 """
 

@@ -3,6 +3,7 @@
 import shutil
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,7 +63,7 @@ class Trial:
         count, level = len(site), 0.4 * random.normal(size=self.sites)[site]
         # Features go together, and the third of every four is skewed.
         z = 0.5 * random.normal(size=count) + 0.87 * random.normal(size=(self.features, count))
-        forms = [
+        forms: list[Callable[[Any], Any]] = [
             lambda own: own.clip(-6, 6),
             lambda own: np.array(["a", "b", "c"])[np.digitize(own, [-0.2, 0.9])],
             lambda own: np.exp(1.5 + 0.6 * own).clip(0, 60),
@@ -174,7 +175,7 @@ def _of_hazards(study: Study) -> bool:
         found = np.array([own["gaps"] for own in study.run("hazard ratios", hazards, keys)])
         pairs = zip(found.mean(axis=0), found.max(axis=0), (2, 2, 4), strict=True)
         rows.append([name, *(f"{mean:.{n}f}, {most:.{n}f}" for mean, most, n in pairs)])
-        is_missed |= (found > [MOST_FOR_HAZARDS, MOST_FOR_HAZARDS, MOST_FOR_CURVES]).any()
+        is_missed |= bool((found > [MOST_FOR_HAZARDS, MOST_FOR_HAZARDS, MOST_FOR_CURVES]).any())
     header = ["trial", "releases' common effect", "total", "crude curves"]
     print_table("Gaps from Cox's model and from Kaplan-Meier: the mean, the largest", header, rows)
     return bool(is_missed)

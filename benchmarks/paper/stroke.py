@@ -136,7 +136,7 @@ def main() -> None:
         ours, theirs, slope, unserved = own["scores"]
         rows.append([key[0], f"{ours:.3f}", f"{ours / theirs:.3f}", f"{slope:.2f}", int(unserved)])
         is_missed |= (
-            ours / theirs < LEAST_EXPLAINED or not SLOPES[0] <= slope <= SLOPES[1] or unserved
+            ours / theirs < LEAST_EXPLAINED or not SLOPES[0] <= slope <= SLOPES[1] or unserved > 0
         )
     header = ["outcome", "R²", "over the pooled rows'", "slope", "people with no number"]
     print_table("Models from both sources, at hospitals that were left out", header, rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,6 +19,7 @@ from metahunt.totals.opened import Totals, columns_of
 
 # Some people are set at each of so many values of a number, or a curve could run wild in its tails.
 _TICKS, _IN_THE_TAILS, _TAILS_SHARE = 17, 32, 1e-4
+_SOME = 2048  # people, over whom a site's level is set
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,18 @@ class Shape:
         (to_ours, to_typical), (from_usual, usual_typical) = map(self._mapped, (site, usual))
         blocks = []
         for own, theirs, base in zip(self.document.blocks, site.blocks, usual.blocks, strict=True):
-            departure = theirs.coefficients @ to_ours.T - base.coefficients @ from_usual.T
-            is_known = np.array([[levels is not None] for levels in theirs.levels])
+            arms = zip(
+                own.coefficients,
+                theirs.coefficients @ to_ours.T,
+                base.coefficients @ from_usual.T,
+                strict=True,
+            )
+            is_known = [levels is not None for levels in theirs.levels]
             changes = {
-                "coefficients": (own.coefficients + is_known * departure).tolist(),
+                "coefficients": [
+                    self._moved(*arm).tolist() if known else arm[0]
+                    for arm, known in zip(arms, is_known, strict=True)
+                ],
                 "person_variance": theirs.person_variance,
             }
             every_arm = block_diag(*[to_ours] * len(is_known))
@@ -53,6 +63,30 @@ class Shape:
         return self.document.model_copy(
             update=kept | {"blocks": blocks, "typical": typical.tolist()}
         )
+
+    def _moved(self, ours: list[float], site: Array, usual: Array) -> Array:
+        """Releases are straight in the risk or rate. So a higher level, with the same slopes, looks
+        steeper or flatter on the link's scale. That part of a departure is not carried over.
+        """
+        link, departure = self.document.link, site - usual
+        if link == "identity":
+            return np.asarray(ours + departure)
+        z, ones = self._some_people, np.ones(_SOME)
+        if (pattern := z @ usual - np.mean(z @ usual)).std() > 1e-6:
+            departure = departure - usual * (pattern @ z @ departure) / (pattern @ pattern)
+        means = np.array([links.mean_at(link, z @ own).mean() for own in (ours, site, usual)])
+        wanted = links.mean_at(link, links.linear_at(link, means) @ np.array([1, 1, -1]) * ones)
+        moved: Array = ours + departure
+        moved[0] -= np.mean(z @ departure)
+        moved[0] += links.regress(link, ones[:, None], z @ moved, wanted, ones, np.eye(1) * 1e-9)[
+            0
+        ][0]
+        return moved
+
+    @cached_property
+    def _some_people(self) -> Array:
+        picks = np.random.default_rng(0).choice(len(self.weights), _SOME, p=self.weights)
+        return self.document.basis.columns(self.features[picks], np.array(self.document.typical))
 
     def _mapped(self, other: ModelDocument) -> tuple[Array, Array]:
         """Return what turns its coefficients, and its people's average columns, into ours."""

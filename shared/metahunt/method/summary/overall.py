@@ -74,6 +74,10 @@ def summarise_sites(sites: Sites, asked: Measure, alpha: float, names: Sequence[
     values, variances = own.values[:, used], own.variances[:, used]
     pooled, has_curves = pool(values, variances), not sites.lacks_curves.all()
     shared = shared_variance(sites, asked, pooled.shares[:, 0])[used] if used.any() else np.zeros(0)
+    if len(values) < FEWEST_SITES and has_curves and shared.any():
+        # A reader can redo so small a table, so its errors hold what all sites share as well.
+        variances = variances * (1 + shared / np.maximum(pooled.common_variance, 1e-300))
+        pooled, shared = pool(values, variances), 0 * shared
     unseen = unseen_reach(sites, asked, alpha)[:, used]
     overall = overall_ends(sites, asked, pooled, shared, unseen, alpha)
     each = _with_ends(pooled.shrunk, pooled.reach(pooled.shrunk_variance + shared, alpha))
