@@ -157,7 +157,14 @@ def _add_table(document: Any, element: Any, numbers: Counter[str]) -> None:
             ) or None
             layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT if "number" in own.classes else None
             layout.left_indent = Cm(0.4) if "within" in own.classes else None
-            _add_text(paragraph, own, is_bold=is_head or (len(line) == 1 < len(cells)))
+            _add_text(paragraph, own, is_bold=is_head or (own is line[0] and _heads_a_group(line)))
     following = element.getparent().getnext()
     if following is None or "aside" not in following.classes:
         document.add_paragraph(style="Table Text")
+
+
+def _heads_a_group(line: Any) -> bool:
+    following = line.getnext()
+    return (
+        "further" not in line.classes and following is not None and "further" in following.classes
+    )

@@ -64,6 +64,8 @@ def as_workbook(found: Tables) -> bytes:
         for name, rows in sheets_of(found).items():
             sheet = book.add_worksheet(name)
             sheet.freeze_panes(1, 0)
+            sheet.set_landscape()
+            sheet.fit_to_pages(1, 0)
             for column, cells in enumerate(zip(*rows, strict=True)):
                 longest = max(len(own) for own in cells if isinstance(own, str))
                 sheet.set_column(column, column, min(max(longest, 9) + 2, _WIDEST))

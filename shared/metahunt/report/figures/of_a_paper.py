@@ -53,7 +53,7 @@ def plot_flow(steps: Sequence[tuple[str, str, str]], arms: Mapping[str, str]) ->
     for place, names in enumerate(rows, len(steps)):
         for number, name in enumerate(names):
             x = (number + 0.5) / len(names) if len(arms) > 2 else (middle, 1 - middle)[number]
-            box(x, place, f"{plain(name, 20)}\n{arms[name]}", BLUE)
+            box(x, place, f"{textwrap.fill(plain(name), 54 // len(names))}\n{arms[name]}", BLUE)
             arrow((middle, place - 1), (middle, place - 0.5), "-")
             arrow((middle, place - 0.5), (x, place - 0.5), "-")
             arrow((x, place - 0.5), (x, place - 0.24))

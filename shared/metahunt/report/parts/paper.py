@@ -23,6 +23,7 @@ from metahunt.support.text import counted
 _MOST_SITES_LISTED, _MOST_BALANCED = 60, 30
 # They say how to read a table, and so stand under it, and not as warnings.
 _NOTES = ("subgroups_exploratory", "hazards_unstratified", "ratios_linearised")
+_CLOSED = ("levels_closed", "no_support")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ def exhibits(
             found[section] += [made] * (made.reason.code != "table_absent")
         elif own and made:
             notices = fit.subject.labelled([*own.notices, *made[-1].notices])
-            unsaid = [one for one in notices if one not in seen and one.code not in _NOTES]
+            # What the totals keep closed is said beside the answer.
+            known = _NOTES + _CLOSED * bool(fit.totals and name in ("people", "subgroups"))
+            unsaid = [one for one in notices if one not in seen and one.code not in known]
             found[section] += [*made[:-1], replace(_with_notes(made[-1], notices), notices=unsaid)]
             seen.update(unsaid)
     return found
@@ -115,8 +118,7 @@ def _balance(paper: Paper, rows: Rows) -> Iterator[Exhibit]:
         own = [row for each in grouped(own, "feature") for row in each[len(each) == 2 :]]
         own.sort(key=lambda row: -abs(row["before_weighting"]))
         lines = {
-            printed.feature_name(paper, row)
-            + (f": {printed.level_name(paper, row)}" if row["level"] else ""): (
+            printed.feature_and_level(paper, row): (
                 row["before_weighting"],
                 row["standardised_difference"],
             )
@@ -126,7 +128,9 @@ def _balance(paper: Paper, rows: Rows) -> Iterator[Exhibit]:
         caption += f" The {len(lines)} largest of {len(own)} are drawn." * (len(own) > len(lines))
         title = f"Balance: {printed.against(paper, {'arm': arm, 'time': None})}"
         if lines:
-            yield Exhibit(drawn(title, partial(plot_balance, lines), caption))
+            yield Exhibit(
+                drawn(title, partial(plot_balance, lines), caption), printed.balance(paper, own)
+            )
 
 
 def _effects(paper: Paper, _: Rows) -> Iterator[Exhibit]:

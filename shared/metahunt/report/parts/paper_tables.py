@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from metahunt.answers.paper.table import Paper
+from metahunt.answers.totals.caveats import over_whom
 from metahunt.answers.words.quantity import Finding, Quantity
 from metahunt.answers.words.wording import as_given, capitalised, figure
 from metahunt.method.options import level
@@ -52,7 +53,7 @@ def people(paper: Paper, rows: Rows) -> Table:
     for own in grouped(rows, "feature"):
         name, by_level = feature_name(paper, own[0]), list(grouped(own, "level"))
         if own[0]["level"] is None:
-            lines.append([f"{name}, mean (SD)", *map(_mean_and_sd, own)])
+            lines.append([f"{name}, mean (SD)", *(_mean_and_sd(row, own) for row in own)])
         else:
             lines.append([f"{name}, n (%)", *[""] * len(paper.arms)])
             for each in by_level:
@@ -78,7 +79,7 @@ def outcomes(paper: Paper, rows: Rows) -> Table:
         if kind == "rate":
             columns["Exposure"] = lambda row: _or_withheld(row["exposure"], figure)
         if kind == "mean":
-            columns["Mean (SD)"] = lambda row: _mean_and_sd(row | {"mean": row["crude"]})
+            columns["Mean (SD)"] = lambda row: _mean_and_sd(row | {"mean": row["crude"]}, rows)
         else:
             columns["Crude"] = lambda row: _or_withheld(row["crude"], _found(row, quantity).write)
     name = "Adjusted" if paper.fit.totals else "Average of the sites"
@@ -88,6 +89,9 @@ def outcomes(paper: Paper, rows: Rows) -> Table:
         for row in rows
     ]
     note = "A crude risk is from a life table." * bool(paper.fit.totals and kind == "risk_by_time")
+    if paper.fit.totals:
+        whom = over_whom(paper.fit.totals.totals, [])
+        note = f"An adjusted figure is for {whom}, by the model under Method. {note}"
     return Table(quantity.heading, ["", *columns], lines, note)
 
 
@@ -167,6 +171,25 @@ def coefficients(paper: Paper, rows: Rows) -> Table:
     return Table(caption, ["", _with_interval(paper, quantity.heading), "p"], lines, note)
 
 
+def balance(paper: Paper, rows: Rows) -> Table:
+    """The rows are of one arm."""
+    write = Quantity("", "difference").write
+    parts = ("before_weighting", "standardised_difference")
+    lines = [
+        [
+            feature_and_level(paper, row),
+            *(_or_withheld(row[own], lambda n: write(n, 0.1)) for own in parts),
+        ]
+        for row in rows
+    ]
+    caption = f"Standardised differences: {against(paper, rows[0] | {'time': None})}"
+    return Table(caption, ["", "Before weighting", "After"], lines)
+
+
+def feature_and_level(paper: Paper, row: Row) -> str:
+    return feature_name(paper, row) + (f": {level_name(paper, row)}" if row["level"] else "")
+
+
 def sites(paper: Paper, rows: Rows) -> Table:
     """The rows are of one arm."""
     subject, is_compared = paper.fit.subject, rows[0]["arm"] is not None
@@ -219,6 +242,8 @@ def _count_and_share(row: Row) -> str:
     return _or_withheld(row["count"], lambda count: f"{count:,} ({row['share']:.1%})")
 
 
-def _mean_and_sd(row: Row) -> str:
-    sd = row["sd"]
-    return _or_withheld(row["mean"], lambda mean: f"{figure(mean, sd)} ({figure(sd, sd)})")
+def _mean_and_sd(row: Row, beside: Rows) -> str:
+    scale = max(own["sd"] or 0 for own in beside)
+    return _or_withheld(
+        row["mean"], lambda mean: f"{figure(mean, scale)} ({figure(row['sd'], scale)})"
+    )
