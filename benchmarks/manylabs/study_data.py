@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from convert import GRID_VALUES, read_people
 
+from metahunt.protocol.analysis.question import FEWEST_PEOPLE, SMALLEST_GROUP
 from metahunt.support.arrays import Array
-from metahunt_site.disclosure.policy import FEWEST_PEOPLE, SMALLEST_GROUP
 
 FACTS = ["online", "us", "age", "female", "polideo"]
 COVARIATES = [*FACTS, "shift"]

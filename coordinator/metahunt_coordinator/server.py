@@ -18,6 +18,7 @@ from fastapi_offline import FastAPIOffline
 
 from metahunt import __version__
 from metahunt.errors import InputError, MetaHuntError
+from metahunt.report.serving import listen
 from metahunt.support.files import access_advice
 from metahunt_coordinator.api.body_limit import limit_body
 from metahunt_coordinator.api.metrics import Metrics
@@ -25,12 +26,13 @@ from metahunt_coordinator.api.observing import observe
 from metahunt_coordinator.api.prefix import under_prefix
 from metahunt_coordinator.api.problems import answer_failures
 from metahunt_coordinator.api.reference import DESCRIPTION, enrich_reference
-from metahunt_coordinator.api.routes import analyses, health, membership, results, trustees
+from metahunt_coordinator.api.routes import analyses, health, membership, own, results, trustees
 from metahunt_coordinator.fits.thread_runner import working
 from metahunt_coordinator.home import Coordinator, open_home, sole_server, storage_explained
 from metahunt_coordinator.membership.tokens import write_admin_token
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.web import ROUTERS
+from metahunt_coordinator.web.pages import not_found
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +96,8 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     app.state.coordinator, app.state.metrics = coordinator, Metrics(coordinator)
     app.add_middleware(limit_body, coordinator.settings.most_body_mib)
     answer_failures(app)
-    for topic in (health, results, trustees, analyses, membership):
+    app.add_exception_handler(404, not_found)
+    for topic in (health, results, trustees, own, analyses, membership):
         app.include_router(topic.router)
     for router in ROUTERS:
         app.include_router(router, include_in_schema=False)
@@ -115,7 +118,7 @@ def _prepared(
         with storage_explained(coordinator.db):
             token_file = write_admin_token(coordinator, replace=False)
         server = uvicorn.Server(_configuration(coordinator))
-        with _listen(host, port) as listener:
+        with listen(host, port) as listener:
             scheme = "https" if settings.tls_cert else "http"
             shown = f"[{host}]" if ":" in host else host
             url = f"{scheme}://{shown}:{listener.getsockname()[1]}{settings.path_prefix}"
@@ -149,18 +152,3 @@ def _check_certificate(settings: Settings) -> None:
                 f"key, as PEM without a password.{access_advice(error, 'rX')}",
                 code="invalid_setting",
             ) from None
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=2048)
-    except OSError as error:
-        raise InputError(
-            f"Cannot listen on {host}, port {port}: {error.strerror}. Choose another --port or "
-            "--host.",
-            code="address_unavailable",
-        ) from None
-    # Connections inherit this. Without it, each answer waits 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener

@@ -17,12 +17,18 @@ OWN_PATHS = (
 )
 
 
+def is_address(url: str) -> bool:
+    """It goes into a command that sites copy, so it holds nothing that a shell would act on."""
+    return bool(re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~%-]*)?", url, re.ASCII))
+
+
 class Settings(BaseModel):
     database_url: SecretStr | None = None
     key_file: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
     path_prefix: str = ""
+    public_url: str | None = None
     trusted_proxies: str = "127.0.0.1,::1"
     log_format: Literal["auto", "json", "text"] = "auto"
     stop_seconds: float = Field(8, ge=0, le=86_400)
@@ -33,6 +39,13 @@ class Settings(BaseModel):
     requests_per_minute: int = Field(60_000, ge=1)
     site_requests_per_minute: int = Field(600, ge=1)
     failures_per_minute: int = Field(100, ge=1)
+
+    @field_validator("public_url")
+    @classmethod
+    def _url_is_plain(cls, given: str | None) -> str | None:
+        if given and not is_address(given):
+            raise ValueError("give the whole address, such as https://hub.example.org")
+        return given.rstrip("/") if given else None
 
     @field_validator("path_prefix")
     @classmethod

@@ -35,12 +35,17 @@ def serve(
     path_prefix: Annotated[
         str | None, typer.Option(help="The path that a proxy serves it under, such as /metahunt.")
     ] = None,
+    public_url: Annotated[
+        str | None, typer.Option(help="The address at which sites reach it, for their invites.")
+    ] = None,
 ) -> None:
     """Serve the dashboard and the REST API. The first start writes admin.token into the home."""
     from metahunt_coordinator import logs, server
     from metahunt_coordinator.settings import read_settings
 
-    settings = read_settings(tls_cert=tls_cert, tls_key=tls_key, path_prefix=path_prefix)
+    settings = read_settings(
+        tls_cert=tls_cert, tls_key=tls_key, path_prefix=path_prefix, public_url=public_url
+    )
     logs.log_to_standard_error(settings)
     server.serve(home, host, port, settings)
 

@@ -21,6 +21,7 @@ REMEDIES = {
 _BY_FACT = {
     "mended_by_accepting": "--accept-loss accepts it.",
     "mended_by_analyst": "",
+    "mended_by_column": "--column names it.",
     "mended_by_config": "--config names another file.",
     "mended_by_covariates": "Each is --covariate KEY=VALUE, or under `covariates` in site.toml.",
     "mended_by_data": "On the command line, that is --data or --query.",
@@ -29,8 +30,10 @@ _BY_FACT = {
     "mended_by_epsilon": "--epsilon sets that of one release.",
     "mended_by_home": "--home names the folder.",
     "mended_by_id": "--id names that column too.",
+    "mended_by_no_header": "--no-header says the latter.",
     "mended_by_override": '--override "REASON" overrides it.',
     "mended_by_sheet": "On the command line, that is --sheet.",
+    "mended_by_tidying": "--tidy-names does that.",
     "mended_by_values": "On the command line, leave out --values.",
 }
 

@@ -9,6 +9,7 @@ from metahunt.method.intervals.quantiles import scores_needed
 from metahunt.method.measuring.estimates import fewest_of
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
+from metahunt.protocol.analysis.question import SMALLEST_GROUP
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.support.notices import Doubt, Notice, doubts_among
 from metahunt.support.text import counted, quoted
@@ -17,7 +18,7 @@ from metahunt_rehearsal.federation.agents import Answered
 from metahunt_rehearsal.federation.site_labels import some_sites
 from metahunt_rehearsal.simpler_analyses import Change
 from metahunt_rehearsal.turnout import DECLINES, TAKES_PART, Site, Support
-from metahunt_site.disclosure.policy import SMALLEST_GROUP, Policy
+from metahunt_site.disclosure.policy import Policy
 
 _MOST_CHANGES = 3
 

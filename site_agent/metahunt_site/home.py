@@ -71,6 +71,12 @@ class Home:
     def taken(self, analysis: str) -> int:
         return self.membership().taken.get(self.series(analysis), 0)
 
+    def void_file(self, analysis: str) -> Path:
+        """It says that the number which is `taken` belongs to an upload that a revocation ended."""
+        return self.unconfirmed_file(analysis).with_name(
+            f"void-{self.kinds[0]}-{self.taken(analysis)}"
+        )
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other agents out, so that two releases never get one sequence number."""

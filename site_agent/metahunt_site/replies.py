@@ -1,6 +1,6 @@
 """All that a site sends in answer to one analysis: a release, a contribution, or both."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +9,8 @@ from typing import Any
 
 from metahunt.answers.words.terms import Terms
 from metahunt.answers.words.wording import listed
-from metahunt.errors import NotFoundError
+from metahunt.errors import ConflictError, NotFoundError
+from metahunt.protocol.documents.release import Receipt
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted, quoted
 from metahunt_site import agent, contributing
@@ -87,6 +88,19 @@ def reply(
         if release is None:
             raise
         return Reply(release, None, refusal)
+
+
+def send_all(
+    home: Path, found: Reply, config: Config | None, again: Callable[[], Reply] | None = None
+) -> Iterator[Receipt]:
+    """A site that was once revoked learns only now which numbers it used, and prepares `again`."""
+    try:
+        for envelope in found.envelopes:
+            yield agent.send(home, envelope, config=config)
+    except ConflictError as conflict:
+        if not (again and conflict.facts.get("revoked")):
+            raise
+        yield from send_all(home, again(), config, again)
 
 
 def unsent(home: Path, analysis: str, config: Config) -> Reply:

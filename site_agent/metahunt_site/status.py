@@ -69,6 +69,8 @@ def _states(store: Home, analysis: str) -> str:
 
 def _state(store: Home, analysis: str) -> str:
     last = store.last_number(analysis)
+    if last == store.taken(analysis) and store.void_file(analysis).exists():
+        return "nothing since the site was revoked"
     if last == store.taken(analysis):
         return f"number {last} stands, from another home"
     kind = store.kinds[0]

@@ -11,7 +11,14 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from metahunt.errors import InputError, MetaHuntError, NotFoundError, PolicyError, UnreachableError
+from metahunt.errors import (
+    ConflictError,
+    InputError,
+    MetaHuntError,
+    NotFoundError,
+    PolicyError,
+    UnreachableError,
+)
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.documents.totals import Contribution
 from metahunt.protocol.keys import digest
@@ -205,7 +212,12 @@ def _send_next(store: Home, config: Config, name: str, asked: set[str]) -> bool:
             return True
     if not is_approved and (config.analyses[name].hold or _is_doubtful(store, name, envelope)):
         return False
-    receipt = agent.send(home, envelope, unattended=True, config=config)
+    try:
+        receipt = agent.send(home, envelope, unattended=True, config=config)
+    except ConflictError as conflict:
+        if not conflict.facts.get("revoked"):
+            raise
+        return _send_next(store, config, name, asked)  # the home has just learnt the next number
     log.info("%s: the coordinator accepted %s %d.", name, receipt.kind, receipt.sequence)
     return True
 
@@ -213,7 +225,7 @@ def _send_next(store: Home, config: Config, name: str, asked: set[str]) -> bool:
 def _is_answered(store: Home, name: str) -> bool:
     if store.last_received(name) or store.last_opt_out(name):
         return True
-    if is_taken := bool(store.taken(name)):
+    if is_taken := bool(store.taken(name)) and not store.void_file(name).exists():
         log.warning("%s: an earlier %s stands. `site submit` replaces it.", name, store.kinds[0])
     return is_taken
 

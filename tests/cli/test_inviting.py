@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from metahunt.errors import InputError
-from metahunt_cli.admin.site_list import read_site_list
+from metahunt.tables.inputs.site_list import read_site_list
+from metahunt_cli.remedies import with_remedy
 from tests.federation import analysis
 
 
@@ -37,6 +38,7 @@ def test_a_site_enrols_and_fetches_by_the_commands_in_its_message(metahunt, admi
     )
     assert os.name != "posix" or Path("invites.csv").stat().st_mode & 0o777 == 0o600
     commands = [line for line in rows[1]["message"].splitlines() if line.startswith("metahunt ")]
+    assert commands.pop(0) == "metahunt site page"
     enrolled, fetched = (metahunt(shlex.join(line.split()[1:])).out for line in commands)
     assert (enrolled, fetched[:15]) == ('Enrolled as "101".\n', '"recovery" asks')
 
@@ -93,8 +95,9 @@ def test_a_list_is_read_as_people_save_it(tmp_path, text, options, others):
 )
 def test_it_is_never_guessed_which_cells_are_the_names(tmp_path, text, remedy):
     (file := tmp_path / "list.csv").write_text(text)
-    with pytest.raises(InputError, match=remedy):
+    with pytest.raises(InputError) as refusal:
         read_site_list(file, None, None, has_header=True, tidy=False)
+    assert remedy in with_remedy(refusal.value)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,9 @@ def test_an_old_client_drives_a_new_coordinator(old, hub, tmp_path):
     settings = {"env": environment(url=hub.url, token=hub.token), "cwd": tmp_path}
     found = json.loads(old.script(CLIENT, json.dumps([analysis(), TARGET]), **settings))
     today = hub.client.predict("recovery", TARGET, 0.2)
-    assert found.pop("curve") == today.model_dump(exclude={"predictions": {0: {"notices"}}})
+    assert found.pop("curve") == today.model_dump(
+        exclude={"predictions": {0: {"notices", "uses_totals"}}}
+    )
     assert found == {
         "analyses": ["recovery", "second"],
         "sites": [7, 7, 7],

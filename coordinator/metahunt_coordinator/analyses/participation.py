@@ -47,6 +47,13 @@ def participants(coordinator: Coordinator, name: str, by: Caller) -> list[Partic
     return [own for own in found if named or (own.site, own.state) != (trustee, "enrolled")]
 
 
+def of_one_site(session: Session, name: str, site: str) -> Participant:
+    own = select(Submission).where(Submission.analysis == name, Submission.site == site)
+    upload = session.scalar(own.order_by(Submission.sequence.desc()).limit(1))
+    masked = session.scalar(progress.current_contributions(name).where(MaskedUpload.site == site))
+    return _with_contribution(_describe(site, session.get(Site, site), None, upload), masked)
+
+
 def turnout(session: Session, manifest: Manifest, position: int) -> tuple[int, int]:
     """Return how many sites had been invited by this position in the log, and had declined."""
     earlier = select(Submission.site, Submission.reason).where(

@@ -43,8 +43,8 @@ def of_totals(session: Session, row: Publication, manifest: Manifest) -> TotalsS
         "locked": f'the trustee "{plan.trustee}" to finish {opening}',
         "open": "",
     }[state]
-    if lock is None and current < plan.min_sites:
-        waiting_for = f"{counted(plan.min_sites - current, 'more site')} to contribute"
+    if needed := 0 if lock else max(plan.min_sites - current, 0):
+        waiting_for = f"{counted(needed, 'more site')} to contribute"
         waiting_for += ", for which it must be reopened" * row.closed
     return TotalsStatus(
         analysis=name,
@@ -54,6 +54,7 @@ def of_totals(session: Session, row: Publication, manifest: Manifest) -> TotalsS
         contributions=current,
         selected=count(session, selected_contributions(name)) if lock else None,
         releases=plan.releases,
+        sites_needed=needed,
     )
 
 

@@ -153,6 +153,15 @@ def check_address(document: Numbered | ByTrustee, analysis: Publication) -> None
 def _supersede(session: Session, latest: Upload, document: Numbered) -> None:
     if document.sequence <= latest.sequence:
         what = document.kind
+        if latest.standing == Standing.REVOKED:
+            raise ConflictError(
+                f"What this site sent before it was revoked no longer counts, but it used the "
+                f"numbers up to {latest.sequence}. Prepare the {what} again, so that it gets the "
+                "next one.",
+                code="sequence_conflict",
+                sequence=latest.sequence,
+                revoked=1,
+            )
         is_named = latest.standing in (Standing.WITHDRAWAL, Standing.DECLINE)
         held = f"a {latest.standing}" if is_named else "another"
         raise ConflictError(

@@ -82,6 +82,26 @@ def list_tokens(coordinator: Coordinator, window: Window, by: Caller) -> api.Pag
         return page(session, _PEOPLE, Token.name, window, _describe)
 
 
+def person(coordinator: Coordinator, name: str, by: Caller) -> api.TokenStatus:
+    by.require(Role.ADMIN)
+    with coordinator.db.reading() as session:
+        if (row := _person(session, name)) is None:
+            raise NotFoundError(
+                f'No admin or analyst is named "{name}". They may have been removed.'
+            )
+        return _describe(row)
+
+
+def grants(coordinator: Coordinator, by: Caller) -> dict[str, list[str]]:
+    """Return each analyst's analyses."""
+    by.require(Role.ADMIN)
+    found: dict[str, list[str]] = {}
+    with coordinator.db.reading() as session:
+        for row in session.scalars(select(Grant).order_by(Grant.analysis)):
+            found.setdefault(row.analyst, []).append(row.analysis)
+    return found
+
+
 def analysts(coordinator: Coordinator, name: str, by: Caller) -> api.Access:
     with coordinator.db.reading() as session:
         return _access(session, opened(session, name, by))

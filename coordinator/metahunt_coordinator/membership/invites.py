@@ -6,7 +6,7 @@ from datetime import timedelta
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from metahunt.errors import ConflictError
+from metahunt.errors import ConflictError, NotFoundError
 from metahunt.protocol import api
 from metahunt.protocol.documents.audit import CREDENTIALS
 from metahunt.protocol.documents.invite import Invite
@@ -56,6 +56,17 @@ def invite_many(
             if site not in skipped
         ]
     return api.IssuedInvites(invites=invites, skipped=skipped)
+
+
+def cancel(coordinator: Coordinator, site: str, by: Caller) -> None:
+    """End the site's unused invite, and nothing else. Asking again changes nothing."""
+    by.require(Role.ADMIN)
+    with coordinator.db.writing() as session:
+        if invitation := session.scalar(UNUSED.where(Invitation.site == site)):
+            session.delete(invitation)
+            log.record(session, CREDENTIALS, str(by), "invite_cancelled", site)
+        elif not log.has_recorded(session, CREDENTIALS, "invite_cancelled", site):
+            raise NotFoundError(f'"{site}" has no unused invite. It may have enrolled meanwhile.')
 
 
 def list_invites(coordinator: Coordinator, window: Window, by: Caller) -> api.Page[api.OpenInvite]:

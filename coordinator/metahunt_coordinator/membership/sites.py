@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError, NotFoundError, SignatureError
@@ -37,10 +37,12 @@ def list_sites(coordinator: Coordinator, window: Window, by: Caller) -> api.Page
         return page(session, select(Site), Site.name, window, lambda row: _describe(session, row))
 
 
-def count_active(coordinator: Coordinator, by: Caller) -> int:
+def trustees(coordinator: Coordinator, by: Caller) -> list[str]:
+    """Return the enrolled sites that have offered to be one."""
     by.require(*STAFF)
+    offered = select(Site.name).where(Site.name.in_(select(TrusteeOffer.site)))
     with coordinator.db.reading() as session:
-        return session.scalars(select(func.count()).where(Site.revoked_at.is_(None))).one()
+        return sorted(session.scalars(offered.where(Site.revoked_at.is_(None))))
 
 
 def revoke(

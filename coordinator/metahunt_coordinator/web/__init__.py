@@ -1,5 +1,16 @@
 """The dashboard: thin pages over the use cases that the API calls too."""
 
-from metahunt_coordinator.web import admin, analyses, entrance, fits, targets
+from metahunt_coordinator.web import (
+    admin,
+    analyses,
+    asking,
+    authoring,
+    colleagues,
+    entrance,
+    fits,
+    inviting,
+    targets,
+)
 
-ROUTERS = [module.router for module in (entrance, analyses, fits, targets, admin)]
+_TOPICS = (entrance, analyses, authoring, fits, asking, targets, admin, inviting, colleagues)
+ROUTERS = [module.router for module in _TOPICS]

@@ -1,47 +1,48 @@
-"""An admin's pages: the sites, and the audit log."""
+"""The list of sites, revoking one, and the audit log."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Form, Request, Response
+from fastapi import Request, Response
 
-from metahunt.errors import ConflictError, InputError
 from metahunt.protocol import api
 from metahunt.protocol.names import Name
-from metahunt.support.validation import validate
+from metahunt.support.text import natural_key
 from metahunt_coordinator.api.dependencies import Hub
 from metahunt_coordinator.audit import entries
 from metahunt_coordinator.fits.requesting import refit
 from metahunt_coordinator.membership import invites, sites
 from metahunt_coordinator.membership.tokens import Role
-from metahunt_coordinator.store.paging import Window, every
+from metahunt_coordinator.store.paging import every
+from metahunt_coordinator.web.lists import Listing, Row
 from metahunt_coordinator.web.pages import OWN_FORM, User, page_router, render, see
-from metahunt_coordinator.web.session import prefix_of
 
 router = page_router()
-_ROWS = 100
+# Any other action is its own words, such as "site_enrolled".
+_ACTIONS = {
+    "founded": "Coordinator set up",
+    "restored": "Restored from a backup",
+    "refit_set": "Automatic fits switched",
+    "key_rotated": "Site's key replaced",
+    "trustee_offered": "Offered to be a trustee",
+}
 
 
 @router.get("/sites")
-def sites_page(request: Request, hub: Hub, user: User, after: str = "") -> Response:
-    return _sites_page(request, hub, user, after)
+def sites_page(request: Request, hub: Hub, user: User) -> Response:
+    return render_sites(request, hub, user)
 
 
-@router.post("/invites", dependencies=OWN_FORM)
-def invite_site(
-    request: Request,
-    hub: Hub,
-    user: User,
-    site: Annotated[str, Form()] = "",
-    replace_key: Annotated[bool, Form()] = False,
+def render_sites(
+    request: Request, hub: Hub, user: User, status: int = 200, **form: Any
 ) -> Response:
-    try:
-        fields = {"site": site.strip(), "replace_key": replace_key}
-        invite = invites.invite(hub, validate(api.InviteRequest, fields, "The invite"), user)
-    except (InputError, ConflictError) as error:
-        return _sites_page(request, hub, user, "", error.status, problem=str(error), typed=site)
-    origin = request.headers.get("origin") or f"{request.url.scheme}://{request.url.netloc}"
-    url = origin + prefix_of(request)
-    return render(request, "invited", 201, invite=invite, url=url)
+    enrolled = every(lambda window: sites.list_sites(hub, window, user))
+    is_admin = user.role is Role.ADMIN
+    unused = every(lambda window: invites.list_invites(hub, window, user)) if is_admin else []
+    rows = [*map(_of_site, enrolled), *map(_of_invite, unused)]
+    listing = Listing.of(request, sorted(rows, key=lambda r: natural_key(str(r["Site"]))), "State")
+    if listing.is_download:
+        return listing.as_file("sites")
+    return render(request, "sites", status, listing=listing, **form)
 
 
 @router.get("/sites/{site}/revoke")
@@ -57,16 +58,47 @@ def revoke_site(request: Request, site: Name, hub: Hub, user: User) -> Response:
 
 
 @router.get("/audit")
-def audit_page(request: Request, hub: Hub, user: User, after: str = "") -> Response:
-    page = entries.read(hub, Window(after, _ROWS), user, newest_first=True)
-    return render(request, "audit", page=page)
+def audit_page(request: Request, hub: Hub, user: User) -> Response:
+    found = every(lambda window: entries.read(hub, window, user, newest_first=True))
+    listing = Listing.of(request, list(map(_of_entry, found)), "What")
+    if listing.is_download:
+        return listing.as_file("audit-log")
+    return render(request, "audit", listing=listing)
 
 
-def _sites_page(
-    request: Request, hub: Hub, user: User, after: str, status: int = 200, **form: Any
-) -> Response:
-    page = sites.list_sites(hub, Window(after, _ROWS), user)
-    is_admin = user.role is Role.ADMIN
-    unused = every(lambda window: invites.list_invites(hub, window, user)) if is_admin else []
-    n_active, form = sites.count_active(hub, user), {"problem": None, "typed": ""} | form
-    return render(request, "sites", status, page=page, unused=unused, n_active=n_active, **form)
+def _of_site(site: api.SiteStatus) -> Row:
+    return {
+        "Site": site.name,
+        "State": "revoked" if site.revoked_at else "enrolled",
+        "Since": site.revoked_at or site.enrolled_at,
+        "Invite ends": None,
+        "Key": site.key_fingerprint,
+    }
+
+
+def _of_invite(invite: api.OpenInvite) -> Row:
+    state = "invite ran out" if invite.expired else "invited"
+    return {
+        "Site": invite.site,
+        "State": state,
+        "Since": None,
+        "Invite ends": invite.expires_at,
+        "Key": None,
+    }
+
+
+def _of_entry(entry: api.AuditEntry) -> Row:
+    return {
+        "No.": entry.index,
+        "When": entry.at,
+        "Who": _party(entry.actor),
+        "What": _ACTIONS.get(entry.action) or entry.action.replace("_", " ").capitalize(),
+        "Analysis": entry.analysis,
+        "Subject": _party(entry.subject or ""),
+        "Hash": entry.head,
+    }
+
+
+def _party(written: str) -> str:
+    role, _, name = written.partition(":")
+    return f"{name} ({role})" if name and role in list(Role) else written

@@ -5,6 +5,7 @@ from typing import Any
 
 from fastapi import Response
 
+from metahunt.report.serving import as_download
 from metahunt.tables.writing import as_csv
 
 
@@ -22,6 +23,4 @@ def json_file(name: str, content: bytes) -> Response:
 
 
 def attachment(name: str, content: bytes, media_type: str) -> Response:
-    """`name` is made of an analysis's name, whose letters are all safe in a header."""
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return Response(content, headers=headers, media_type=media_type)
+    return Response(content, headers=as_download(name), media_type=media_type)

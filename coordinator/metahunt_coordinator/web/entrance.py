@@ -1,13 +1,12 @@
 """What needs no token: the front page, signing in and out, and the pages' assets."""
 
 import re
-from importlib.resources import files
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import Form, Request, Response
 
 from metahunt.errors import AuthenticationError, ForbiddenError
-from metahunt.report.layout import stylesheet
+from metahunt.report import serving
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.api.dependencies import Hub, Paged
 from metahunt_coordinator.web.pages import (
@@ -21,7 +20,6 @@ from metahunt_coordinator.web.pages import (
 from metahunt_coordinator.web.session import Session, end_session, signed_in_token, write_session
 
 router = page_router()
-_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 # Anything looser, such as //host or /\host, would let a link send a user to another server.
 _OWN_PATH = re.compile(r"/(\w[\w./~%+=&?*-]*)?", re.ASCII)
 
@@ -56,9 +54,6 @@ def sign_out(request: Request) -> Response:
 
 
 @router.get("/assets/{name}")
-def asset(name: Literal["dashboard.css", "watch.js", "icon.svg"]) -> Response:
-    content = files("metahunt_coordinator.web").joinpath("static", name).read_text("utf-8")
-    kind = name.rpartition(".")[2]
-    shared = stylesheet() if kind == "css" else ""
-    headers = {"Cache-Control": "max-age=600"}
-    return Response(shared + content, headers=headers, media_type=_TYPES[kind])
+def asset(name: serving.Asset) -> Response:
+    content, media_type = serving.asset(name)
+    return Response(content, headers={"Cache-Control": "max-age=600"}, media_type=media_type)

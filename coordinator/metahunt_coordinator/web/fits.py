@@ -18,11 +18,13 @@ from metahunt.tables import workbook
 from metahunt_coordinator import answers
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.api.dependencies import Hub
+from metahunt_coordinator.audit import bundles
 from metahunt_coordinator.fits import finished, requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.web.downloads import attachment, csv_file
 from metahunt_coordinator.web.pages import User, page_router, render
+from metahunt_coordinator.web.question_form import Asking
 
 router = page_router()
 # A `Fit` never changes: one that falls out of date is loaded anew. So its figures can be kept.
@@ -54,6 +56,7 @@ def fit_page(
         "scales": scales_for(fit) if fit.subject.strata.arm else [],
         "usual_scale": usual_scale(fit),
         "fitted": status,
+        "asking": Asking(fit),
         "analysis": publishing.status(hub, status.analysis, user),
     }
     if fit.of_sites is None:
@@ -83,6 +86,12 @@ def download_sites(id: Name, hub: Hub, user: User, detail: int = -1) -> Response
     status, fit = finished_fit(hub, id, user)
     table = site_table(_on_view(fit, detail), _checked(fit)["scores"] or None)
     return csv_file(f"{status.analysis}-sites.csv", table)
+
+
+@router.get("/fits/{id}/bundle.zip")
+def download_bundle(id: Name, hub: Hub, user: User) -> Response:
+    name = requesting.status(hub, id, user).analysis
+    return attachment(f"{name}-bundle.zip", bundles.export(hub, name, id, user), "application/zip")
 
 
 @router.get("/fits/{id}/tables.xlsx")

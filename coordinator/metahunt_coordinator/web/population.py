@@ -36,8 +36,8 @@ def figures_asked(
         if feature.levels:
             shares = known.shares.get(name, {})
             parts = {
-                level: (f"{level}, in %", f"{100 * shares[level]:.1f}" if shares else None)
-                for level in feature.levels
+                level: (f"{words}, in %", f"{100 * shares[level]:.1f}" if shares else None)
+                for level, words in feature.shown_levels.items()
             }
         else:
             moments = {part: as_given(own, 3) for part, own in known.numbers.get(name) or ()}

@@ -19,6 +19,7 @@ from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.store.tables import EndedSession, now
 
 LIFETIME = 12 * 3600
+_HANDED, _HANDED_FOR = "metahunt_handed_over", 3600
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,24 +36,46 @@ def prefix_of(request: Request) -> str:
 
 
 def read_session(request: Request) -> Session | None:
-    coordinator = request.app.state.coordinator
-    cookie = request.cookies.get(_cookie_name(coordinator), "")
-    try:
-        nonce, _, token = _cipher(coordinator).decrypt(cookie, LIFETIME).decode().partition(" ")
-    except (InvalidToken, ValueError):
-        return None
-    return Session(token, nonce)
+    nonce, token = _unseal(request, _cookie_name(request.app.state.coordinator), LIFETIME)
+    return Session(token, nonce) if nonce else None
 
 
 def write_session(request: Request, response: Response, session: Session) -> None:
-    coordinator = request.app.state.coordinator
-    sealed = _cipher(coordinator).encrypt(f"{session.nonce} {session.token}".encode())
+    name = _cookie_name(request.app.state.coordinator)
+    _seal(request, response, name, f"{session.nonce} {session.token}", "")
+
+
+def hand_over(request: Request, response: Response, path: str, secret: str) -> None:
+    """Let this session see a new secret at `path`. The coordinator keeps only its digest."""
+    session = read_session(request) or Session()
+    _seal(request, response, _HANDED, f"{session.nonce} {secret}", path, _HANDED_FOR)
+
+
+def handed_over(request: Request) -> str | None:
+    nonce, secret = _unseal(request, _HANDED, _HANDED_FOR)
+    return secret if (session := read_session(request)) and session.nonce == nonce else None
+
+
+def _unseal(request: Request, name: str, lifetime: int) -> tuple[str, str]:
+    cipher = _cipher(request.app.state.coordinator)
+    try:
+        nonce, _, rest = cipher.decrypt(request.cookies.get(name, ""), lifetime).partition(b" ")
+    except (InvalidToken, ValueError):
+        return "", ""
+    return nonce.decode(), rest.decode()
+
+
+def _seal(
+    request: Request, response: Response, name: str, text: str, path: str, age: int | None = None
+) -> None:
+    sealed = _cipher(request.app.state.coordinator).encrypt(text.encode())
     # A proxy that ends TLS may not say so, but a browser that posts a form names its origin.
     origin = request.headers.get("origin", "")
     response.set_cookie(
-        _cookie_name(coordinator),
+        name,
         sealed.decode(),
-        path=prefix_of(request) or "/",  # other applications on the host must not be sent it
+        max_age=age,
+        path=prefix_of(request) + path or "/",  # other applications on the host must not be sent it
         httponly=True,
         samesite="lax",
         secure=request.url.scheme == "https" or origin.startswith("https://"),

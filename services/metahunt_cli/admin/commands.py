@@ -16,6 +16,7 @@ app = typer.Typer(
 command(app, "admin invite north")(inviting.invite)
 command(app, "admin invite-many sites.csv --out invites.csv")(inviting.invite_many)
 command(app, "admin invites")(inviting.invites)
+command(app, "admin cancel-invite north")(inviting.cancel_invite)
 
 
 @command(app, "admin sites")

@@ -20,10 +20,9 @@ from metahunt_cli.terminal import say, show_result, table, warn
 if TYPE_CHECKING:
     from metahunt.client import Client
     from metahunt.protocol.api import IssuedInvite, IssuedInvites
-    from metahunt_cli.admin.site_list import SiteList
+    from metahunt.tables.inputs.site_list import SiteList
 
 Days = Annotated[float, typer.Option(help="How long an invite stays valid.")]
-_COLUMNS = ("site", "invite", "expires", "message")
 _SKIPPED = {
     "enrolled": "already enrolled",
     "invited": "with an invite that is still valid (--again replaces it)",
@@ -47,11 +46,12 @@ class Letter:
 
         if self.analysis and (successor := client.status(self.analysis).replaced_by):
             raise ConflictError(f'"{self.analysis}" was replaced. Name "{successor}" instead.')
-        (address := Transport(self.site_url or client.url)).close()  # it parses, and dials nowhere
-        if address.is_loopback and not self.site_url:
+        stated = self.site_url or client.coordinator().public_url
+        (address := Transport(stated or client.url)).close()  # it parses, and dials nowhere
+        if address.is_loopback and not stated:
             say(f"Only this machine can reach {address.url}. For other sites, give --site-url.")
         elif not (address.is_encrypted or address.is_loopback):
-            text = f"{address.url} is plain HTTP, so each site must add --allow-http."
+            text = f"{address.url} is plain HTTP, which each site must allow, and others can read."
             warn([Notice("invite_over_http", text)])
         return lambda issued: issued.message(address.url, self.analysis)
 
@@ -102,9 +102,10 @@ def invite_many(
 
     Sites that are enrolled, revoked or already invited are skipped. A bad row stops everything.
     """
-    from metahunt_cli.admin.site_list import read_site_list
+    from metahunt.tables.inputs.site_list import read_site_list
 
     listed = read_site_list(file, column, sheet, has_header=not no_header, tidy=tidy_names)
+    warn(listed.notes)
     _check_writable(out)
     with connection.open() as client:
         message_for = letter.writer(client)
@@ -128,6 +129,17 @@ def invite_many(
         "skipped": issued.skipped,
     }
     show_result(as_json, result, sentence if issued.invites else "No site was left to invite.")
+
+
+def cancel_invite(
+    site: Annotated[str, typer.Argument(help="The site whose unused invite should end.")],
+    connection: Connection,
+    as_json: AsJson = False,
+) -> None:
+    """End an unused invite. A site that is enrolled stays so."""
+    with connection.open() as client:
+        client.cancel_invite(site)
+    show_result(as_json, {"cancelled": site}, f"The invite for {site} has ended.")
 
 
 def invites(connection: Connection, as_json: AsJson = False) -> None:
@@ -154,12 +166,7 @@ def _write(
     issued: "IssuedInvites",
     message_for: Callable[["IssuedInvite"], str],
 ) -> None:
-    headings = (f"{own} (listed)" if own.lower() in _COLUMNS else own for own in listed.headings)
-    rows = [
-        (own.site, *listed.rows[own.site], own.code, own.expires_at.date(), message_for(own))
-        for own in issued.invites
-    ]
-    text = as_csv([(_COLUMNS[0], *headings, *_COLUMNS[1:]), *rows])
+    text = as_csv(listed.with_invites(issued, message_for))
     try:  # Excel takes a file for UTF-8 only if it starts with the mark
         write_atomically(out, text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
     except InputError as error:

@@ -60,12 +60,11 @@ def check(
     from metahunt.authoring.drafting import cautions_about, try_out
     from metahunt.protocol.api.notices import coded
     from metahunt.report.dictionary import render_dictionary
-    from metahunt_site.disclosure.policy import Policy
 
     manifest = try_out(read_analysis(file))
     out = out or Path(f"{manifest.name}-dictionary.html")
     check_out(out, "a web page", b"<!doctype html>")
-    page = render_dictionary(manifest, Policy().tightened_by(manifest.policy).model_dump())
+    page = render_dictionary(manifest)
     write_atomically(out, page.encode(), private=False)
     warn(cautions := cautions_about(manifest))
     _advise(manifest.format, manifest.uncertainty or not manifest.has_releases)

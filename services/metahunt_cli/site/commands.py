@@ -1,10 +1,12 @@
 """metahunt site ...: the list of commands, the unattended agent, and the home's records."""
 
 import signal
+import time
+import webbrowser
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from threading import Event
+from threading import Event, Thread
 from typing import Annotated
 
 import typer
@@ -53,6 +55,30 @@ def run(
         if until_done:
             message = "Stopped before all was answered. Run it again to go on."
             raise MetaHuntError(message, code="stopped") from None
+        say("Stopped.")
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def page(
+    place: Place,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="By default, a free one.")] = 0,
+    no_open: Annotated[bool, typer.Option("--no-open", help="Only print the address.")] = False,
+) -> None:
+    """Open a page in your browser, on which you join, answer analyses and see your results."""
+    from metahunt_site_page.server import running
+
+    home = place.folder() if place.home or place.config else Path("metahunt-home")
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with running(home, port, place.config) as address:
+            say("Your site's page is at this address. Keep it to yourself. Ctrl-C ends the page.")
+            print(address.url, flush=True)
+            if not no_open:
+                Thread(target=webbrowser.open, args=(address.once,), daemon=True).start()
+            while True:
+                time.sleep(3600)
+    except KeyboardInterrupt:
         say("Stopped.")
     finally:
         signal.signal(signal.SIGTERM, earlier)
@@ -130,6 +156,7 @@ def receipts(
 
 _ROWS = "recovery --home site-home --data patients.csv --covariate beds=120"
 _EXAMPLES: dict[Callable[..., None], str] = {
+    page: "--home site-home",
     membership.enrol: "INVITE --home site-home --url https://hub.example.org",
     membership.fetch: "recovery --home site-home",
     releases.check: f"{_ROWS} --plot release.png",

@@ -12,7 +12,6 @@ from metahunt.support.text import counted
 from metahunt_cli.options import AsJson
 from metahunt_cli.site.options import URL, AirGap, AllowHttp, CaFile, Place, check_signed_out
 from metahunt_cli.site.releases import show_carried
-from metahunt_cli.site.review import subject
 from metahunt_cli.terminal import say, show, show_json, show_result
 
 if TYPE_CHECKING:
@@ -81,6 +80,7 @@ def fetch(
     from metahunt.protocol.documents.release import asks_about_overlap
     from metahunt_site.link import air_gap
     from metahunt_site.link.manifests import fetch
+    from metahunt_site.reviewing import subject
 
     if out:
         _ask_courier(out, lambda: air_gap.request_manifests(place.folder(), names), as_json)

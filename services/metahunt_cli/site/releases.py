@@ -1,6 +1,7 @@
 """The site's commands that make, send and take back releases."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -99,9 +100,11 @@ def send(
     as_json: AsJson = False,
 ) -> None:
     """Send a prepared release. Sending it twice does no harm."""
+    from metahunt_site import agent
     from metahunt_site.link.air_gap import unpacked
 
-    _send(unpacked(read_text(file).encode()), place, as_json)
+    envelopes, home, config = unpacked(read_text(file).encode()), place.folder(), place.settings()
+    _show_receipts((agent.send(home, own, config=config) for own in envelopes), as_json)
 
 
 def submit(
@@ -118,7 +121,8 @@ def submit(
 
     check_plot(plot)
     agent.fetch(place.folder(), name, fresh_for=_ONE_SITTING)
-    _review_and_send(_prepare(name, place, answering), place, plot, yes, as_json, everything)
+    again = partial(_prepare, name, place, answering)
+    _review_and_send(again(), place, plot, yes, as_json, everything, again)
 
 
 def approve(
@@ -219,11 +223,14 @@ def _review_and_send(
     yes: bool,
     as_json: bool,
     everything: bool,
+    again: Callable[[], "Reply"] | None = None,
 ) -> None:
+    from metahunt_site.replies import send_all
+
     _review(prepared, say, plot, everything)
     if not yes:
         confirm("Send both?" if prepared.envelopes[1:] else "Send it?", "Nothing was sent.")
-    _send(prepared.envelopes, place, as_json)
+    _show_receipts(send_all(place.folder(), prepared, place.settings(), again), as_json)
 
 
 def _review(reply: "Reply", tell: Tell, plot: Path | None, everything: bool) -> None:
@@ -232,13 +239,6 @@ def _review(reply: "Reply", tell: Tell, plot: Path | None, everything: bool) -> 
         draw(reply.release, plot)
     elif plot:
         say("Nothing was drawn, since there is no release.")
-
-
-def _send(envelopes: list[bytes], place: Place, as_json: bool) -> None:
-    from metahunt_site import agent
-
-    home, config = place.folder(), place.settings()
-    _show_receipts((agent.send(home, own, config=config) for own in envelopes), as_json)
 
 
 def _show_receipts(receipts: Iterable["Receipt"], as_json: bool) -> None:

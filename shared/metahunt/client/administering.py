@@ -38,6 +38,10 @@ class Administering:
     def sites(self) -> Rows[api.SiteStatus]:
         return self._calls.every(api.SiteStatus, "/v1/sites")
 
+    def cancel_invite(self, site: str) -> None:
+        """End the site's unused invite. A site that is enrolled stays so."""
+        self._calls.exchange("DELETE", f"/v1/invites/{check_name(site)}")
+
     def revoke_site(self, site: str) -> None:
         """End the site's key, token and invite. Later fits leave its releases out."""
         self._calls.exchange("DELETE", f"/v1/sites/{check_name(site)}")

@@ -19,7 +19,10 @@ _FEWEST_TERMS = 5
 _FEWEST_IN_ONE_BAND = 30
 _DATE = re.compile(r"\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,9})[-/. ]+\d{2,4}|\d\d?[^\W\d]{3}\d\d", re.I)
 _MONTH_FIRST = re.compile(r"[^\W\d]{3,9}\.? \d\d?,? \d{4}")
-_DURATION = "Give the time from each person's start, in the analysis's unit, such as days."
+_DURATION = (
+    "Give the time from each person's start, or name the columns of dates in site.toml, as in "
+    'days = { from = "entered", to = "left" }.'
+)
 _OR_A_CODE = "Correct them, or list a code for no value under `missing` in site.toml."
 # Spreadsheets, SAS, Stata and R count a date in days, and any since 1998 exceeds this.
 _DAYS_OF_A_DATE = 10_000

@@ -1,7 +1,10 @@
 """Opening a site's table: its names for the analysis's columns, and the rows it chooses."""
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from metahunt.errors import InputError
 from metahunt.people.eligibility import columns_with_criteria
@@ -10,6 +13,7 @@ from metahunt.people.source import RowSource
 from metahunt.people.visits import chosen_rows
 from metahunt.protocol.analysis.question import Feature, Question
 from metahunt.support.text import label_key, quoted
+from metahunt.tables.formats.cells import Column
 from metahunt.tables.formats.sql import SqlQuery
 from metahunt.tables.numbers import parse_number
 from metahunt.tables.reader import Source, open_table
@@ -35,7 +39,16 @@ def local_columns(
             f"{quoted(declared)}. Use the analysis's name there, and give yours as `name`.{hint}",
             code="invalid_config",
         )
-    described = {name: _settings(name, spec, source) for name, spec in declared.items()}
+    described = {name: settings_of(name, spec, source) for name, spec in declared.items()}
+    timed = {label_key(key) for key, local in source.columns.items() if local.unit or local.start}
+    for name in described.keys() - {question.outcome.follow_up}:
+        if label_key(name) in timed:
+            raise InputError(
+                f'site.toml gives "{name}" a unit or dates, which only a time or an exposure '
+                "takes. Give its values as the analysis asks for them.",
+                code="invalid_config",
+            )
+        described[name] = described[name].model_copy(update={"unit": None, "start": None, "to": []})
     headers = [label_key(own.name or "") for own in described.values()]
     headers += [label_key(source.id)] if source.id else []
     # A model says who lies far outside its grid, but bands would hide such a number from it.
@@ -66,10 +79,13 @@ def headers_and_words(
     The id, and a column that only a `where` names, are free text.
     """
     wanted: dict[str, Feature | None] = {
-        spellings[name].name or name: spec for name, spec in specs.items()
+        spellings[name].name or name: spec
+        for name, spec in specs.items()
+        if not spellings[name].start
     }
+    dated = [own for name in specs for own in (spellings[name].start, *spellings[name].to)]
     wheres = [source.where, *(spellings[name].where for name in specs)]
-    for name in [*filter(None, [source.id]), *(name for where in wheres for name in where)]:
+    for name in [*filter(None, [source.id, *dated]), *(name for where in wheres for name in where)]:
         wanted |= {} if label_key(name) in map(label_key, wanted) else {name: None}
     said = [(name, own) for where in wheres for name, own in where.items()]
     for name, local in spellings.items():
@@ -88,8 +104,15 @@ def open_people(
 ) -> Table:
     """A `frame` stands in for the source's file. A `Table` is one that is open already."""
     columns = {name: (spellings[name].name or name, spellings[name]) for name in specs}
+
+    def chosen(file: Table) -> Table:
+        """A column that is made from dates is empty until it is read."""
+        empty = Column.of_values([None]).taken(np.full(len(file.lines), -1))
+        made = {header: empty for header, local in columns.values() if local.start}
+        return chosen_rows(replace(file, cells=file.cells | made), source, columns)
+
     if isinstance(frame, Table):
-        return chosen_rows(frame, source, columns)
+        return chosen(frame)
     wanted, words = headers_and_words(source, specs, spellings)
     try:
         file = open_table(
@@ -104,10 +127,10 @@ def open_people(
             raise
         remedy = "Or give your own names under `columns` in site.toml."
         raise InputError(f"{error} {remedy}", code=error.code) from None
-    return chosen_rows(file, source, columns)
+    return chosen(file)
 
 
-def _settings(name: str, spec: Feature, source: RowSource) -> LocalColumn:
+def settings_of(name: str, spec: Feature, source: RowSource) -> LocalColumn:
     """The analysis's own settings win, one by one, over those for all analyses."""
     usual, own = (
         next(
@@ -123,6 +146,9 @@ def _settings(name: str, spec: Feature, source: RowSource) -> LocalColumn:
         if (label_key(level) in known if known else parse_number(level, ".") is not None)
     }
     stated = {key: getattr(own, key) for key in own.model_fields_set}
+    if own.name or own.unit or own.start:  # one way of keeping a time replaces the other
+        other = ("name", "unit") if own.start else ("start", "to")
+        stated = {key: getattr(own, key) for key in other} | stated
     local = usual.model_copy(update={"levels": levels} | stated)
     missing = [*local.missing, *source.missing]
     return local.model_copy(update={"name": local.name or name, "missing": missing})

@@ -8,6 +8,7 @@ import numpy as np
 from metahunt.errors import InputError
 from metahunt.people import guards, visits
 from metahunt.people.eligibility import criteria_by_place, judge_eligibility
+from metahunt.people.follow_up import with_durations
 from metahunt.people.identities import codes_of, noticed_ids, numbered, stated_ids
 from metahunt.people.opening import local_columns, open_people
 from metahunt.people.rows import Rows
@@ -69,8 +70,6 @@ def read_rows(
     file, names = open_people(source, specs, spellings, frame), list(specs)
     # Where the question has a time or an exposure, it is the last of its columns.
     followed = [len(question.columns) - 1] if question.outcome.follow_up else []
-    for place in followed:
-        guards.refuse_written_dates(file, names[place])
     if file.is_code_page_guessed and not may_infer:
         raise InputError(
             f"{file.name} is in a legacy code page, which its cells would have to give away. "
@@ -81,7 +80,13 @@ def read_rows(
     criteria = {names[place]: own for place, own in criteria_by_place(question).items()}
     ineligible, unknown = judge_eligibility(file, criteria, specs, spellings, decimal)
     file = file.of(~ineligible & ~unknown)
+    for place in followed:
+        given = file, names[place], spellings[names[place]], question.outcome
+        file, finished = with_durations(*given, may_infer=may_infer)
+        guards.refuse_written_dates(file, names[place])
     table = np.column_stack(_columns(file, question, specs, spellings, decimal))
+    for place in followed:
+        table[:, place] = finished(table[:, place])
     table += 0.0  # turns -0.0 into 0.0
     missing = np.isnan(table)
     table[missing] = np.nan  # one bit pattern for all, since rows are hashed

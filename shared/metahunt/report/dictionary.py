@@ -1,6 +1,5 @@
 """The data dictionary: one page that tells a site what to prepare, and what would leave."""
 
-import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ from markupsafe import Markup
 from metahunt.answers.words.wording import as_given, listed
 from metahunt.protocol.analysis.feature import source_columns, source_places
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.question import FEWEST_PEOPLE, SMALLEST_GROUP, Covariate, Feature
 from metahunt.protocol.scalars import Between
 from metahunt.report.layout import stylesheet, templates
 from metahunt.support.text import label_key
@@ -30,30 +29,33 @@ class Entry:
     if_missing: str = ""
 
 
-def render_dictionary(manifest: Manifest, policy: Mapping[str, Any]) -> str:
-    """`policy` holds a site's default settings, as this analysis tightens them."""
-    labels = manifest.labels
-    stated = {name: spec for name, spec in manifest.covariates.items() if not spec.computed}
+def render_dictionary(manifest: Manifest, policy: Mapping[str, Any] | None = None) -> str:
+    """Without a site's `policy`, it gives the default one, as this analysis tightens it."""
+    asked = dict(manifest.policy or ())
+    usual = {"min_people": FEWEST_PEOPLE, "min_arm": SMALLEST_GROUP, "min_level": SMALLEST_GROUP}
+    usual = {name: max(least, asked.get(name) or 0) for name, least in usual.items()}
     return (
         templates()
         .get_template("dictionary.html.jinja")
         .render(
             style=Markup(stylesheet()),
             manifest=manifest,
-            policy=policy,
+            policy=policy or {"epsilon": None} | asked | usual,
             criteria={name: _criterion(own) for name, own in manifest.include.items()},
-            columns=list(_columns(manifest.in_totals)),
-            stated=[
-                Entry(name, labels.get(name), spec.levels, _values(spec))
-                for name, spec in stated.items()
-            ],
+            columns=list(columns_of(manifest)),
+            stated=stated_covariates(manifest),
             computed=[_computed(spec) for spec in manifest.covariates.values() if spec.computed],
-            flags="".join(f" --covariate {shlex.quote(name)}=…" for name in stated),
         )
     )
 
 
-def _columns(manifest: Manifest) -> Iterator[Entry]:
+def stated_covariates(manifest: Manifest) -> list[Entry]:
+    stated = ((name, spec) for name, spec in manifest.covariates.items() if not spec.computed)
+    return [Entry(name, spec.label, spec.levels, _values(spec)) for name, spec in stated]
+
+
+def columns_of(manifest: Manifest) -> Iterator[Entry]:
+    manifest = manifest.in_totals
     labels, outcome, treatment = manifest.labels, manifest.outcome, manifest.treatment
 
     def entry(name: str, role: str, note: str = "") -> Entry:
@@ -61,18 +63,23 @@ def _columns(manifest: Manifest) -> Iterator[Entry]:
         values = ". ".join(filter(None, [_values(spec), note]))
         return Entry(name, labels.get(name), spec.levels, values, role, _LEFT_OUT)
 
+    unit = f", in {outcome.time_unit}" if outcome.time_unit else "; not a date"
     event = outcome.event or (outcome.levels and outcome.levels[1:])
-    yield entry(outcome.column, "outcome", f"The event is {_criterion(event)}." if event else "")
+    note = (
+        f"The event is {_criterion(event, manifest.level_labels.get(outcome.column))}."
+        if event
+        else ""
+    )
+    yield entry(outcome.column, "outcome", note)
     if outcome.time:
         times = listed(map(as_given, outcome.times or ()))
-        note = (
-            f"The time to the event, or else to the last contact; not a date. Risks are by {times}."
-        )
+        note = f"The time to the event, or else to the last contact{unit}. Risks are by {times}."
         yield entry(outcome.time, "time", note)
     if outcome.exposure:
-        yield entry(outcome.exposure, "exposure", "The time at risk, above 0; not a date.")
+        yield entry(outcome.exposure, "exposure", f"The time at risk, above 0{unit}.")
     if treatment:
-        yield entry(treatment.column, "treatment", f"The control is “{treatment.levels[0]}”.")
+        control = _criterion(treatment.levels[:1], manifest.level_labels.get(treatment.column))
+        yield entry(treatment.column, "treatment", f"The control is {control}.")
     criteria = set(map(label_key, manifest.include))
     further = manifest.totals.features if manifest.totals else {}
     readers = list(zip(source_places(traits := manifest.traits), traits.items(), strict=True))
@@ -112,9 +119,10 @@ def _made(name: str, spec: Feature) -> str:
     return f"Give the number itself. The program cuts it into {name}: {'; '.join(bands)}"
 
 
-def _criterion(criterion: Between | list[str]) -> str:
+def _criterion(criterion: Between | list[str], labels: Mapping[str, str] | None = None) -> str:
     if isinstance(criterion, list):
-        return " or ".join(f"“{level}”" for level in criterion)
+        words = {level: f" ({label})" for level, label in (labels or {}).items()}
+        return " or ".join(f"“{level}”{words.get(level, '')}" for level in criterion)
     ends = {"at least": criterion.min, "at most": criterion.max}
     return " and ".join(f"{word} {as_given(end)}" for word, end in ends.items() if end is not None)
 

@@ -12,8 +12,22 @@ from metahunt.answers.sections import headline, people
 from metahunt.answers.totals.words import WHY_THEY_DIFFER, method_of_totals
 from metahunt.answers.words import methods, placing, terms, wording
 from metahunt.method.options import level
-from metahunt.report.participation import totals_in_words
+from metahunt.report.participation import totals_on_a_page
 from metahunt.support.text import counted
+
+_POLICY_SETTINGS = {
+    "min_people": "Fewest people",
+    "min_arm": "Fewest in an arm",
+    "min_level": "Fewest with a code",
+    "min_leaf": "Fewest in a tree's leaf",
+    "min_covariate": "Fewest behind a covariate",
+    "min_difference": "Fewest between two answers",
+    "min_events": "Fewest events",
+    "people_per_parameter": "People for each parameter",
+    "max_grid_points": "Most grid points",
+    "max_times": "Most times",
+    "epsilon": "Differential privacy's ε",
+}
 
 
 @cache
@@ -38,15 +52,25 @@ def templates(*packages: str) -> Environment:
         "level": level,
         "methods": methods.methods,
         "method_of_totals": method_of_totals,
-        "totals_in_words": totals_in_words,
+        "totals_on_a_page": totals_on_a_page,
         "p_value": wording.p_value,
         "question_sentence": terms.question_sentence,
         "taken_over": headline.taken_over,
         "about": placing.about,
+        "with_code": _with_code,
     }
     environment.globals |= {"attempt": attempt, "why_they_differ": WHY_THEY_DIFFER}
+    environment.globals |= {"typed": {}, "faults": {}, "policy_settings": _POLICY_SETTINGS}
     environment.tests["omitted"] = lambda part: isinstance(part, Omitted)
     return environment
+
+
+def _with_code(text: str) -> Markup:
+    """Messages put names of settings and commands between backticks."""
+    parts = enumerate(str(text).split("`"))
+    return Markup().join(
+        Markup("<code>{}</code>").format(own) if n % 2 else own for n, own in parts
+    )
 
 
 def stylesheet() -> str:

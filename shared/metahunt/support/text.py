@@ -84,3 +84,9 @@ def relabelled(message: str, labels: Mapping[str, str]) -> str:
 
 def counted(number: int, singular: str, plural: str | None = None) -> str:
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
+
+
+def natural_key(name: str) -> list[tuple[int, str]]:
+    """Sort "site 9" before "site 10"."""
+    parts = re.findall(r"([0-9]{1,18})|([^0-9]+)", name.casefold())
+    return [(int(number or -1), words) for number, words in parts]

@@ -1,9 +1,10 @@
 """How one site writes a column, where that differs from what the analysis declares."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
+from metahunt.protocol.analysis.units import Unit
 from metahunt.protocol.scalars import Label, Words, as_list
 from metahunt.support.validation import Closed
 
@@ -33,7 +34,25 @@ class Spelling(Closed):
 
 
 class LocalColumn(Spelling):
-    """`name` is the column's header here. `where` takes it from another of the person's rows."""
+    """`name` is the column's header here. `where` takes it from another of the person's rows.
+
+    A time or an exposure may have its own `unit`. Or it runs `from` one column's date `to` the
+    first of some others that has one, and `dates` may give the order of day, month and year.
+    """
+
+    model_config = ConfigDict(populate_by_name=True, serialize_by_alias=True)
 
     name: Label | None = None
     where: dict[Label, Spellings] = Field(default_factory=dict)
+    unit: Unit | None = None
+    start: Label | None = Field(None, alias="from")
+    to: Words = Field(default_factory=list)
+    dates: Literal["dmy", "mdy", "ymd"] | None = None
+
+    @model_validator(mode="after")
+    def _dates_or_a_number(self) -> Self:
+        if bool(self.start) != bool(self.to) or (self.dates and not self.start):
+            raise ValueError("give both `from`, the column of the first date, and `to`")
+        if self.start and (self.name or self.unit or self.where):
+            raise ValueError("a time that is made from dates takes no `name`, `unit` or `where`")
+        return self

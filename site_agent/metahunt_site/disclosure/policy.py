@@ -7,6 +7,8 @@ from pydantic import BeforeValidator, Field
 
 from metahunt.errors import InputError, PolicyError
 from metahunt.protocol.analysis.question import (
+    FEWEST_PEOPLE,
+    SMALLEST_GROUP,
     USUAL_MOST_POINTS,
     USUAL_MOST_TIMES,
     Epsilon,
@@ -16,8 +18,6 @@ from metahunt.protocol.scalars import Count
 from metahunt.support.notices import Notice, doubts_among
 from metahunt.support.validation import Closed, added, without_added
 
-FEWEST_PEOPLE = 30
-SMALLEST_GROUP = 10
 _STRICTER_WHEN_LOWER = ("max_grid_points", "max_times", "epsilon")
 Mender = Literal["analyst", "id", "values", "epsilon", "override"]
 Fingerprint = Annotated[

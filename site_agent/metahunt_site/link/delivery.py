@@ -157,6 +157,8 @@ def learn_from(store: Home, analysis: str, sequence: int, conflict: MetaHuntErro
         # A number beyond an old file's is no news if this home holds that release itself.
         if taken and (taken == sequence or taken > store.last_received(analysis)):
             store.update(taken=store.membership().taken | {store.series(analysis): taken})
+            if conflict.facts.get("revoked"):
+                write_atomically(store.void_file(analysis), b"")
 
 
 def _deliver_in_turn(home: Path, prepare: Callable[[], bytes]) -> Receipt:

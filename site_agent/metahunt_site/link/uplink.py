@@ -65,6 +65,13 @@ class Uplink:
     def entrusted(self, site: str, token: str) -> list[api.TotalsStatus]:
         return list(self._every(api.TotalsStatus, f"/v1/sites/{site}/totals", token))
 
+    def own_analyses(self, site: str, token: str) -> list[api.OwnAnalysis]:
+        return list(self._every(api.OwnAnalysis, f"/v1/sites/{site}/analyses", token))
+
+    def given_back(self, site: str, analysis: str, what: str, token: str) -> bytes:
+        with self._connect(token) as http:
+            return http.exchange("GET", f"/v1/sites/{site}/analyses/{analysis}/{what}")
+
     def contributions(self, analysis: str, token: str) -> Iterator[api.HeldContribution]:
         return self._every(api.HeldContribution, f"/v1/analyses/{analysis}/contributions", token)
 

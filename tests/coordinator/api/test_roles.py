@@ -40,6 +40,9 @@ ACCESS = {
     "POST /v1/sites/{site}/offer": SIGNED,
     "GET /v1/analyses/{name}/contributions": set(),  # but for its trustee
     "GET /v1/sites/{site}/totals": ADMINS,  # and that site
+    "GET /v1/sites/{site}/analyses": set(),  # but for that site, like the next two
+    "GET /v1/sites/{site}/analyses/{name}/report": set(),
+    "GET /v1/sites/{site}/analyses/{name}/model": set(),
     "POST /v1/analyses/{name}/total": WITH_ACCESS,
     "GET /v1/analyses/{name}/sites": WITH_ACCESS,
     "GET /v1/analyses/{name}/manifest": WITH_ACCESS | {"site"},
@@ -66,6 +69,7 @@ ACCESS = {
     "POST /v1/invites": ADMINS,
     "POST /v1/invites/batch": ADMINS,
     "GET /v1/invites": ADMINS,
+    "DELETE /v1/invites/{site}": ADMINS,
     "DELETE /v1/sites/{site}": ADMINS,
     "POST /v1/tokens": ADMINS,
     "GET /v1/tokens": ADMINS,
@@ -93,6 +97,7 @@ def test_every_route_admits_its_roles_and_no_others(tmp_path, database_url):
         places = {"name": "recovery", "id": hub.client.fit("recovery").id, "site": "site-01"}
         places |= {"analyst": "spare", "holder": "spare"}
         hub.client.issue_token("spare")
+        hub.client.invite("site-01", replace_key=True)
         tokens = tokens_by_role(hub, site, revoked)
         bodies = valid_bodies(hub, site)
         for route, admitted in ACCESS.items():

@@ -4,48 +4,18 @@ import re
 
 import pandas as pd
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from metahunt_site import agent
+from tests.browsing import download, follow, inspect, sign_in
 from tests.federation import AGES, TARGET, analysis, site_content
-
-expect.set_options(timeout=60_000)
-PHONE, DESK = {"width": 360, "height": 740}, {"width": 1280, "height": 800}
-
-
-def inspect(page):
-    """The page passes axe, and needs no sideways scrolling on a phone."""
-    page.set_viewport_size(PHONE)
-    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
-    found = Axe().run(page)
-    assert found.violations_count == 0, found.generate_report()
-    page.set_viewport_size(DESK)
-
-
-def sign_in(page, hub, path="/"):
-    page.goto(hub.url + path)
-    page.get_by_label("Token").fill(hub.token)
-    page.get_by_role("button", name="Sign in").click()
-
-
-def follow(page, name, heading):
-    page.get_by_role("link", name=name, exact=True).first.click()
-    expect(page.get_by_role("heading", level=1)).to_contain_text(heading)
-
-
-def download(page, name, folder):
-    with page.expect_download() as started:
-        page.get_by_role("link", name=name).click()
-    started.value.save_as(path := folder / started.value.suggested_filename)
-    return path
 
 
 def test_an_analyst_goes_from_signing_in_to_a_report(page, hub, tmp_path):
     page.goto(hub.url)
     inspect(page)
     sign_in(page, hub)
-    expect(page.get_by_text("metahunt analysis init")).to_be_visible()
+    expect(page.get_by_role("link", name="Write an analysis")).to_be_visible()
     inspect(page)
 
     hub.populate(12)
@@ -117,12 +87,12 @@ def test_an_admin_invites_and_revokes_by_keyboard_alone(page, hub, tmp_path):
     expect(page.get_by_label("Token")).to_be_focused()
     page.keyboard.type(hub.token)
     press("Sign in")
-    for _ in range(8):  # the skip link, the name, four sections, "Sign out", and the field
+    for _ in range(9):  # the skip link, the name, five sections, "Sign out", and the field
         page.keyboard.press("Tab")
     page.keyboard.type("st-mary")
     press("Make an invite")
     inspect(page)
-    agent.enrol(tmp_path / "site", page.locator("pre").inner_text().split()[3], hub.url)
+    agent.enrol(tmp_path / "site", page.locator("pre").last.text_content().split()[3], hub.url)
 
     press("Back to the sites")
     inspect(page)
@@ -133,7 +103,7 @@ def test_an_admin_invites_and_revokes_by_keyboard_alone(page, hub, tmp_path):
     press("Audit log")
     expect(page.get_by_role("row").nth(1)).to_contain_text("st-mary")
     inspect(page)
-    (cookie,) = page.context.cookies()
+    (cookie,) = page.context.cookies(hub.url)
     assert (cookie["httpOnly"], cookie["sameSite"]) == (True, "Lax")
     assert hub.token not in cookie["value"]
     press("Sign out")

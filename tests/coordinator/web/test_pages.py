@@ -42,6 +42,20 @@ NEEDS = {
     "GET /sites/{site}/revoke": "admin",
     "POST /sites/{site}/revoke": "admin",
     "GET /audit": "admin",
+    "GET /analyses": "analyst",
+    "POST /analyses": "analyst",
+    "GET /analyses/{name}/dictionary": "member",
+    "POST /analyses/{name}/closed": "member",
+    "GET /fits/{id}/ask": "member",
+    "GET /fits/{id}/bundle.zip": "member",
+    "GET /invites/sites/{site}": "admin",
+    "POST /invites/sites/{site}/cancel": "admin",
+    "GET /invites/many": "admin",
+    "POST /invites/many": "admin",
+    "GET /invites/people": "admin",
+    "POST /invites/people": "admin",
+    "GET /invites/people/{holder}": "admin",
+    "POST /invites/people/{holder}": "admin",
 }
 ROLES = ["nobody", "analyst", "member", "admin"]
 
@@ -52,6 +66,7 @@ def fitted(tmp_path_factory):
     with start_hub(tmp_path_factory.mktemp("web") / "home") as hub:
         site = hub.populate(6)[0]
         hub.enrol("spare")
+        hub.client.invite("late")
         tokens = {role: hub.client.issue_token(role).token for role in ("analyst", "member")}
         hub.client.grant_access("recovery", "member")
         tokens |= {"nobody": None, "admin": hub.token, "site": site.token}
@@ -73,10 +88,15 @@ def visit(hub, token):
 
 def call(browser, route, fit, token, **form):
     method, path = route.split()
-    path = path.format(name="icon.svg" if "assets" in path else "recovery", id=fit, site="spare")
+    name, site = "icon.svg" if "assets" in path else "recovery", "spare"
+    path = path.format(
+        name=name, id=fit, site="late" if "cancel" in path else site, holder="analyst"
+    )
     if method == "GET":
         return browser.get(path, params=ASKED)
-    return browser.post(path, data={"token": token, "site": "new", "key": "k"} | form)
+    fields = {"token": token, "site": "new", "key": "k", "name": "new", "action": "trait"}
+    listed = {"file": ("sites.csv", b"site\nlisted\n")}
+    return browser.post(path, data=fields | {"address": "https://hub.test"} | form, files=listed)
 
 
 def test_the_table_has_every_page():

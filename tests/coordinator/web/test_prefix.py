@@ -57,7 +57,8 @@ def test_signing_in_leads_back_to_the_page_and_the_cookie_stays_under_the_prefix
     assert signed.headers["location"] == f"{PREFIX}/sites"
     assert f"Path={PREFIX};" in signed.headers["set-cookie"]
     sites = browser.get(signed.headers["location"])
-    assert f"--url {served[0].url}<" in post(browser, sites, "/invites", site="new").text
+    invited = browser.get(post(browser, sites, "/invites", site="new").headers["location"])
+    assert f"--url {served[0].url}<" in invited.text
     assert post(browser, sites, "/sign-out").headers["location"] == f"{PREFIX}/"
     assert browser.get(f"{PREFIX}/sites").status_code == 401
 

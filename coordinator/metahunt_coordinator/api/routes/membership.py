@@ -25,6 +25,7 @@ def get_coordinator(hub: Hub) -> api.CoordinatorInfo:
         version=__version__,
         fingerprint=hub.fingerprint,
         newest_format=bundle.FORMAT,
+        public_url=hub.settings.public_url,
     )
 
 
@@ -44,6 +45,12 @@ def invite_sites(request: api.InvitesRequest, hub: Hub, admin: Admin) -> api.Iss
 def list_invites(window: Paged, hub: Hub, admin: Admin) -> api.Page[api.OpenInvite]:
     """Those that have not been used, without their codes."""
     return invites.list_invites(hub, window, admin)
+
+
+@router.delete("/invites/{site}", status_code=204)
+def cancel_invite(site: Name, hub: Hub, admin: Admin) -> None:
+    """Ends only an unused invite. A site that is enrolled stays so."""
+    invites.cancel(hub, site, admin)
 
 
 @router.post("/enrolments", status_code=201)

@@ -1,6 +1,5 @@
 """An analysis's own words: its event, its treatment's arms and its times, and the question."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -12,9 +11,6 @@ from metahunt.protocol.scalars import Between
 from metahunt.support.text import label_key
 
 _YES, _NO = {"1", "y", "yes", "true"}, {"0", "n", "no", "false"}
-_TIME_UNIT = re.compile(
-    r"(?:person |patient )?(hour|day|week|month|year)s?(?: at risk| (?:since|from|after|to) .*)?"
-)
 
 
 @dataclass(frozen=True)
@@ -44,13 +40,13 @@ class Terms:
             level_labels=question.level_labels,
         )
         if outcome.kind == "rate":
-            unit = _time_unit(outcome.exposure or "")
+            unit = (outcome.time_unit or "").removesuffix("s")
             per = f"per person-{unit}" if unit else f"per unit of {outcome.exposure}"
             return replace(shared, measure=f"rate of {event}", kind="rate", per=per)
         if outcome.kind == "mean":
             return replace(shared, measure=f"mean {event}")
         time = outcome.time_label or outcome.time or ""
-        unit = f"{own}s" if (own := _time_unit(time)) else f"({time})" * bool(time)
+        unit = outcome.time_unit or f"({time})" * bool(time)
         return replace(shared, measure=f"risk of {event}", kind="risk", time_unit=unit)
 
     @property
@@ -91,7 +87,8 @@ def fine_print(question: Question) -> str:
     """Return what the question leaves unsaid: the event, who is included, and any adjustment."""
     outcome, criteria, sentences = question.outcome, dict(question.include), []
     if outcome.label and (event := _event_condition(outcome)):
-        sentences.append(f"The event is that {outcome.column} is {event}.")
+        column = "" if outcome.level_labels else f"that {outcome.column} is "
+        sentences.append(f"The event is {column or 'being recorded as '}{event}.")
     who = []
     if outcome.levels and criteria.get(outcome.column) == outcome.levels:
         del criteria[outcome.column]
@@ -144,8 +141,3 @@ def _arm_names(treatment: Treatment) -> dict[str, str]:
     if treatment.label and control in ("no", "none"):
         names[levels[0]] = f"no {name}"
     return names
-
-
-def _time_unit(column: str) -> str:
-    found = _TIME_UNIT.fullmatch(re.sub("[-_]", " ", label_key(column)))
-    return found[1] if found else ""

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from metahunt.protocol.analysis.units import Unit, unit_named_by
 from metahunt.protocol.scalars import (
     Between,
     Criterion,
@@ -58,6 +59,7 @@ class Outcome(Labelled):
     time_label: Label | None = added(None, LABEL)
     times: _Times | None = added(None, "The function is the risk by each of these.")
     exposure: Label | None = added(None, "The column of time at risk. The function is a rate.")
+    unit: Unit | None = added(None, "That of the time or the exposure.", since=3)
     hazard_ratio: bool = added(False, "Releases carry what a hazard ratio needs.", since=3)
 
     @property
@@ -91,6 +93,12 @@ class Outcome(Labelled):
     def follow_up(self) -> str | None:
         return self.time or self.exposure
 
+    @property
+    def time_unit(self) -> str | None:
+        return (
+            self.unit or unit_named_by(self.time_label or "") or unit_named_by(self.follow_up or "")
+        )
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.levels and (self.range or (len(self.levels) != 2 and not self.event)):
@@ -116,6 +124,10 @@ class Outcome(Labelled):
     def _followed_one_way(self) -> Self:
         if bool(self.time) != bool(self.times) or (self.time_label and not self.time):
             raise ValueError("give both `time`, the column, and `times`, at which to give the risk")
+        if self.unit and not self.follow_up:
+            raise ValueError("`unit` is that of a `time` or an `exposure`; give one, or remove it")
+        if self.unit and (named := unit_named_by(self.time_label or "")) not in (None, self.unit):
+            raise ValueError(f"`unit` is {self.unit}, and `time_label` says {named}; change one")
         if self.hazard_ratio and not self.time:
             raise ValueError("a hazard ratio needs follow-up; give `time` and `times`")
         if self.time and self.exposure:

@@ -31,6 +31,7 @@ from metahunt.totals.layout import Layout
 
 # What a site's policy allows unless it says otherwise.
 USUAL_MOST_POINTS, USUAL_MOST_TIMES = 10_000, 6
+FEWEST_PEOPLE, SMALLEST_GROUP = 30, 10
 _MEAN_OF_BANDS = ". For a number that is cut, use `share_of`, or declare it as a confounder too"
 
 

@@ -7,6 +7,7 @@ from metahunt.protocol.api.analyses import (
     SITE_STATES,
     AnalysisSettings,
     AnalysisStatus,
+    OwnAnalysis,
     Participant,
     SubmissionStatus,
 )
@@ -103,6 +104,7 @@ __all__ = [
     "Offered",
     "OpenInvite",
     "OverPeople",
+    "OwnAnalysis",
     "Page",
     "Participant",
     "Population",

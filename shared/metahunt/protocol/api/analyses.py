@@ -70,3 +70,13 @@ class Participant(BaseModel):
     expires_at: datetime | None = Field(None, description="Of an invite that it has not used.")
     sequence: int | None = Field(None, description="Of its release, decline or withdrawal.")
     contribution: int | None = Field(None, description="The sequence of its current contribution.")
+
+
+class OwnAnalysis(BaseModel):
+    """An analysis that a site may answer, and where that site stands in it."""
+
+    name: str
+    title: str | None
+    closed: bool
+    standing: Participant
+    has_results: bool = Field(description="It is closed, and its newest fit has this site.")

@@ -1,5 +1,6 @@
 """Invites, sites, tokens and the audit log."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -19,12 +20,18 @@ class CoordinatorInfo(BaseModel):
     version: str
     fingerprint: str | None = Field(None, description="The SHA-256 of the key's 32 bytes.")
     newest_format: int = Field(2, description="From 3 on, a request can hold a `population`.")
+    public_url: str | None = Field(None, description="Its address for sites, if it was given one.")
 
 
 class InviteRequest(Closed):
     site: Name
     days: Days = 14
     replace_key: bool = Field(False, description="Let an enrolled site enrol again with a new key.")
+
+
+def is_local(url: str) -> bool:
+    """Say if only the machine itself can reach this address."""
+    return bool(re.match(r"https?://(localhost|127(\.\d+){3}|\[::1\]|0\.0\.0\.0)(:|/|$)", url))
 
 
 class IssuedInvite(BaseModel):
@@ -37,8 +44,12 @@ class IssuedInvite(BaseModel):
         paragraphs = [
             f'You are invited to join our MetaHunt consortium as the site "{self.site}". The rows '
             "of your data stay with you, and you can review each result before it leaves.",
-            "Install MetaHunt on a machine that can read your data, and run:",
-            f"metahunt site enrol {self.code} --home metahunt-home --url {url}",
+            "Install MetaHunt on a machine that can read your data. This opens a page in your "
+            "browser, where you can paste this whole message:",
+            "metahunt site page",
+            "Or join in the terminal:",
+            f"metahunt site enrol {self.code} --home metahunt-home --url {url}"
+            + " --allow-http" * (url.startswith("http:") and not is_local(url)),
         ]
         if analysis:
             paragraphs += [

@@ -25,6 +25,7 @@ class TotalsStatus(BaseModel):
     contributions: int = Field(description="The number of sites with a current contribution.")
     selected: int | None = Field(description="The number in the totals, once they are locked.")
     releases: bool = Field(description="Whether the analysis takes releases too.")
+    sites_needed: int = Field(0, description="How many more must contribute before any can open.")
 
 
 class HeldContribution(BaseModel):

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from metahunt.errors import InputError, MetaHuntError
-from metahunt.protocol.api import MOST_INVITES
+from metahunt.protocol.api import MOST_INVITES, IssuedInvite, IssuedInvites
 from metahunt.protocol.names import check_name, check_new_name
 from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
@@ -16,11 +17,11 @@ from metahunt.tables.inputs.site_columns import ends_in_total
 from metahunt.tables.numbers import is_missing
 from metahunt.tables.reader import open_table, read_all_cells
 from metahunt.tables.table import Table
-from metahunt_cli.terminal import warn
 
 _PLACES = ("site", "hospital", "centre", "center", "clinic", "lab", "institution")
 _HEADINGS = [*(p + end for p in _PLACES for end in ("", "s", " name", " id", " code")), "name"]
 _FAULTS_SHOWN = 8
+_COLUMNS = ("site", "invite", "expires", "message")
 _SPELT_OUT = str.maketrans(
     {"ø": "o", "æ": "ae", "œ": "oe", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "\u0131": "i"}
     | {"'": "", "\u2019": ""}
@@ -33,6 +34,18 @@ class SiteList:
 
     headings: list[str]
     rows: dict[str, list[str]]
+    notes: list[Notice]
+
+    def with_invites(
+        self, issued: IssuedInvites, message_for: Callable[[IssuedInvite], str]
+    ) -> list[tuple[object, ...]]:
+        """Return a table for a mail merge."""
+        headings = (f"{own} (listed)" if own.lower() in _COLUMNS else own for own in self.headings)
+        rows = (
+            (own.site, *self.rows[own.site], own.code, own.expires_at.date(), message_for(own))
+            for own in issued.invites
+        )
+        return [(_COLUMNS[0], *headings, *_COLUMNS[1:]), *rows]
 
 
 def read_site_list(
@@ -47,16 +60,15 @@ def read_site_list(
         table = read_all_cells(path, sheet, has_header=False)
         if len(table.cells) > 1 or column:
             raise InputError(
-                f"--no-header is for a bare list with one column. Give {path.name} a first row in "
+                f"A list with no header must have one column. Give {path.name} a first row in "
                 'which the column of names is headed "site", or put quotes around names that hold '
                 "a comma."
             )
         written, others = list(*table.cells.values()), {}
-    warn(table.notes)
     lines = list(table.lines)
     if ends_in_total(table):
         text = f"{table.name}: took {table.unit} {lines[-1]} for a total, and left it out."
-        warn([Notice("total_left_out", text)])
+        table.notes.append(Notice("total_left_out", text))
         written, lines = written[:-1], lines[:-1]
         others = {heading: cells[:-1] for heading, cells in others.items()}
     names = [_tidied(cell) if tidy and not is_missing(cell) else cell for cell in written]
@@ -64,7 +76,7 @@ def read_site_list(
     if names != written:
         others = {"listed as": written} | others
     cells = zip(names, *others.values(), strict=True)
-    return SiteList(list(others), {name: rest for name, *rest in cells})
+    return SiteList(list(others), {name: rest for name, *rest in cells}, table.notes)
 
 
 def _with_heading(path: Path, column: str | None, sheet: str | None) -> tuple[Table, str]:
@@ -72,8 +84,8 @@ def _with_heading(path: Path, column: str | None, sheet: str | None) -> tuple[Ta
     found = list(table.cells)
     if len(found) > 1 and "site" not in found:
         raise InputError(
-            f"{path.name} has the columns {quoted(found)}. Say with --column which of them names "
-            "the sites."
+            f"{path.name} has the columns {quoted(found)}. Say which of them names the sites.",
+            mended_by_column=1,
         )
     return table, "site" if "site" in found else found[0]
 
@@ -86,9 +98,11 @@ def _open(path: Path, column: str | None, sheet: str | None) -> Table:
     table = open_table(path, {}, _HEADINGS, sheet=sheet)
     if not table.cells:
         raise InputError(
-            f'{path.name} has no column headed "site". Name the column of sites with --column. '
-            "If the file is a bare list of names, add --no-header.",
+            f'{path.name} has no column headed "site". Name the column of sites, or say that the '
+            "file is a bare list of names.",
             code="missing_column",
+            mended_by_column=1,
+            mended_by_no_header=1,
         )
     return table
 
@@ -152,8 +166,8 @@ def _check(table: Table, names: list[str], lines: list[int]) -> None:
     advice = "A name has up to 64 letters (a to z), digits, dots, hyphens and underscores."
     mendable = (n for n in names if not is_missing(n) and _fault(n) and not _fault(_tidied(n)))
     if example := next(mendable, None):
-        advice += f' With --tidy-names, {example!r} becomes "{_tidied(example)}".'
+        advice += f' If names are tidied, {example!r} becomes "{_tidied(example)}".'
     more = [f"  and {len(faults) - _FAULTS_SHOWN:,} more."] * (len(faults) > _FAULTS_SHOWN)
     opening = f"No invite was made. Correct these in {table.name}:"
     text = "\n".join([opening, *faults[:_FAULTS_SHOWN], *more, advice])
-    raise InputError(text, code="invalid_name")
+    raise InputError(text, code="invalid_name", **{"mended_by_tidying": 1} if example else {})

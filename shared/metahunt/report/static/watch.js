@@ -2,7 +2,7 @@
 const state = document.querySelector("[data-watch]");
 
 function showProgress(counts) {
-  const bar = document.querySelector("progress");
+  const bar = document.querySelector("main progress");
   const sentence = document.querySelector("[data-progress]");
   sentence.hidden = !counts;
   if (!counts) return bar.removeAttribute("value");

@@ -1,0 +1,1 @@
+"""The page on which a site's operator does in a browser what `metahunt site` does."""
