@@ -3,6 +3,7 @@
 A backup is a zip file of a home on SQLite, so an old backup is migrated as an old home is.
 """
 
+import errno
 import json
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
@@ -12,12 +13,14 @@ from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from sqlalchemy import MetaData, insert, select
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, InputError
 from metahunt.protocol.documents.audit import SITES
 from metahunt.protocol.keys import fingerprint
 from metahunt.support.files import (
+    is_there,
     make_private_folder,
     read_bytes,
     replace_durably,
@@ -42,12 +45,13 @@ from metahunt_coordinator.home import (
 )
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store import log
-from metahunt_coordinator.store.database import Database
+from metahunt_coordinator.store.database import Database, cause_of
 from metahunt_coordinator.store.engines import sqlite_url
 from metahunt_coordinator.store.tables import Fit, Identity, Row
 
 FORMAT = 1
 _HEADER = "backup.json"
+_NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
 _ROWS_AT_ONCE = {
     "contributions": 5,
     "fits": 1,
@@ -67,12 +71,17 @@ class Contents:
 
 def back_up(home: Path, settings: Settings, out: Path) -> Contents:
     """Copy one snapshot, in the format that it has. Servers and workers may go on meanwhile."""
-    if out.exists():
+    if is_there(out):
         raise ConflictError(f"{out} exists, and a backup never replaces a file. Name a new one.")
     with open_database(home, settings, create=False) as db, _scratch(out.parent, out) as scratch:
         with storage_explained(db):
             key = signing_key(db, key_file(home, settings), create=False)
-            position, head = _snapshot(db, scratch / DATABASE_FILE)
+            try:
+                position, head = _snapshot(db, scratch / DATABASE_FILE)
+            except DBAPIError as failure:  # only the copy is written to
+                if getattr(failure.orig, "sqlite_errorname", "") in _NO_ROOM:
+                    raise OSError(errno.ENOSPC, cause_of(failure)) from None
+                raise
         (draft := scratch / "draft.zip").touch(0o600)
         with draft.open("r+b") as file:
             with ZipFile(
@@ -81,7 +90,7 @@ def back_up(home: Path, settings: Settings, out: Path) -> Contents:
                 zipped.writestr(_HEADER, json.dumps({"format": FORMAT}))
                 zipped.write(key_file(home, settings), KEY_FILE)
                 zipped.write(scratch / DATABASE_FILE, DATABASE_FILE)
-                if (home / TOKEN_FILE).exists():
+                if is_there(home / TOKEN_FILE):
                     zipped.write(home / TOKEN_FILE, TOKEN_FILE)
             file.flush()
             sync(file.fileno())
@@ -130,7 +139,7 @@ def _fill(db: Database, source: Session, scratch: Path, home: Path, key_path: Pa
         with db.reading() as session:
             check_empty(session)
     key = read_bytes(scratch / KEY_FILE)
-    if key_path.exists() and read_bytes(key_path) != key:
+    if is_there(key_path) and read_bytes(key_path) != key:
         raise ConflictError(f"{key_path} is another key than the backup's. Choose a new --home.")
     db.migrate()
     with db.writing() as target:
@@ -145,9 +154,9 @@ def _fill(db: Database, source: Session, scratch: Path, home: Path, key_path: Pa
             )
             for fit_id in target.scalars(waiting).all():
                 defer_fit(target, fit_id)
-        if not key_path.exists():
+        if not is_there(key_path):
             write_atomically(key_path, key)
-        if (scratch / TOKEN_FILE).exists():
+        if is_there(scratch / TOKEN_FILE):
             write_atomically(home / TOKEN_FILE, read_bytes(scratch / TOKEN_FILE))
 
 

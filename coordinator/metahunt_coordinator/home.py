@@ -18,7 +18,7 @@ from sqlalchemy.orm import Session
 from metahunt.errors import ConflictError, InputError, UnreachableError
 from metahunt.protocol.documents.audit import SITES
 from metahunt.protocol.keys import create_key, encode_public_key, fingerprint, load_key
-from metahunt.support.files import make_private_folder, unwritable
+from metahunt.support.files import is_there, make_private_folder, unwritable
 from metahunt.support.memo import Memo
 from metahunt_coordinator.settings import Settings
 from metahunt_coordinator.store import engines, log
@@ -87,7 +87,7 @@ def open_database(home: Path, settings: Settings, *, create: bool) -> Iterator[D
         url = engines.postgres_url(settings.database_url.get_secret_value())
     elif create:
         make_private_folder(home)
-    elif not (home / DATABASE_FILE).exists():
+    elif not is_there(home / DATABASE_FILE):
         raise InputError(
             f"{home} is not a coordinator's home. Check --home, and METAHUNT_DATABASE_URL if it "
             "uses PostgreSQL."
@@ -112,11 +112,11 @@ def signing_key(db: Database, path: Path, *, create: bool) -> Ed25519PrivateKey:
             raise _never_started(db)
         if known is None:
             make_private_folder(path.parent)
-            key = load_key(path) if path.exists() else create_key(path)
+            key = load_key(path) if is_there(path) else create_key(path)
             session.add(Identity(public_key=encode_public_key(key.public_key())))
             log.record(session, SITES, log.ITSELF, "founded", fingerprint(key.public_key()))
             return key
-    if path.exists() and encode_public_key((key := load_key(path)).public_key()) == known:
+    if is_there(path) and encode_public_key((key := load_key(path)).public_key()) == known:
         return key
     raise InputError(
         f"{path} is missing, or is not the key that belongs to {db.name}. Restore it from a "

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from metahunt_cli.options import AsJson, command
-from metahunt_cli.terminal import say, show_json, show_result, waiting
+from metahunt_cli.terminal import say, show_json, show_result, tidy_on_termination, waiting
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -90,7 +90,7 @@ def backup(
     from metahunt_coordinator.backups import back_up
     from metahunt_coordinator.settings import read_settings
 
-    with waiting("Backing up"):
+    with tidy_on_termination(), waiting("Backing up"):
         contents = back_up(home, read_settings(), out)
     sentence = f"Wrote {out}, up to entry {contents.log_index} of the audit log. It holds the key."
     show_result(as_json, asdict(contents), sentence)
@@ -106,7 +106,7 @@ def restore(
     from metahunt_coordinator import backups
     from metahunt_coordinator.settings import read_settings
 
-    with waiting("Restoring"):
+    with tidy_on_termination(), waiting("Restoring"):
         contents = backups.restore(home, read_settings(), file)
     sentence = (
         f"Restored up to entry {contents.log_index} of the audit log. Sites must send again "

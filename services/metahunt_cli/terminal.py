@@ -2,6 +2,7 @@
 
 import json
 import logging
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -88,3 +89,13 @@ def log_to_terminal() -> None:
 def _printable(text: str) -> str:
     """Text from the other end of a connection must not be able to drive the terminal."""
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+
+
+@contextmanager
+def tidy_on_termination() -> Iterator[None]:
+    """Take SIGTERM as Ctrl-C, so that whatever is under way clears up after itself."""
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

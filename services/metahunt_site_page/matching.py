@@ -23,6 +23,7 @@ from metahunt_site.config import Recipe
 from metahunt_site_page.guesses import best_match
 
 MOST_CODES, MISSING = 30, "missing"
+_BLANK_IS_ZERO = {"0": [""]}
 _DATED = ("from", "to.0", "to.1")
 
 
@@ -67,6 +68,12 @@ class Matching:
         own = {f"={n}": f"{labels[n]} ({n})" if n in labels else n for n in entry.levels or ()}
         return {"": "Choose"} | own | {MISSING: "Not known"}
 
+    def may_say_zero(self, start: str) -> bool:
+        """A count is often left empty where there was none. Any other recoding stays as it is."""
+        entry = self.entries[start]
+        is_count = entry.role == "outcome" and self.manifest.outcome.kind == "rate"
+        return is_count and not entry.levels and self._local(start).levels in ({}, _BLANK_IS_ZERO)
+
     def fill(self) -> None:
         """Fill a new form with what site.toml says, what is spelt alike, and then guesses."""
         recipe, typed = self.recipe, self.typed
@@ -81,6 +88,7 @@ class Matching:
             typed |= {f"{start}.{part}": self._heading(own) for part, own in dated}
             typed |= {f"{start}.unit": local.unit or "", f"{start}.dates": local.dates or ""}
             typed |= {f"{start}.outside": local.outside}
+            typed |= {f"{start}.zero": "true" * (local.levels == _BLANK_IS_ZERO)}
             typed[f"{start}.missing"] = "; ".join(
                 own for own in local.missing if own not in recipe.missing
             )
@@ -151,6 +159,8 @@ class Matching:
                     None, map(str.strip, self.typed.get(f"{start}.missing", "").split(";"))
                 )
                 settings |= {"missing": list(missing), "outside": own["outside"]}
+                if self.may_say_zero(start):
+                    settings["levels"] = _BLANK_IS_ZERO if self.typed.get(f"{start}.zero") else {}
             if entry.name == self.manifest.outcome.follow_up:
                 dated = {
                     "from": own["from"],

@@ -11,7 +11,7 @@ from metahunt.protocol.analysis.question import PolicyRequest
 from metahunt.protocol.documents.release import Receipt, Release, check_takes_releases
 from metahunt.protocol.documents.totals import Contribution
 from metahunt.protocol.keys import digest
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.files import is_there, read_bytes, write_atomically
 from metahunt.support.notices import Notice
 from metahunt.support.text import quoted
 from metahunt_site.config import Config, Recipe, home_config
@@ -138,7 +138,7 @@ def prepare(
         is_met = any(not answer.policy.stricter_than(entry.applied) for entry in known)
         if any(verdict.status == "overridden" for verdict in answer.verdicts):
             is_met = is_met and bool(known[0].override)
-        if not (answer.is_repeat and path.exists() and is_met):
+        if not (answer.is_repeat and is_there(path) and is_met):
             # The ledger comes first: a release that it does not know must never exist.
             ledger.record(answer, release, release_digest, override, unattended=unattended)
         write_atomically(path, envelope)
@@ -160,10 +160,8 @@ def send(
     is_given, config = bool(config), config or home_config(home)
     if has_policy := is_given or bool(config.file):
         check_sendable(home, envelope, config)
-    if (
-        not store.for_kind(document.kind)
-        .receipt_file(document.analysis, document.sequence)
-        .exists()
+    if not is_there(
+        store.for_kind(document.kind).receipt_file(document.analysis, document.sequence)
     ):
         if isinstance(document, Contribution):
             check_still_allowed(store, document, config.policy if has_policy else None, unattended)
@@ -211,7 +209,7 @@ def check_sendable(home: Path, envelope: bytes, config: Config | None = None) ->
     store = Home(home)
     release, payload = own_document(store, envelope)
     name = release.analysis
-    if not isinstance(release, Release) or store.receipt_file(name, release.sequence).exists():
+    if not isinstance(release, Release) or is_there(store.receipt_file(name, release.sequence)):
         return
     config = config or home_config(home)
     unmet = [_unmet(entry, config) for entry in Ledger(store).entries_of(digest(payload))]

@@ -12,7 +12,7 @@ from metahunt.people.source import Columns, RowSource
 from metahunt.protocol.analysis.question import Epsilon
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import Value
-from metahunt.support.files import BACKSLASH_REMEDY, read_text, read_toml
+from metahunt.support.files import BACKSLASH_REMEDY, is_there, read_text, read_toml
 from metahunt.support.validation import Closed, check_format, validate
 from metahunt.tables.spelling import LocalColumn as LocalColumn  # 0.1.0 had it here
 from metahunt_site.disclosure.policy import Policy
@@ -98,8 +98,8 @@ def home_config(home: Path, **overrides: Any) -> Config:
     So a forgotten flag cannot drop the site's policy.
     """
     path, store = home / "site.toml", Home(home)
-    if not path.exists() and store.is_enrolled and (remembered := store.membership().config):
-        if not os.path.exists(remembered):  # noqa: PTH110 (pathlib raises in a protected folder)
+    if not is_there(path) and store.is_enrolled and (remembered := store.membership().config):
+        if not os.path.exists(remembered):  # noqa: PTH110 (a protected folder gets this remedy too)
             raise InputError(
                 f"This site's policy is in {remembered}, which cannot be found. Put the file "
                 f"back, or at {path}.",
@@ -107,7 +107,7 @@ def home_config(home: Path, **overrides: Any) -> Config:
                 mended_by_config=1,
             )
         path = remembered
-    if path.exists():
+    if is_there(path):
         return read_config(path, home=home, **overrides)
     given = {name: value for name, value in overrides.items() if value is not None}
     return validate(Config, given | {"home": home}, "An option")

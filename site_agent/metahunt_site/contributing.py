@@ -10,7 +10,7 @@ from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.question import PolicyRequest
 from metahunt.protocol.documents.release import Numbered
 from metahunt.protocol.documents.totals import Contribution, trustee_of
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.files import is_there, read_bytes, write_atomically
 from metahunt.support.notices import Notice
 from metahunt_site.config import Config, home_config
 from metahunt_site.disclosure.answer import Summed
@@ -165,7 +165,7 @@ def renew_note(home: Path, analysis: str, *, releasing: bool, unattended: bool) 
             return
         if not entry.note.has_released:
             entry = _renewed(records, entry, True)
-        elif store.receipt_file(analysis, sent).exists():
+        elif is_there(store.receipt_file(analysis, sent)):
             return
     deliver(home, read_bytes(store.release_file(analysis, entry.sequence)), unattended=unattended)
 

@@ -15,7 +15,13 @@ from metahunt.errors import InputError
 from metahunt.protocol.documents.release import OF_TOTALS
 from metahunt.protocol.keys import create_key, decode_public_key, fingerprint, load_key
 from metahunt.protocol.names import check_name
-from metahunt.support.files import make_private_folder, read_bytes, unwritable, write_atomically
+from metahunt.support.files import (
+    is_there,
+    make_private_folder,
+    read_bytes,
+    unwritable,
+    write_atomically,
+)
 from metahunt.support.validation import check_format, validate
 
 FORMAT = 3  # the newest. A home has the lowest that holds it, and a new one starts at 2.
@@ -93,11 +99,11 @@ class Home:
 
     @property
     def is_enrolled(self) -> bool:
-        return (self.path / "home.json").exists()
+        return is_there(self.path / "home.json")
 
     def key(self) -> Ed25519PrivateKey:
         """Return the site's key, making one only for a home that has not enrolled."""
-        exists = self.key_file.exists() or self.is_enrolled
+        exists = is_there(self.key_file) or self.is_enrolled
         return load_key(self.key_file) if exists else create_key(self.key_file)
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from metahunt.protocol.keys import decode_public_key, fingerprint
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.files import is_there, read_bytes, write_atomically
 from metahunt.tables.writing import as_csv
 from metahunt_site.disclosure.ledger import Ledger
 from metahunt_site.home import Home
@@ -35,7 +35,7 @@ def status(home: Path) -> Status:
         site=membership.site,
         key=fingerprint(store.key().public_key()),
         retired_keys=[fingerprint(decode_public_key(key)) for key in membership.retired_keys],
-        is_rotating=store.next_key_file.exists(),
+        is_rotating=is_there(store.next_key_file),
         coordinator=membership.coordinator,
         url=membership.url,
         epsilon_spent=Ledger(store).spent(),
@@ -69,7 +69,7 @@ def _states(store: Home, analysis: str) -> str:
 
 def _state(store: Home, analysis: str) -> str:
     last = store.last_number(analysis)
-    if last == store.taken(analysis) and store.void_file(analysis).exists():
+    if last == store.taken(analysis) and is_there(store.void_file(analysis)):
         return "nothing since the site was revoked"
     if last == store.taken(analysis):
         return f"number {last} stands, from another home"
@@ -78,6 +78,6 @@ def _state(store: Home, analysis: str) -> str:
         kind = store.kinds[1] if last == store.last_withdrawal(analysis) else "decline"
     if last == store.last_received(analysis):
         return f"{kind} {last} accepted"
-    if store.unconfirmed_file(analysis).exists():
+    if is_there(store.unconfirmed_file(analysis)):
         return f"{kind} {last} to be sent again"
     return f"{kind} {last} prepared, and waiting"

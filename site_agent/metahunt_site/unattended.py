@@ -22,7 +22,7 @@ from metahunt.errors import (
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.documents.totals import Contribution
 from metahunt.protocol.keys import digest
-from metahunt.support.files import read_bytes, read_text
+from metahunt.support.files import is_there, read_bytes, read_text
 from metahunt.support.notices import Doubt, doubts_among
 from metahunt.support.text import quoted
 from metahunt.support.waiting import wait_for
@@ -185,7 +185,7 @@ def _answer(home: Path, config: Config, name: str, asked: set[str]) -> bool:
 
 
 def _contributes(store: Home, config: Config, name: str) -> bool:
-    if not store.manifest_file(name).exists():
+    if not is_there(store.manifest_file(name)):
         return False
     manifest, _ = get_manifest(store, name, even_if_replaced=True)
     is_named = contributing.is_named(manifest, None, config.policy)
@@ -225,7 +225,7 @@ def _send_next(store: Home, config: Config, name: str, asked: set[str]) -> bool:
 def _is_answered(store: Home, name: str) -> bool:
     if store.last_received(name) or store.last_opt_out(name):
         return True
-    if is_taken := bool(store.taken(name)) and not store.void_file(name).exists():
+    if is_taken := bool(store.taken(name)) and not is_there(store.void_file(name)):
         log.warning("%s: an earlier %s stands. `site submit` replaces it.", name, store.kinds[0])
     return is_taken
 
@@ -252,9 +252,9 @@ def _is_doubtful(store: Home, name: str, envelope: bytes) -> bool:
 def _unconfirmed(store: Home, config: Config, name: str) -> tuple[bytes | None, bool]:
     """Return any upload that is to be repeated, and whether a person had sent it."""
     with store.locked():
-        if not (file := store.unconfirmed_file(name)).exists():
+        if not is_there(file := store.unconfirmed_file(name)):
             return None, False
-        envelope, is_unasked = read_bytes(file), store.unasked_file(name).exists()
+        envelope, is_unasked = read_bytes(file), is_there(store.unasked_file(name))
     try:
         agent.check_sendable(store.path, envelope, config)
     except PolicyError as refusal:

@@ -1,6 +1,5 @@
 """metahunt site ...: the list of commands, the unattended agent, and the home's records."""
 
-import signal
 import time
 import webbrowser
 from collections.abc import Callable
@@ -17,11 +16,20 @@ from metahunt.support.text import counted
 from metahunt_cli.options import AsJson, command
 from metahunt_cli.site import membership, releases
 from metahunt_cli.site.options import URL, AllowHttp, CaFile, Place
-from metahunt_cli.terminal import log_to_terminal, say, show, show_json, show_result, table
+from metahunt_cli.terminal import (
+    log_to_terminal,
+    say,
+    show,
+    show_json,
+    show_result,
+    table,
+    tidy_on_termination,
+)
 
 app = typer.Typer(no_args_is_help=True, help="Take part as a site. Rows never leave.")
 
 
+@tidy_on_termination()
 def run(
     place: Place,
     url: Annotated[str | None, URL] = None,
@@ -41,7 +49,6 @@ def run(
 ) -> None:
     """Run unattended. Enrol, then answer each allowed analysis as it is published."""
     # Every write is atomic, so the agent may stop anywhere, even in the middle of a long fit.
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         from metahunt_site import unattended
 
@@ -56,10 +63,9 @@ def run(
             message = "Stopped before all was answered. Run it again to go on."
             raise MetaHuntError(message, code="stopped") from None
         say("Stopped.")
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
 
 
+@tidy_on_termination()
 def page(
     place: Place,
     port: Annotated[int, typer.Option(min=0, max=65535, help="By default, a free one.")] = 0,
@@ -69,7 +75,6 @@ def page(
     from metahunt_site_page.server import running
 
     home = place.folder() if place.home or place.config else Path("metahunt-home")
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with running(home, port, place.config) as address:
             say("Your site's page is at this address. Keep it to yourself. Ctrl-C ends the page.")
@@ -80,8 +85,6 @@ def page(
                 time.sleep(3600)
     except KeyboardInterrupt:
         say("Stopped.")
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
 
 
 def status(place: Place, as_json: AsJson = False) -> None:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from metahunt.errors import InputError
 from metahunt.protocol.analysis.grid import (
     MOST_BASIS_TERMS,
     MOST_GRID_CELLS,
@@ -20,15 +21,33 @@ from metahunt.protocol.names import check_new_name
 from metahunt.support.notices import Notice
 from metahunt.support.text import counted
 
+MOST_MODEL_COLUMNS, MOST_NAMED_SITES = 4_000, 50_000
+
 
 def draft(
     analysis: Analysis, key: Ed25519PrivateKey, keys: TotalsKeys | None = None
 ) -> tuple[Manifest, bytes]:
     """Return the manifest, and its signed envelope."""
+    _check_size(analysis)
     fields = dict(analysis) | {"grid": grid_of(analysis), "published_at": datetime.now(UTC)}
     envelope = Manifest(**fields, sealed_to=keys).sign(key)
     # What sites could not read must never be published.
     return Manifest.verified(envelope, key.public_key()), envelope
+
+
+def _check_size(analysis: Analysis) -> None:
+    """Here and not in the manifest, so that whatever was published before still opens."""
+    if (terms := count_terms(analysis.traits)) > MOST_MODEL_COLUMNS:
+        raise InputError(
+            f"The features and confounders make a model of {terms:,} columns, and the limit is "
+            f"{MOST_MODEL_COLUMNS:,}. Join rare levels, or declare fewer.",
+            code="invalid_analysis",
+        )
+    if len(analysis.sites or ()) > MOST_NAMED_SITES:
+        raise InputError(
+            f"`sites` may list {MOST_NAMED_SITES:,}. Leave it out to admit every enrolled site.",
+            code="invalid_analysis",
+        )
 
 
 def try_out(analysis: Analysis) -> Manifest:

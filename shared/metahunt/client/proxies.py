@@ -9,7 +9,7 @@ import re
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from ipaddress import ip_address, ip_network
-from urllib.request import getproxies
+from urllib.request import getproxies, proxy_bypass
 
 import httpx
 
@@ -23,6 +23,9 @@ def proxy_for(address: httpx.URL) -> str | None:
         return None
     proxies = getproxies()
     proxy = proxies.get(address.scheme) or proxies.get("all")
+    # On Windows and macOS it may be the system's own, which has its own list of exceptions.
+    if proxy and proxy not in os.environ.values() and proxy_bypass(address.host):
+        return None
     return f"http://{proxy}" if proxy and "://" not in proxy else proxy or None
 
 

@@ -77,16 +77,19 @@ class Transport:
             if not (token.isascii() and token.isprintable() and token):
                 raise AuthenticationError("The token is empty or garbled. Copy it again.")
             headers["Authorization"] = f"Bearer {token}"
-        trusted = _trusting(ca_pem, *(_named_certificates() if self.is_encrypted else ()))
         # A proxy cannot reach this machine's loopback.
         self._proxy = None if self.is_loopback else proxy_for(address)
+        is_proxy_encrypted = (self._proxy or "").lower().startswith("https:")
+        named = _named_certificates() if self.is_encrypted or is_proxy_encrypted else ()
+        trusted = _trusting(ca_pem, *named)
         try:
+            to_proxy = trusted if is_proxy_encrypted else None
             self._http = httpx.Client(
                 base_url=self.url,
                 headers=headers,
                 timeout=httpx.Timeout(timeout, connect=10),
                 verify=trusted,
-                proxy=self._proxy,
+                proxy=httpx.Proxy(self._proxy, ssl_context=to_proxy) if self._proxy else None,
                 trust_env=False,
                 transport=carrier,
             )

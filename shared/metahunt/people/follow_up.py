@@ -10,6 +10,7 @@ from metahunt.errors import InputError
 from metahunt.protocol.analysis.outcome import Outcome
 from metahunt.protocol.analysis.units import DAYS
 from metahunt.support.arrays import Array
+from metahunt.support.notices import Doubt
 from metahunt.tables.dates import read_dates
 from metahunt.tables.spelling import LocalColumn
 from metahunt.tables.table import Table
@@ -42,6 +43,14 @@ def with_durations(
         days = np.full(len(worded), np.nan)
         days[worded] = [known[own] for own in column.text[worded].tolist()]
     is_stated = ~np.isnan(days)
+    has_numbers = column.numbers is not None and not np.isnan(column.numbers[is_stated]).any()
+    if is_stated.any() and has_numbers and not (outcome.time_unit or local.start):
+        text = (
+            f'{file.name}, column "{name}" has a unit of its own, and the analysis names none. Its '
+            "numbers were read as they are, so ask the analyst whether the units agree."
+        )
+        file.note_once(Doubt("unit_unknown", text))
+        is_stated[:] = False
     if (local.unit or local.start or is_stated.any()) and not outcome.time_unit:
         raise InputError(
             f'{file.name}, column "{name}" has a unit of its own, and the analysis does not say in '

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from metahunt.errors import InputError
-from metahunt.people import guards, visits
+from metahunt.people import guards, outcome_doubts, visits
 from metahunt.people.eligibility import criteria_by_place, judge_eligibility
 from metahunt.people.follow_up import with_durations
 from metahunt.people.identities import codes_of, noticed_ids, numbered, stated_ids
@@ -115,6 +115,7 @@ def read_rows(
     if not source.where:
         visits.check_visits(file, keys, missing, usable, traits.shape[1])
     guards.doubt_empty_columns(file, specs, table)
+    outcome_doubts.doubt_outcome(file, question, names, table, usable, spellings[names[0]])
     guards.doubt_one_band(file, names[first_trait:], traits, question.traits)
     notes = sorted(file.notes, key=lambda note: not isinstance(note, Doubt)) + notes
 
@@ -147,6 +148,7 @@ def _columns(
             own = {key: words for key, words in local.levels.items() if label_key(key) in known}
             spellings[name] = local.model_copy(update={"levels": own})
     remedies = dict.fromkeys(list(specs)[1:2] if question.treatment else (), _ANOTHER_ARM)
+    remedies |= outcome_doubts.remedies(question, list(specs))
     return list(file.read(specs, decimal, spellings=spellings, remedies=remedies).values())
 
 

@@ -30,6 +30,17 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
         raise unreadable(path, error) from None
 
 
+def is_there(path: Path) -> bool:
+    """From Python 3.14, `Path.exists` says no where it may not look. A policy must not go so."""
+    try:
+        path.lstat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError as error:
+        raise unreadable(path, error) from None
+    return True
+
+
 def read_text(path: Path) -> str:
     """Read a file that a person may have saved from any editor."""
     text = decode(read_bytes(path))

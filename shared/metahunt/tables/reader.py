@@ -142,10 +142,10 @@ def _open_binary(path: Path, kind: str, wanted: Wanted, sheet: str | None) -> Ce
         from metahunt.tables.formats.workbook import open_workbook
 
         return open_workbook(path, wanted, sheet)
-    from metahunt.tables.formats import statistical  # pandas takes a while to load
+    from metahunt.tables.formats import r_files, statistical  # pandas takes a while to load
 
     if kind == "r":
-        return statistical.open_r(path, wanted, sheet)
+        return r_files.open_r(path, wanted, sheet)
     if kind == "dta":
         return statistical.open_stata(path, wanted)
     if kind == "parquet":

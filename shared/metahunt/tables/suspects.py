@@ -48,7 +48,9 @@ def far_codes(values: Array) -> Mask:
     is_far_alone = (gaps > max(np.ptp(rest), spread)) & (np.abs(values) > 70)
     is_far = np.where(counts[own] > 1, gaps > _FAR * spread, is_far_alone)
     is_below_zero = (values <= -7) & (rest.min() >= 0) & (gaps > spread / 4)
-    return np.asarray(is_code & (is_far | is_below_zero))
+    # A single digit is a code only beyond a short scale. Below the rest it is a low value.
+    is_low = (values > 0) & (values < min(10, rest.max()))
+    return np.asarray(is_code & ~is_low & (is_far | is_below_zero))
 
 
 def _gaps(values: Array, is_code: Mask) -> Array:

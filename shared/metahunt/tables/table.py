@@ -38,7 +38,7 @@ class Table(Cells):
     ) -> dict[str, Array]:
         """Return each column as numbers, or as places in its levels, with NaN for missing.
 
-        `remedies` has, by column, what to advise for an unknown level in place of the usual.
+        `remedies` has, by column, what to advise for an unfit cell, in place of the usual.
         """
         decimal = self.decimal_mark(columns, decimal)
         values = {}
@@ -50,7 +50,7 @@ class Table(Cells):
                 self._settle_invalid(name, unknown, f"none of {quoted(spec.levels)}", local, remedy)
                 places[unknown] = np.nan
             else:
-                values[name] = self._numbers(name, decimal, spec.range, local)
+                values[name] = self._numbers(name, decimal, spec.range, local, remedy)
         warn(self.notes if spellings is None else ())  # an analyst has no review
         if complete:
             for name, column in values.items():
@@ -114,7 +114,12 @@ class Table(Cells):
             raise InputError(f"{self.finding(name, wrong, fault)}. {remedy}", code="invalid_cells")
 
     def _numbers(
-        self, name: str, decimal: str, ends: tuple[float, float] | None, local: Spelling | None
+        self,
+        name: str,
+        decimal: str,
+        ends: tuple[float, float] | None,
+        local: Spelling | None,
+        remedy: str | None = None,
     ) -> Array:
         column = self.cells[name]
         written = column.by_text(lambda texts: parse_numbers(texts, decimal))
@@ -123,9 +128,9 @@ class Table(Cells):
         invalid = ~absent & (worded | (np.abs(values) > LARGEST_NUMBER))
         has_percent = any(cell.endswith("%") for cell in column.of(invalid).text[:100].tolist())
         fault = "not a number" + ", or a percentage with its sign" * has_percent
-        self._settle_invalid(name, invalid, fault, local)
+        self._settle_invalid(name, invalid, fault, local, remedy)
         values[absent | invalid] = np.nan
-        values = self._within(name, values, ends, local) if ends else values
+        values = self._within(name, values, ends, local, remedy) if ends else values
         if name in self.percents and not (ends and ends[0] >= -1 and ends[1] <= 1):
             text = (
                 f'{self.name}, column "{name}" shows percentages, and 50% is stored and read as '
@@ -152,13 +157,18 @@ class Table(Cells):
                 self.note_once(Doubt("suspected_missing_code", text))
 
     def _within(
-        self, name: str, values: Array, ends: tuple[float, float], local: Spelling | None
+        self,
+        name: str,
+        values: Array,
+        ends: tuple[float, float],
+        local: Spelling | None,
+        remedy: str | None,
     ) -> Array:
         outside = (values < ends[0]) | (values > ends[1])
         fault = f"outside the range {ends[0]:g} to {ends[1]:g}"
         if not (local and local.outside != "refuse" and outside.any()):
-            remedy = f'{_OR_SAY}`missing` for a code, or `outside = "clip"` or "missing".'
-            self.refuse(name, outside, fault, remedy if local else _CORRECT)
+            usual = f'{_OR_SAY}`missing` for a code, or `outside = "clip"` or "missing".'
+            self.refuse(name, outside, fault, remedy or (usual if local else _CORRECT))
             return values
         treated = "moved to its nearer end" if local.outside == "clip" else "taken as missing"
         hint = _STILL_INCLUDED * (local.outside == "missing")

@@ -13,7 +13,7 @@ from pydantic import AwareDatetime, BaseModel
 from metahunt.protocol.documents.release import Numbered, Receipt
 from metahunt.protocol.documents.totals import MOST_EARLIER, contribution_name
 from metahunt.protocol.keys import decode_public_key
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.files import is_there, read_bytes, write_atomically
 from metahunt.totals.sites import Note
 from metahunt_site.disclosure.answer import Summed
 from metahunt_site.disclosure.differences import Views, apart_by_cells, share_people
@@ -156,7 +156,7 @@ class Contributions:
         return any(
             not (people and own.people) or share_people(people, self.ledger.views(own.people))
             for own in self.ledger.about(outcomes)
-            if home.receipt_file(own.analysis, own.sequence).exists()
+            if is_there(home.receipt_file(own.analysis, own.sequence))
             or own.sequence <= home.last_sent(own.analysis)
         )
 

@@ -23,7 +23,7 @@ from pydantic import AwareDatetime, BaseModel
 from metahunt.errors import InputError
 from metahunt.protocol.documents.profile import Profile
 from metahunt.protocol.documents.release import Release
-from metahunt.support.files import make_private_folder, read_bytes, write_atomically
+from metahunt.support.files import is_there, make_private_folder, read_bytes, write_atomically
 from metahunt.support.notices import Doubt, Notice
 from metahunt.support.text import counted
 from metahunt_site.disclosure.answer import Answer
@@ -106,8 +106,8 @@ class Ledger:
     def key(self, *, create: bool = False) -> bytes:
         """Return the home's secret. It starts from the site's key, so a dry run has it too."""
         path = self.folder / "key"
-        if path.exists() or any(self.folder.glob("*-*.json")):
-            if not path.exists() or len(key := read_bytes(path)) != 32:
+        if is_there(path) or any(self.folder.glob("*-*.json")):
+            if not is_there(path) or len(key := read_bytes(path)) != 32:
                 raise damaged(path)
             return key
         # A ledger that is begun anew, after some releases, must not match the one set aside.
@@ -213,7 +213,7 @@ class Ledger:
     def _repeat(self, same: list[Entry], policy: Policy, setting: str) -> str | None:
         """A repeat is spared a rule, unless that was tightened before the release had left."""
         for entry in same:
-            has_left = self.home.receipt_file(entry.analysis, entry.sequence).exists()
+            has_left = is_there(self.home.receipt_file(entry.analysis, entry.sequence))
             if has_left or setting not in policy.stricter_than(entry.applied):
                 return f"it repeats {_called(entry)}"
         return None
@@ -267,7 +267,7 @@ class Ledger:
             hashed.update(name.encode())
             hashed.update(hashes.data)
         path = self.folder / f"people-{hashed.hexdigest()[:32]}.npz"
-        if not path.exists():
+        if not is_there(path):
             np.savez(content := io.BytesIO(), allow_pickle=False, **views)
             write_atomically(path, content.getvalue())
         return path.name

@@ -11,7 +11,7 @@ from metahunt.protocol.documents.release import Receipt
 from metahunt.protocol.envelope import unseal
 from metahunt.protocol.keys import decode_public_key, digest, encode_public_key, fingerprint
 from metahunt.protocol.names import check_name
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.files import is_there, read_bytes, write_atomically
 from metahunt.support.validation import Closed, validate
 from metahunt_site.home import Home, Membership
 from metahunt_site.link import membership
@@ -121,7 +121,7 @@ def _join(store: Home, reply: Reply, site: str) -> str:
         if store.membership().site != site:
             raise membership.already_enrolled(store)
         return site
-    is_waiting = store.joining_file.exists()
+    is_waiting = is_there(store.joining_file)
     if not (is_waiting and reply.enrolled_key == encode_public_key(store.key().public_key())):
         raise InputError(
             f"The reply enrols another home than {store.path}. Use the one that wrote the request.",

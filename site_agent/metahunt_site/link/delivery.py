@@ -17,7 +17,7 @@ from metahunt.protocol.documents.totals import Contribution, Retraction
 from metahunt.protocol.documents.uploads import kind_of_upload
 from metahunt.protocol.envelope import unseal
 from metahunt.protocol.keys import decode_public_key, digest
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.files import is_there, read_bytes, write_atomically
 from metahunt.support.validation import validate
 from metahunt_site.home import Home
 from metahunt_site.link.manifests import get_manifest, note_replacement
@@ -40,7 +40,7 @@ def deliver(home: Path, envelope: bytes, *, unattended: bool = False) -> Receipt
         with store.locked():
             if not unattended:
                 store.unasked_file(document.analysis).unlink(missing_ok=True)
-            elif not (unconfirmed.exists() and read_bytes(unconfirmed) == envelope):
+            elif not (is_there(unconfirmed) and read_bytes(unconfirmed) == envelope):
                 write_atomically(store.unasked_file(document.analysis), b"")
             write_atomically(unconfirmed, envelope)
             note_leaving(store, document)
@@ -88,7 +88,7 @@ def decline(home: Path, analysis: str, reason: str) -> Receipt:
     except MetaHuntError as refusal:
         store = Home(home)
         # The operator said no, so a refusal must not set the agent free to send a release.
-        if store.upload_file(analysis, "decline", store.last_number(analysis)).exists():
+        if is_there(store.upload_file(analysis, "decline", store.last_number(analysis))):
             refusal.args = (f"{refusal} {_STILL_DECLINED}",)
         raise
 
@@ -108,9 +108,8 @@ def prepare_decline(home: Path, analysis: str, reason: str) -> bytes:
     with store.locked():
         for own in (store, store.for_kind("contribution")):
             received = own.last_received(analysis)
-            if (
-                received > own.last_withdrawal(analysis)
-                and own.release_file(analysis, received).exists()
+            if received > own.last_withdrawal(analysis) and is_there(
+                own.release_file(analysis, received)
             ):
                 raise must_withdraw_first(analysis)
         envelope = _opt_out(store, Decline, analysis, manifest_digest, reason=reason)
@@ -133,7 +132,7 @@ def keep_receipt(store: Home, envelope: bytes, expected: str | None = None) -> R
     receipt = from_coordinator(store.membership(), envelope, Receipt)
     store = store.for_kind(receipt.kind)
     file = store.upload_file(receipt.analysis, receipt.kind, receipt.sequence)
-    if not expected and file.exists():
+    if not expected and is_there(file):
         expected = digest(own_document(store, read_bytes(file))[1])
     if receipt.release_digest != expected:
         raise MetaHuntError(
@@ -177,7 +176,7 @@ def _opt_out(
     address = {"analysis": analysis, "manifest_digest": manifest_digest, "site": member.site}
     document = validate(kind, address | fields | {"sequence": last + 1}, f"The {kind.kind}")
     file = store.upload_file(analysis, kind.kind, last)
-    if last > store.taken(analysis) and file.exists():
+    if last > store.taken(analysis) and is_there(file):
         earlier, _ = own_document(store, read_bytes(file))
         if earlier == document.model_copy(update={"sequence": last}):
             document = earlier
@@ -196,6 +195,6 @@ def _under_present_key(store: Home, envelope: bytes, document: Numbered) -> byte
 def _settle(store: Home, analysis: str, envelope: bytes) -> None:
     unconfirmed = store.unconfirmed_file(analysis)
     with store.locked():  # another agent may have put a later upload there
-        if unconfirmed.exists() and read_bytes(unconfirmed) == envelope:
+        if is_there(unconfirmed) and read_bytes(unconfirmed) == envelope:
             unconfirmed.unlink()
             store.unasked_file(analysis).unlink(missing_ok=True)

@@ -13,7 +13,7 @@ from metahunt.errors import (
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.documents.release import asks_about_overlap
 from metahunt.protocol.envelope import payload_digest
-from metahunt.support.files import read_bytes, write_atomically
+from metahunt.support.files import is_there, read_bytes, write_atomically
 from metahunt_site.home import Home
 from metahunt_site.link.membership import connect, from_coordinator, with_token
 
@@ -25,7 +25,7 @@ def get_manifest(
 ) -> tuple[Manifest, str]:
     """Return the verified manifest and its digest, fetching it if the home has none."""
     path = store.manifest_file(analysis)
-    if not (is_kept := path.exists()):
+    if not (is_kept := is_there(path)):
         with _noting_replacement(store, analysis) if keep else nullcontext():
             envelope = _fetch(store, analysis, even_if_replaced)
     else:
@@ -53,7 +53,7 @@ def fetch(home: Path, analysis: str, *, fresh_for: float = 0) -> Manifest:
     after it last was.
     """
     path = (store := Home(home)).manifest_file(analysis)
-    is_stale = path.exists() and abs(time.time() - path.stat().st_mtime) >= fresh_for
+    is_stale = is_there(path) and abs(time.time() - path.stat().st_mtime) >= fresh_for
     if is_stale and store.membership().url:
         with suppress(MetaHuntError), _noting_replacement(store, analysis):
             _fetch(store, analysis)
@@ -72,7 +72,7 @@ def may_tell_of_overlap(store: Home, manifest: Manifest, *, keep: bool = True) -
     if not asks_about_overlap(manifest):
         return False
     file = store.manifest_file(manifest.name).with_name("release-format.txt")
-    if file.exists():
+    if is_there(file):
         return read_bytes(file) == b"3"
     with suppress(MetaHuntError):  # out of reach, or beyond an air gap
         newest = min(connect(store).coordinator().newest_format, 3)
@@ -85,7 +85,7 @@ def may_tell_of_overlap(store: Home, manifest: Manifest, *, keep: bool = True) -
 def replacement(store: Home, analysis: str) -> str | None:
     """Return the coordinator's words on where to go, if it has said that."""
     file = store.replaced_file(analysis)
-    return read_bytes(file).decode(errors="replace") if file.exists() else None
+    return read_bytes(file).decode(errors="replace") if is_there(file) else None
 
 
 def note_replacement(store: Home, analysis: str, refusal: MetaHuntError) -> None:

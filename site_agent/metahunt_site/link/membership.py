@@ -26,7 +26,7 @@ from metahunt.protocol.keys import (
     fingerprint,
     load_key,
 )
-from metahunt.support.files import replace_durably
+from metahunt.support.files import is_there, replace_durably
 from metahunt_site.home import Home, Membership
 from metahunt_site.link.uplink import Uplink
 
@@ -103,7 +103,7 @@ def connect(store: Home) -> Uplink:
     """Return the way to the pinned coordinator, with any interrupted rotation finished."""
     uplink = _checked_uplink(store.membership())
     with store.locked():
-        if store.next_key_file.exists():
+        if is_there(store.next_key_file):
             _rotate(store, uplink)
     return uplink
 
@@ -139,7 +139,7 @@ def renewal_request(store: Home) -> tuple[str, bytes]:
 def rotation_request(store: Home) -> api.RotationRequest:
     """Start a rotation, or return the request of the one under way. Call it under the lock."""
     membership, old, path = store.membership(), store.key(), store.next_key_file
-    new = load_key(path) if path.exists() else create_key(path)
+    new = load_key(path) if is_there(path) else create_key(path)
     rotation = Rotation(
         coordinator=membership.coordinator,
         site=membership.site,
@@ -156,7 +156,7 @@ def finish_rotation(store: Home, confirmed: str) -> None:
         path = store.next_key_file
         if confirmed == fingerprint(store.key().public_key()):
             return
-        if not (path.exists() and confirmed == fingerprint(load_key(path).public_key())):
+        if not (is_there(path) and confirmed == fingerprint(load_key(path).public_key())):
             raise ConflictError(
                 "The coordinator confirms a key that this home does not hold. Run "
                 "`metahunt site rotate-key` again, and tell its admin if this repeats."

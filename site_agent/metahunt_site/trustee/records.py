@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from metahunt.protocol.documents.totals import Opening, Selection
 from metahunt.protocol.names import check_name
 from metahunt.protocol.scalars import Blob
-from metahunt.support.files import make_private_folder, read_bytes, write_atomically
+from metahunt.support.files import is_there, make_private_folder, read_bytes, write_atomically
 from metahunt.totals.sites import Note
 from metahunt_site.disclosure.ledger import damaged
 from metahunt_site.home import Home
@@ -81,7 +81,7 @@ class Records:
 
 
 def _read(kind: type[Kept], path: Path) -> Kept | None:
-    if not path.exists():
+    if not is_there(path):
         return None
     try:
         return kind.model_validate_json(read_bytes(path))

@@ -189,3 +189,18 @@ def test_the_policy_is_only_tightened(home, operator):
 )
 def test_a_code_is_guessed_only_where_one_level_is_clearly_nearest(code, levels, guess):
     assert best_match([code], {own: [own] for own in levels}) == guess
+
+
+def test_a_count_that_is_empty_for_none_and_a_time_in_weeks_are_stated_on_the_page(
+    hub, home, operator, tmp_path
+):
+    outcome = {"column": "visits", "exposure": "years"}
+    hub.client.publish({"name": "rate", "estimand": "mean", "outcome": outcome})
+    (file := tmp_path / "visits.csv").write_text(
+        "visits,years\n" + "1,26.089286\n,26.089286\n" * 30
+    )
+    shown = operator.get("/analyses/rate/columns", params={"file": str(file)})
+    assert faults(operator.submit(shown)) == ["c.1.unit"]
+    assert "none of the others is 0" in operator.submit(shown, **{"c.1.unit": "weeks"}).text
+    operator.submit(shown, **{"c.1.unit": "weeks", "c.0.zero": "true"})
+    assert agent.check(home, "rate").release.values == [pytest.approx(1, abs=0.01)]

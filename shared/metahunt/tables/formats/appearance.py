@@ -11,6 +11,7 @@ from typing import IO, Any
 from defusedxml.ElementTree import fromstring, iterparse
 
 _BUILT_IN_PERCENTS = ("9", "10")
+_NOT_AVAILABLE = 0x2A
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
 
 
@@ -21,6 +22,7 @@ class Appearance:
     hidden: set[int] = field(default_factory=set)
     percents: dict[int, list[int]] = field(default_factory=dict)
     uncomputed: dict[int, list[int]] = field(default_factory=dict)
+    errors: dict[int, list[int]] = field(default_factory=dict)  # but for #N/A, which means missing
 
 
 def appearance_of(path: Path, sheet: int, columns: Collection[int], last_row: int) -> Appearance:
@@ -60,6 +62,8 @@ def _of_xlsx(
                 # A formula whose result is empty text has that type.
                 elif not has_value and cell.get("t") != "str" and cell.find("{*}f") is not None:
                     found.uncomputed.setdefault(column, []).append(number)
+                elif cell.get("t") == "e" and cell.findtext("{*}v") != "#N/A":
+                    found.errors.setdefault(column, []).append(number)
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
@@ -76,24 +80,51 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
 def _of_ods(
     archive: zipfile.ZipFile, sheet: int, columns: Collection[int], last_row: int, found: Appearance
 ) -> None:
+    for rows, row, cells in _ods_rows(archive, sheet):
+        used = range(rows.start, min(rows.stop, last_row + 1))
+        found.hidden.update(used if row.get("visibility", "visible") != "visible" else ())
+        for places, element in cells:
+            cell, shown = _attributes(element), "".join(element.itertext())
+            kinds = {
+                "percentage": found.percents,
+                "error": None if shown == "#N/A" else found.errors,
+            }
+            is_uncomputed = "formula" in cell and "value-type" not in cell
+            kind = found.uncomputed if is_uncomputed else kinds.get(cell.get("value-type", ""))
+            for place in columns:
+                if kind is not None and place in places:
+                    kind.setdefault(place, []).extend(used)
+
+
+def merges_of_ods(path: Path, sheet: int) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+    """Yield the corners of each merge downwards, as calamine gives them for other workbooks."""
+    with zipfile.ZipFile(path) as archive:
+        if "content.xml" in archive.namelist() and b"rows-spanned" in archive.read("content.xml"):
+            for rows, _, cells in _ods_rows(archive, sheet):
+                for places, cell in cells:
+                    if (height := int(_attributes(cell).get("number-rows-spanned", 1))) > 1:
+                        yield (
+                            (rows.start - 1, places.start),
+                            (rows.start + height - 2, places.start),
+                        )
+
+
+def _ods_rows(
+    archive: zipfile.ZipFile, sheet: int
+) -> Iterator[tuple[range, dict[str, str], list[tuple[range, Any]]]]:
+    """Yield each run of like rows, with its attributes and its runs of like cells."""
     tables, number = 0, 1
     with archive.open("content.xml") as file:
         for element in _elements(file, "table-row", "table"):
             if element.tag.endswith("}table"):
                 tables += 1
             elif tables == sheet:
-                row, column = _attributes(element), 0
-                first, number = number, number + int(row.get("number-rows-repeated", 1))
-                rows = range(first, min(number, last_row + 1))
-                found.hidden.update(rows if row.get("visibility", "visible") != "visible" else ())
-                for cell in map(_attributes, element):
-                    width = int(cell.get("number-columns-repeated", 1))
-                    own = range(column, column := column + width)
-                    is_uncomputed = "formula" in cell and "value-type" not in cell
-                    if is_uncomputed or cell.get("value-type") == "percentage":
-                        kind = found.uncomputed if is_uncomputed else found.percents
-                        for place in (place for place in columns if place in own):
-                            kind.setdefault(place, []).extend(rows)
+                row, cells, column = _attributes(element), [], 0
+                for cell in element:
+                    width = int(_attributes(cell).get("number-columns-repeated", 1))
+                    cells.append((range(column, column := column + width), cell))
+                height = int(row.get("number-rows-repeated", 1))
+                yield range(number, number := number + height), row, cells
 
 
 def _of_xls(path: Path, sheet: int, columns: Collection[int], found: Appearance) -> None:
@@ -108,6 +139,8 @@ def _of_xls(path: Path, sheet: int, columns: Collection[int], found: Appearance)
             for row, cell in enumerate(content.col(column), 1):
                 if cell.ctype == xlrd.XL_CELL_NUMBER and cell.xf_index in percents:
                     found.percents.setdefault(column, []).append(row)
+                elif cell.ctype == xlrd.XL_CELL_ERROR and cell.value != _NOT_AVAILABLE:
+                    found.errors.setdefault(column, []).append(row)
 
 
 def _elements(file: IO[bytes], *names: str) -> Iterator[Any]:

@@ -95,10 +95,12 @@ class Column:
         return Column(text, numbers)
 
     def labelled(self, labels: Mapping[Any, str]) -> "Column":
-        text = self.text.copy()
-        for code, label in labels.items():
-            text[(self.text if isinstance(code, str) else self.numbers) == code] = label.strip()
-        return Column(text, self.numbers)
+        if not labels:
+            return self
+        numbers = [None] * len(self.text) if self.numbers is None else self.numbers.tolist()
+        cells = zip(self.text.tolist(), numbers, strict=True)
+        text = [labels.get(own, labels.get(number, own)).strip() for own, number in cells]
+        return Column(np.array(text, StringDType()), self.numbers)
 
     def pairs(self) -> list[tuple[str, str]]:
         """Return each cell's text, and its number as text. Either may be empty."""

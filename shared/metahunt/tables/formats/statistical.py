@@ -13,10 +13,10 @@ from numpy.dtypes import StringDType
 
 from metahunt.support.extras import needing_extra
 from metahunt.support.files import read_bytes
-from metahunt.support.text import code_page, counted
+from metahunt.support.text import code_page
 from metahunt.tables.formats import limits
 from metahunt.tables.formats.cells import EXACT_INTEGERS, Cells, Column
-from metahunt.tables.formats.header import Row, Wanted, no_rows, unreadable
+from metahunt.tables.formats.header import Wanted, no_rows
 
 _ICONV = {
     "utf-8-sig": "cp1252",
@@ -43,7 +43,7 @@ def open_stata(path: Path, wanted: Wanted) -> Cells:
             labels = reader.value_labels()
             return frame, {name: labels.get(sets[name], {}) for name in names}
 
-        return _collect(path.name, wanted, header, 0, read)
+        return collect(path.name, wanted, header, 0, read)
 
 
 def open_readstat(path: Path, wanted: Wanted, kind: str) -> Cells:
@@ -81,7 +81,7 @@ def _open_readstat(path: Path, wanted: Wanted, kind: str, reader: Callable[..., 
         used = {name: found.original_variable_types.get(name) or "" for name in names}
         return frame, {n: formats.get(_sas_format(used[n]), {}) for n in names}
 
-    return _collect(path.name, wanted, about.column_names, about.number_rows or 0, read)
+    return collect(path.name, wanted, about.column_names, about.number_rows or 0, read)
 
 
 def open_parquet(path: Path, wanted: Wanted) -> Cells:
@@ -93,35 +93,12 @@ def open_parquet(path: Path, wanted: Wanted) -> Cells:
         def read(names: list[str]) -> tuple[pd.DataFrame, Labels]:
             return file.read(names).to_pandas(ignore_metadata=True, integer_object_nulls=True), {}
 
-        return _collect(path.name, wanted, file.schema_arrow.names, file.metadata.num_rows, read)
-
-
-def open_r(path: Path, wanted: Wanted, chosen: str | None) -> Cells:
-    """Take the one data frame of an .rds or .RData file that has the columns. No R code runs."""
-    with needing_extra("formats", "R's files"):
-        from rdata import conversion, parser
-
-    with warnings.catch_warnings(action="ignore"):  # of classes that it leaves as plain vectors
-        is_workspace = read_bytes(path, 2) == b"RD"
-        parsed = parser.parse_data(read_bytes(path), extension=".rda" if is_workspace else ".rds")
-        found = conversion.convert(parsed, default_encoding="utf-8")
-    objects = found if is_workspace else {"": found}
-    frames = {name: own for name, own in objects.items() if isinstance(own, pd.DataFrame)}
-    frames = {name: own for name, own in frames.items() if name == chosen} or frames
-    required = Wanted(wanted.required)
-    named = {name: required.named_in(Row(0, list(map(str, own)))) for name, own in frames.items()}
-    if not frames or list(named.values()).count(len(wanted.required)) > 1:
-        raise unreadable(
-            f"{path.name} holds {counted(len(frames), 'data frame')}. Save just the one with "
-            "saveRDS. For a site's rows, `sheet` chooses by name.",
-            mended_by_sheet=1,
-        )
-    return open_frame(frames[max(named, key=named.__getitem__)], wanted, path.name)
+        return collect(path.name, wanted, file.schema_arrow.names, file.metadata.num_rows, read)
 
 
 def open_frame(frame: pd.DataFrame, wanted: Wanted, name: str = "The DataFrame") -> Cells:
     header = list(map(str, frame.columns))
-    return _collect(name, wanted, header, 0, lambda _: (frame.set_axis(header, axis=1), {}))
+    return collect(name, wanted, header, 0, lambda _: (frame.set_axis(header, axis=1), {}))
 
 
 def _sas_format(written: str) -> str:
@@ -129,7 +106,7 @@ def _sas_format(written: str) -> str:
     return written.upper().rstrip("0123456789.")
 
 
-def _collect(
+def collect(
     source: str,
     wanted: Wanted,
     header: Sequence[str],

@@ -13,7 +13,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 from metahunt.support.notices import Doubt, Notice
 from metahunt.support.text import counted, label_key
 from metahunt.tables.formats import limits
-from metahunt.tables.formats.appearance import appearance_of
+from metahunt.tables.formats.appearance import appearance_of, merges_of_ods
 from metahunt.tables.formats.cells import Cells, Column, listed_lines
 from metahunt.tables.formats.gathering import gather
 from metahunt.tables.formats.header import HEADER_WITHIN, Row, Wanted, no_rows, unreadable
@@ -43,8 +43,13 @@ def open_workbook(path: Path, wanted: Wanted, sheet: str | None) -> Cells:
     margin = max(blank - 1, 0)
     places = wanted.places(path.name, header.cells[margin:], f", row {header.line}")
 
+    merges = found.content.merged_cell_ranges
+    if not merges and zipfile.is_zipfile(path):
+        merges = list(merges_of_ods(path, found.number - 1))
+    merged = _merged_downwards(found.content, merges or [], header.line)
+
     def body() -> Iterator[tuple[int, list[Any]]]:
-        rows = _rows(found.content, _merged_downwards(found.content, header.line))
+        rows = _rows(found.content, merged)
         return ((n, cells[margin:]) for n, cells in rows if n > header.line)
 
     cells, lines = gather(path.name, body(), len(header.cells), places)
@@ -83,16 +88,22 @@ def _as_shown(table: Cells, path: Path, sheet: int, columns: dict[str, int]) -> 
                 "as empty. Open the workbook in a spreadsheet, let it calculate, and save it."
             )
             table.note_once(Doubt("uncalculated_formulas", text))
+        if (failed := np.isin(table.lines, shown.errors.get(column, []))).any():
+            text = (
+                f"{table.finding(name, failed, 'the error of a formula')}, and read as empty. "
+                "Mend the formulas, or those values are lost."
+            )
+            table.note_once(Doubt("error_cells", text))
     shown_so = {name: shown.percents.get(own, []) for name, own in columns.items()}
     percents = [name for name, lines in shown_so.items() if np.isin(lines, table.lines).any()]
     return replace(table, percents=percents)
 
 
-def _merged_downwards(sheet: CalamineSheet, header: int) -> dict[int, list[int]]:
+def _merged_downwards(sheet: CalamineSheet, merges: list[Any], header: int) -> dict[int, list[int]]:
     """Return, by row, the places of the cells that a merge continues from the row above."""
     found: dict[int, list[int]] = {}
     left = (sheet.start or (0, 0))[1]
-    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, column), (bottom, _) in merges:
         if top >= header and 0 <= column - left < sheet.width:
             for row in range(top + 2, min(bottom, (sheet.end or (0, 0))[0]) + 2):
                 found.setdefault(row, []).append(column - left)

@@ -1,0 +1,90 @@
+"""Files that may not be read, full disks, and many callers at once."""
+
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import pytest
+import trustme
+from sqlalchemy import text
+
+from metahunt.authoring.drafting import try_out
+from metahunt.client import proxies
+from metahunt.errors import InputError
+from metahunt.protocol.analysis.manifest import Analysis
+from metahunt.support.memo import Memo
+from metahunt_coordinator import backups
+from metahunt_coordinator.home import open_home
+from metahunt_coordinator.server import running
+from metahunt_coordinator.settings import Settings
+from metahunt_site.config import home_config
+from tests.federation import ROOT, analysis
+
+
+def test_a_policy_that_may_not_be_looked_at_is_an_error(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "exists", lambda _: False)  # as Python 3.14 answers then
+        patch.setattr(Path, "lstat", refuse)
+        with pytest.raises(InputError, match=r"Cannot read .*site\.toml"):
+            home_config(tmp_path)
+
+
+def test_the_systems_proxy_has_the_systems_exceptions(monkeypatch):
+    monkeypatch.setattr(proxies, "getproxies", lambda: {"https": "http://proxy.test:8"})
+    monkeypatch.setattr(proxies, "proxy_bypass", lambda host: host == "inside.test")
+    found = [proxies.proxy_for(httpx.URL(f"https://{own}.test")) for own in ("inside", "outside")]
+    assert found == [None, "http://proxy.test:8"]
+
+
+@pytest.mark.slow
+def test_the_images_health_check_speaks_tls_when_the_server_does(tmp_path, monkeypatch):
+    certificate = trustme.CA().issue_cert("hub.test")
+    certificate.private_key_and_cert_chain_pem.write_to_path(both := tmp_path / "tls.pem")
+    monkeypatch.setenv("METAHUNT_TLS_CERT", str(both))
+    lines = (ROOT / "services/coordinator.Dockerfile").read_text().splitlines()
+    script = next(json.loads(own.partition("CMD")[2])[-1] for own in lines if "readyz" in own)
+    with (
+        running(tmp_path / "home", 0, Settings(tls_cert=both, tls_key=both)) as address,
+        pytest.raises(SystemExit) as ended,
+    ):
+        exec(script.replace("8000", address.url.rpartition(":")[2]), {})
+    assert not ended.value.code
+
+
+def test_a_backup_that_runs_out_of_room_names_its_own_file_and_leaves_nothing(
+    tmp_path, monkeypatch
+):
+    def fill(_tables, _source, target):
+        target.execute(text("PRAGMA max_page_count = 1"))
+        target.execute(text("CREATE TABLE large AS SELECT zeroblob(10000000)"))
+
+    monkeypatch.setattr(backups, "_copy", fill)
+    with (
+        open_home(tmp_path / "home"),
+        pytest.raises(InputError, match=r"Cannot write .*copy\.zip.*full"),
+    ):
+        backups.back_up(tmp_path / "home", Settings(), tmp_path / "copy.zip")
+    assert [own.name for own in tmp_path.iterdir()] == ["home"]
+
+
+def test_many_callers_at_once_cause_one_load():
+    memo, loads = Memo(2), []
+
+    def load():
+        loads.append(time.sleep(0.05))
+        return "fit"
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(lambda _: memo.get("key", load), range(8))) == ["fit"] * 8
+    assert len(loads) == 1
+
+
+def test_a_model_too_wide_to_fit_is_refused_at_publishing():
+    features = {f"f{n}": {"levels": list(map(str, range(200)))} for n in range(100)}
+    with pytest.raises(InputError, match="19,901 columns"):
+        try_out(Analysis(**analysis(features=features, covariates={}, grid={})))
