@@ -3,7 +3,9 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -12,15 +14,20 @@ from sqlalchemy import text
 
 from metahunt.authoring.drafting import try_out
 from metahunt.client import proxies
-from metahunt.errors import InputError
+from metahunt.client.transport import Transport, with_retries
+from metahunt.errors import InputError, UnreachableError
 from metahunt.protocol.analysis.manifest import Analysis
+from metahunt.protocol.keys import digest
 from metahunt.support.memo import Memo
+from metahunt.target import reused_rows
 from metahunt_coordinator import backups
+from metahunt_coordinator.fits import progress
 from metahunt_coordinator.home import open_home
 from metahunt_coordinator.server import running
 from metahunt_coordinator.settings import Settings
 from metahunt_site.config import home_config
 from tests.federation import ROOT, analysis
+from tests.processes import wait_until
 
 
 def test_a_policy_that_may_not_be_looked_at_is_an_error(tmp_path, monkeypatch):
@@ -88,3 +95,41 @@ def test_a_model_too_wide_to_fit_is_refused_at_publishing():
     features = {f"f{n}": {"levels": list(map(str, range(200)))} for n in range(100)}
     with pytest.raises(InputError, match="19,901 columns"):
         try_out(Analysis(**analysis(features=features, covariates={}, grid={})))
+
+
+@pytest.mark.slow
+def test_a_cancelled_fit_stops_and_the_next_one_gets_through(hub, monkeypatch):
+    def endless(*given):
+        while True:
+            yield from usual(*given)
+
+    usual = progress.recorded
+    monkeypatch.setattr(progress, "recorded", lambda *given: (n for n in endless(*given) if n < 0))
+    hub.populate(7)
+    long = hub.client.start_fit("recovery", method="paper", evaluate={"alpha": 0.3})
+    wait_until(lambda: hub.client.fit_status(long.id).progress, "the evaluation")
+    assert hub.client.cancel(long.id).error == 'It was cancelled by "admin".'
+    short = hub.client.fit("recovery", method="paper")
+    assert hub.client.cancel(short.id).state == "finished"
+
+
+def test_a_question_that_timed_out_is_not_asked_again():
+    def slow(request):
+        asked.append(request.method)
+        raise httpx.ReadTimeout("timed out")
+
+    asked, http = [], Transport("http://127.0.0.1", carrier=httpx.MockTransport(slow))
+    for method in ("POST", "GET"):
+        with pytest.raises(UnreachableError):
+            with_retries(partial(http.exchange, method, "/"), 1)
+    assert asked == ["POST", "GET", "GET"]
+
+
+def test_a_models_traces_stop_growing_and_still_know_their_rows(monkeypatch):
+    monkeypatch.setattr(reused_rows, "MOST_TRACES", 100)
+    used, other = ([digest(bytes(n))[:16] for n in range(at, at + 1000)] for at in (0, 1000))
+    model = SimpleNamespace(
+        own_rows=1000, traces=reused_rows.kept(SimpleNamespace(traces=""), used)
+    )
+    assert len(reused_rows.kept(model, other)) == len(model.traces) == 1600
+    assert [reused_rows.reuse(model, own)[0] for own in (used[:300], other)] == [True, False]

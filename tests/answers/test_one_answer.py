@@ -91,7 +91,7 @@ def shows(text, estimate, *interval):
 
 
 def link(page, words):
-    return html.unescape(re.search(rf'href="([^"]*)">{words}</a>', page)[1])
+    return html.unescape(re.search(rf'href="([^"]*)"[^>]*>{words}</a>', page)[1])
 
 
 def table(text):

@@ -96,6 +96,7 @@ def as_processes(tmp_path, database_url):
             assert "has finished" in (logs / "worker").read_text()
 
 
+@pytest.mark.study
 def test_the_federation_enrols_submits_and_fits_by_itself_and_starts_again(tmp_path, request):
     if has_engine():
         first, second = in_containers()

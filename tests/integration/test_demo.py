@@ -12,6 +12,7 @@ from tests.processes import METAHUNT, WARM_METAHUNT, finish, run
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     finish([sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT])
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:

@@ -150,6 +150,7 @@ d$wide <- cbind(1:200, 1:200); d$z <- scale(1:200); d$on <- as.Date("2024-02-29"
 d$town <- iconv("Z\\u00fcrich", "UTF-8", "CP1252")
 d$sex <- structure(rep(c(1, 2, 9, -1), 50), labels = c(f = 1, m = 2, refused = 9), na_values = 9,
   na_range = c(-5, 0), class = c("haven_labelled_spss", "haven_labelled"))
+d$at <- as.POSIXct("2024-07-01", tz = "Europe/Berlin"); d$here <- as.POSIXct("2024-07-01")
 f <- function(x) x + 1
 save(f, d, file = "rows.RData")
 """
@@ -163,6 +164,7 @@ def test_rs_own_types_are_read_for_what_they_are(tmp_path):
     for outcome in (SURVIVAL, RATE):
         assert_same(read(tmp_path / "rows.RData", outcome), outcome)
     cells = {name: list(own) for name, own in read_all_cells(tmp_path / "rows.RData").cells.items()}
+    assert cells["at"][0] == cells["here"][0] == "2024-07-01 00:00:00"
     assert (cells["sex"][:4], cells["town"][0]) == (["f", "m", "", ""], "Zürich")
     assert (cells["on"][0][:10], float(cells["z"][0])) == (
         "2024-02-29",

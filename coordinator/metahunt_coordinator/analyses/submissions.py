@@ -156,8 +156,8 @@ def _supersede(session: Session, latest: Upload, document: Numbered) -> None:
         if latest.standing == Standing.REVOKED:
             raise ConflictError(
                 f"What this site sent before it was revoked no longer counts, but it used the "
-                f"numbers up to {latest.sequence}. Prepare the {what} again, so that it gets the "
-                "next one.",
+                f"numbers up to {latest.sequence}. Prepare the {what} again, so that it gets a "
+                "higher number.",
                 code="sequence_conflict",
                 sequence=latest.sequence,
                 revoked=1,

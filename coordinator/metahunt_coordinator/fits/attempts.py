@@ -12,7 +12,7 @@ from metahunt import __version__
 from metahunt.errors import FitError, MetaHuntError
 from metahunt.method.fitting import ALGORITHM_VERSION
 from metahunt.method.storage import dump_model
-from metahunt.protocol.api import FEWEST_TO_SUMMARISE, FitOptions, FitSummary
+from metahunt.protocol.api import FEWEST_TO_SUMMARISE, FitOptions, FitStatus, FitSummary
 from metahunt.protocol.documents.record import FitRecord, RecordedSubmission
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import payload_digest
@@ -22,6 +22,7 @@ from metahunt_coordinator.analyses.progress import is_open
 from metahunt_coordinator.fits import computing, progress, requesting, totals
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership import access
+from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.store import log as audit_log
 from metahunt_coordinator.store.database import STORAGE_FAILURES, cause_of
 from metahunt_coordinator.store.tables import Fit, LogEntry, SiteKey, Submission, now
@@ -56,6 +57,16 @@ def hand_back(coordinator: Coordinator, fit_id: str) -> None:
                 _record(session, fit, "fit_postponed")
     except STORAGE_FAILURES as failure:
         log.warning("Fit %s stays marked as running: %s.", fit_id, cause_of(failure))
+
+
+def cancel(coordinator: Coordinator, fit_id: str, by: Caller) -> FitStatus:
+    """It counts as failed, a state that every client knows. A fit that has ended stays as it is."""
+    with coordinator.db.writing() as session:
+        fit = requesting.find(session, fit_id)
+        access.opened(session, fit.analysis, by)
+        if fit.state in requesting.UNFINISHED:
+            _fail(session, fit, f'It was cancelled by "{by.name}".')
+        return requesting.describe(session, fit)
 
 
 def _start(coordinator: Coordinator, fit_id: str, trouble: str) -> bool:

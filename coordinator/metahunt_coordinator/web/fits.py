@@ -19,11 +19,11 @@ from metahunt_coordinator import answers
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.api.dependencies import Hub
 from metahunt_coordinator.audit import bundles
-from metahunt_coordinator.fits import finished, requesting
+from metahunt_coordinator.fits import attempts, finished, requesting
 from metahunt_coordinator.home import Coordinator
 from metahunt_coordinator.membership.tokens import Caller
 from metahunt_coordinator.web.downloads import attachment, csv_file
-from metahunt_coordinator.web.pages import User, page_router, render
+from metahunt_coordinator.web.pages import OWN_FORM, User, page_router, render, see
 from metahunt_coordinator.web.question_form import Asking
 
 router = page_router()
@@ -79,6 +79,11 @@ def fit_state(id: Name, hub: Hub, user: User) -> Response:
     fit = requesting.status(hub, id, user)
     counts = {"Fit-Progress": f"{fit.progress.done}/{fit.progress.total}"} if fit.progress else {}
     return Response(fit.state, media_type="text/plain", headers=counts)
+
+
+@router.post("/fits/{id}/cancel", dependencies=OWN_FORM)
+def cancel_fit(request: Request, id: Name, hub: Hub, user: User) -> Response:
+    return see(request, f"/analyses/{attempts.cancel(hub, id, user).analysis}")
 
 
 @router.get("/fits/{id}/sites.csv")

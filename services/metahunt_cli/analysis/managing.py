@@ -46,6 +46,22 @@ def fits(name: Name, connection: Reading, as_json: AsJson = False) -> None:
     show_result(as_json, found, table(["fit", "state", "sites", "requested", "by", ""], rows))
 
 
+@command(app, "analysis cancel recovery")
+def cancel(
+    name: Name,
+    connection: Connection,
+    fit: Annotated[str | None, typer.Option(help="Only this one.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Cancel the analysis's fits that are queued or running."""
+    with connection.open() as client:
+        waiting = [own.id for own in client.fits(name) if own.state in ("queued", "running")]
+        ended = [client.cancel(own) for own in waiting if fit in (None, own)]
+    cancelled = [own.id for own in ended if own.state == "failed"]
+    sentence = f"Cancelled {', '.join(cancelled)}." if cancelled else "No such fit is unfinished."
+    show_result(as_json, {"cancelled": cancelled}, sentence)
+
+
 @command(app, "analysis close recovery")
 def close(
     name: Name,

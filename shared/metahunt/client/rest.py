@@ -162,6 +162,10 @@ class Client(Administering):
     def fit_status(self, fit: str) -> api.FitStatus:
         return self._calls.ask(api.FitStatus, "GET", f"/v1/fits/{check_name(fit)}")
 
+    def cancel(self, fit: str) -> api.FitStatus:
+        """Make a queued or running fit fail. One that has ended stays as it is."""
+        return self._calls.ask(api.FitStatus, "DELETE", f"/v1/fits/{check_name(fit)}")
+
     def fit(self, name: str, *, timeout: float = 3600, **options: Any) -> api.FitStatus:
         """Start a fit and wait until it has finished, for at most `timeout` seconds."""
         return self.wait(self.start_fit(name, **options).id, timeout)

@@ -117,7 +117,10 @@ class Transport:
                 method, path, content=body, headers=headers, params=params
             )
         except httpx.RequestError as error:
-            raise self._unreachable(error) from None
+            failure = self._unreachable(error)
+            if method == "POST" and isinstance(error, httpx.ReadTimeout):
+                failure.facts["still_at_work"] = 1
+            raise failure from None
         if response.is_success:
             return response.content
         try:
@@ -182,7 +185,9 @@ def with_retries(send: Callable[[], Result], retries: int) -> Result:
             if error.code != RateLimitError.code:
                 raise
             sleep(min(error.facts.get("retry_after", 1), 60))
-        except UnreachableError:
+        except UnreachableError as error:
+            if "still_at_work" in error.facts:  # asking again would only double its work
+                raise
             sleep(min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE))
     return send()
 

@@ -1,5 +1,6 @@
 """The data dictionary: one page that tells a site what to prepare, and what would leave."""
 
+import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -43,7 +44,8 @@ def render_dictionary(manifest: Manifest, policy: Mapping[str, Any] | None = Non
             policy=policy or {"epsilon": None} | asked | usual,
             criteria={name: _criterion(own) for name, own in manifest.include.items()},
             columns=list(columns_of(manifest)),
-            stated=stated_covariates(manifest),
+            stated=(stated := stated_covariates(manifest)),
+            flags="".join(f" --covariate {shlex.quote(own.name)}=…" for own in stated),
             computed=[_computed(spec) for spec in manifest.covariates.values() if spec.computed],
         )
     )

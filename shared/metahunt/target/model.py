@@ -115,7 +115,7 @@ class TargetModel:
             changes = {
                 "blocks": updated(document, cases),
                 "own_rows": document.own_rows + len(used),
-                "traces": "".join(sorted(used)) + document.traces,
+                "traces": reused_rows.kept(document, used),
             }
         return TargetModel(document.model_copy(update=changes))
 

@@ -94,6 +94,8 @@ def test_the_client_has_a_call_for_every_route_that_takes_a_token(hub, tmp_path,
     client.invite("site")
     client.invite_many(["other"])
     client.participants(name)
+    client.cancel_invite("site")
+    client.cancel(fit)
     client.revoke_site("site")
     client.issue_token("person")
     for call in (client.grant_access, client.remove_access):
@@ -115,10 +117,11 @@ def test_the_client_has_a_call_for_every_route_that_takes_a_token(hub, tmp_path,
     assert "willow" in client.report(name, TARGETS, alpha=0.2, names=TARGETS.index)
 
     places = {"name": name, "id": fit, "site": "site", "analyst": "person", "holder": "person"}
+    of_agents = ["trustees"], ["a site's own"]
     guarded = {
         (method, path.format(**places))
         for path, operations in hub.http.get("/openapi.json").json()["paths"].items()
         for method, operation in operations.items()
-        if "security" in operation and operation["tags"] != ["trustees"]  # those are an agent's
+        if "security" in operation and operation["tags"] not in of_agents
     }
     assert used >= guarded > {("get", "/v1/sites")}

@@ -63,6 +63,7 @@ ACCESS = {
     "POST /v1/analyses/{name}/tables": WITH_ACCESS,
     "GET /v1/analyses/{name}/bundle": WITH_ACCESS,
     "GET /v1/fits/{id}": WITH_ACCESS,
+    "DELETE /v1/fits/{id}": WITH_ACCESS,
     "GET /v1/fits/{id}/record": WITH_ACCESS,
     "PUT /v1/analyses/{name}/access/{analyst}": ADMINS,
     "DELETE /v1/analyses/{name}/access/{analyst}": ADMINS,

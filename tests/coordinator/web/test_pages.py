@@ -46,6 +46,7 @@ NEEDS = {
     "POST /analyses": "analyst",
     "GET /analyses/{name}/dictionary": "member",
     "POST /analyses/{name}/closed": "member",
+    "POST /fits/{id}/cancel": "member",
     "GET /fits/{id}/ask": "member",
     "GET /fits/{id}/bundle.zip": "member",
     "GET /invites/sites/{site}": "admin",

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import docx
 import numpy as np
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 from metahunt_site_page.server import running
@@ -35,6 +36,7 @@ def hospital(count, seed):
     )
 
 
+@pytest.mark.study
 def test_a_study_goes_from_an_empty_coordinator_to_a_word_report(page, hub, tmp_path):
     with ExitStack() as stack:
         own = {

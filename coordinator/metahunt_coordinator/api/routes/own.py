@@ -5,6 +5,7 @@ from fastapi.responses import HTMLResponse
 
 from metahunt.answers.target_models import target_model
 from metahunt.protocol import api
+from metahunt.protocol.documents.target_model import ModelDocument
 from metahunt.protocol.names import Name
 from metahunt.target.storage import as_bytes
 from metahunt_coordinator import answers
@@ -26,10 +27,8 @@ def own_report(site: Name, name: Name, hub: Hub, by: Member) -> str:
     return answers.report(given_back.own_fit(hub, site, name, by), api.ReportRequest(site=site))
 
 
-@router.get(
-    "/{name}/model", response_class=Response, responses={200: {"content": {"application/json": {}}}}
-)
+@router.get("/{name}/model", response_model=ModelDocument)
 def own_model(site: Name, name: Name, hub: Hub, by: Member) -> Response:
-    """The site's own model, likewise. It has the form that an analyst's request for one gives."""
+    """The site's own model, likewise."""
     document = target_model(given_back.own_fit(hub, site, name, by), api.ModelRequest(site=site))
     return Response(as_bytes(document), media_type="application/json")

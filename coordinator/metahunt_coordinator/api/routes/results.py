@@ -26,7 +26,7 @@ from metahunt_coordinator.api.dependencies import (
 )
 from metahunt_coordinator.api.reference import raw_body
 from metahunt_coordinator.audit import bundles
-from metahunt_coordinator.fits import finished, requesting
+from metahunt_coordinator.fits import attempts, finished, requesting
 from metahunt_coordinator.membership.tokens import STAFF
 
 router = APIRouter(prefix="/v1", tags=["results"])
@@ -122,6 +122,12 @@ def list_fits(name: Name, window: Paged, hub: Hub, analyst: Analyst) -> api.Page
 @router.get("/fits/{id}")
 def get_fit(id: Name, hub: Hub, analyst: Analyst) -> api.FitStatus:
     return requesting.status(hub, id, analyst)
+
+
+@router.delete("/fits/{id}")
+def cancel_fit(id: Name, hub: Hub, analyst: Analyst) -> api.FitStatus:
+    """Make an unfinished fit fail. An evaluation stops at its next site. An ended fit is kept."""
+    return attempts.cancel(hub, id, analyst)
 
 
 @router.get("/fits/{id}/record", response_model=Envelope)

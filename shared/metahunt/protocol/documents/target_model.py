@@ -48,7 +48,7 @@ class Block(Closed):
 
 
 class ModelDocument(Closed):
-    """`own_rows` counts the rows that updated it, and `traces` has a salted hash of each."""
+    """`own_rows` counts the rows that updated it, and `traces` has salted hashes of them."""
 
     metahunt: Literal["target model"] = "target model"
     warning: str | None = None

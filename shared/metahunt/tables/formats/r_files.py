@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil import tz
 
 from metahunt.support.extras import needing_extra
 from metahunt.support.files import read_bytes
@@ -17,7 +18,7 @@ from metahunt.tables.formats.cells import Cells
 from metahunt.tables.formats.header import Row, Wanted, unreadable
 from metahunt.tables.formats.statistical import Labels, collect
 
-_DATED = {"Date": "D", "POSIXct": "s"}
+_SECONDS = {"Date": 86_400, "POSIXct": 1}
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,12 @@ def _column(column: _Object, n_rows: int) -> "pd.Series[Any]":
         return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
     if "factor" in classes:
         return cells.map(dict(enumerate(column.listed("levels"), 1)))
-    for unit in (_DATED[own] for own in classes if own in _DATED):
-        return pd.to_datetime(cells.where(cells.abs() < 9e9), unit=unit, errors="coerce")
+    for scale in (_SECONDS[own] for own in classes if own in _SECONDS):
+        seconds = (cells * scale).where((cells * scale).abs() < 9e9)
+        # A time is that of its own zone's clock, which is this machine's unless it names one.
+        zone = tz.gettz(next(iter(column.listed("tzone")), "")) if scale == 1 else None
+        moments = pd.to_datetime(seconds, unit="s", utc=True).dt.tz_convert(zone)
+        return moments.dt.tz_localize(None)
     is_declared = cells.isin(column.listed("na_values"))
     if ends := column.listed("na_range"):
         is_declared |= cells.between(*ends)
