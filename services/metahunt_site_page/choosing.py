@@ -64,7 +64,7 @@ def save_columns(name: Name, site: Here, typed: Typed) -> Response:
             site_file.change(
                 recipe, {key: typed.get(key) or None for key in ("sheet", "id", "decimal")}
             )
-            site_file.hold(recipe)
+            site_file.hold(site, name, recipe)
             site_file.change(recipe, {"covariates": covariates or None})
             written = {label_key(key): key for key in recipe.get("columns", ())}
             for column, settings in columns.items():

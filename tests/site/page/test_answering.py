@@ -204,3 +204,24 @@ def test_a_count_that_is_empty_for_none_and_a_time_in_weeks_are_stated_on_the_pa
     assert "none of the others is 0" in operator.submit(shown, **{"c.1.unit": "weeks"}).text
     operator.submit(shown, **{"c.1.unit": "weeks", "c.0.zero": "true"})
     assert agent.check(home, "rate").release.values == [pytest.approx(1, abs=0.01)]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        '[analyses.recovery.columns]\nage = "Age at entry"\nsex = "Gender"  # ours\n',
+        '[analyses.recovery]\ncolumns = { sex = { name = "Gender" } }  # ours\n',
+        "[analyses.recovery]\nhold = false\n[policy]  # ours\n[analyses.recovery.columns.age]\n",
+        '[analyses]  # ours\nrecovery = { learner = "auto" }\n',
+        '[analyses]  # ours\nrecovery.learner = "auto"\nrecovery.decimal = "."\n',
+        '[columns]  # ours\nsex = { name = "Sexe", levels = { female = "M", male = "F" } }\n',
+    ],
+)
+def test_the_choices_are_saved_however_site_toml_was_written(home, operator, local, written):
+    (home / "site.toml").write_text(written)
+    arms = {"c.1.code.0": "=usual", "c.1.code.1": "=new", "confirmed": "true"}
+    sent = operator.submit(reviewed(operator, local, **arms), f"{HERE}/send")
+    assert "You have answered" in sent.text
+    recipe = home_config(home).recipe("recovery")
+    assert (recipe.columns["sex"].levels["female"], recipe.hold) == (["F"], False)
+    assert "# ours" in (home / "site.toml").read_text()
