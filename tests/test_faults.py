@@ -1,10 +1,15 @@
 """Files that may not be read, full disks, and many callers at once."""
 
 import json
+import signal
+import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from threading import Thread
 from types import SimpleNamespace
 
 import httpx
@@ -13,20 +18,21 @@ import trustme
 from sqlalchemy import text
 
 from metahunt.authoring.drafting import try_out
-from metahunt.client import proxies
+from metahunt.client import proxies, transport
 from metahunt.client.transport import Transport, with_retries
-from metahunt.errors import InputError, UnreachableError
+from metahunt.errors import ConflictError, InputError, UnreachableError
 from metahunt.protocol.analysis.manifest import Analysis
 from metahunt.protocol.keys import digest
 from metahunt.support.memo import Memo
 from metahunt.target import reused_rows
+from metahunt_cli.coordinator import backup
 from metahunt_coordinator import backups
 from metahunt_coordinator.fits import progress
 from metahunt_coordinator.home import open_home
 from metahunt_coordinator.server import running
 from metahunt_coordinator.settings import Settings
 from metahunt_site.config import home_config
-from tests.federation import ROOT, analysis
+from tests.federation import ROOT, analysis, start_hub
 from tests.processes import wait_until
 
 
@@ -133,3 +139,38 @@ def test_a_models_traces_stop_growing_and_still_know_their_rows(monkeypatch):
     )
     assert len(reused_rows.kept(model, other)) == len(model.traces) == 1600
     assert [reused_rows.reuse(model, own)[0] for own in (used[:300], other)] == [True, False]
+
+
+def test_a_proxy_that_speaks_https_is_trusted_by_the_named_authority(tmp_path, monkeypatch):
+    class Proxy(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + self.path.encode())
+
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    with HTTPServer(("127.0.0.1", 0), Proxy) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        Thread(target=server.handle_request, daemon=True).start()
+        monkeypatch.setenv("METAHUNT_CA_FILE", str(tmp_path / "ca.pem"))
+        monkeypatch.setattr(
+            transport, "proxy_for", lambda _: f"https://127.0.0.1:{server.server_port}"
+        )
+        with closing(Transport("http://hub.test")) as http:
+            assert http.exchange("GET", "/readyz") == b"http://hub.test/readyz"
+
+
+def test_a_backup_that_is_terminated_leaves_no_copy(tmp_path, monkeypatch):
+    monkeypatch.setattr(backups, "replace_durably", lambda *_: signal.raise_signal(signal.SIGTERM))
+    with open_home(tmp_path / "home"), pytest.raises(KeyboardInterrupt):
+        backup(out=tmp_path / "copy.zip", home=tmp_path / "home", as_json=False)
+    assert [own.name for own in tmp_path.iterdir()] == ["home"]
+
+
+@pytest.mark.slow
+def test_an_analysis_stores_only_so_many_fits(tmp_path):
+    with start_hub(tmp_path, most_stored_fits=1) as hub:
+        hub.populate(2)
+        hub.client.fit("recovery")
+        with pytest.raises(ConflictError, match="METAHUNT_MOST_STORED_FITS"):
+            hub.client.start_fit("recovery")

@@ -38,6 +38,7 @@ class Settings(BaseModel):
     most_queued_fits: int = Field(20, ge=1)
     requests_per_minute: int = Field(60_000, ge=1)
     site_requests_per_minute: int = Field(600, ge=1)
+    most_stored_fits: int = Field(20_000, ge=1)
     failures_per_minute: int = Field(100, ge=1)
 
     @field_validator("public_url")

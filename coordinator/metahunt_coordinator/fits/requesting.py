@@ -77,6 +77,8 @@ def refit(coordinator: Coordinator, session: Session, analysis: Publication) -> 
     waiting = select(Fit.id).where(Fit.analysis == analysis.name, Fit.chosen_at.is_(None))
     if not analysis.refit or session.scalar(waiting.where(Fit.state == "queued")):
         return
+    if _is_full(coordinator, session, analysis.name):  # the newest fit says that it is out of date
+        return
     count = publishing.count_submissions(session, analysis.name)
     # A fit that cannot predict follows only another such, which somebody asked for.
     newest = session.scalar(publishing.finished_fits(analysis.name).limit(1))
@@ -248,7 +250,17 @@ def _queue(
     return fit
 
 
+def _is_full(coordinator: Coordinator, session: Session, name: str) -> bool:
+    stored = session.scalars(select(func.count()).where(Fit.analysis == name)).one()
+    return stored >= coordinator.settings.most_stored_fits
+
+
 def _check_room(coordinator: Coordinator, session: Session, name: str) -> None:
+    if _is_full(coordinator, session, name):
+        raise ConflictError(
+            f'"{name}" has as many fits as one analysis may store. Use one of them, or ask the '
+            "admin to raise METAHUNT_MOST_STORED_FITS."
+        )
     most = coordinator.settings.most_queued_fits
     waiting = select(func.count()).where(Fit.analysis == name, Fit.state.in_(UNFINISHED))
     if session.scalars(waiting).one() >= most:
