@@ -9,7 +9,7 @@ UV := $(SCRATCH)/uv/bin/uv
 # Only wheels, as on a machine with no compiler.
 RESOLVE := $(UV) pip compile pyproject.toml --quiet --only-binary :all: --no-header --no-annotate
 
-.PHONY: demo quick test studies lint wheels lowest
+.PHONY: demo quick test studies simulations lint wheels lowest
 
 demo: .venv/.product
 	$(BIN)/metahunt demo --out out
@@ -21,7 +21,10 @@ test: .venv/.test
 	$(PYTEST) -m "not study"
 
 studies: .venv/.test
-	$(PYTEST) -m study
+	$(PYTEST) -m "study and not simulation"
+
+simulations: .venv/.test
+	$(PYTEST) -m simulation
 
 lint: .venv/.lint
 	$(BIN)/ruff check

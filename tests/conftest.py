@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.marking import is_slow
+from tests.marking import is_simulation, is_slow
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -20,6 +20,8 @@ def pytest_collection_modifyitems(items):
     files = {path: place for place, path in enumerate(dict.fromkeys(own.path for own in items))}
     for item in filter(is_slow, items):
         item.add_marker("slow")
+    for item in filter(is_simulation, items):
+        item.add_marker("simulation")
     yield
     # pytest groups tests by database and by release, and would build a file's fixtures for each.
     items.sort(key=lambda item: files[item.path])

@@ -11,6 +11,15 @@ NAMES = {"WarmProcess", "subprocess", "populate", "answer_at_sites", "rehearsed"
 TREES = {"forest", "boosting", "causal-forest"}
 
 
+def is_simulation(item):
+    """A benchmark at its quick size that needs no outside part. CI has no time for these."""
+    if not (item.get_closest_marker("study") and item.path.parent.name == "benchmarks"):
+        return False
+    needs = {*item.fixturenames, *inspect.unwrap(item.function).__code__.co_consts}
+    needs_history = item.path.name == "test_evaluation.py"
+    return not (needs & {*FIXTURES, "manylabs", "stroke"} or needs_history)
+
+
 def is_slow(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     if FIXTURES & set(item.fixturenames) or parameters.get("new_database") == "postgres":
