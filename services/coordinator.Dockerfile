@@ -21,6 +21,6 @@ VOLUME /var/lib/metahunt
 EXPOSE 8000
 # It asks its own loopback, for which the certificate was not issued.
 HEALTHCHECK --interval=5s --timeout=5s --start-period=60s \
-    CMD ["python", "-c", "import http.client as h, os, ssl; t = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT); t.check_hostname = False; t.verify_mode = ssl.CERT_NONE; c = h.HTTPConnection('127.0.0.1', 8000); c.connect(); c.sock = t.wrap_socket(c.sock) if os.environ.get('METAHUNT_TLS_CERT') else c.sock; c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client as h, os, ssl; t = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT); t.check_hostname = False; t.verify_mode = ssl.CERT_NONE; c = h.HTTPConnection('127.0.0.1', 8000); c.connect(); c.sock = t.wrap_socket(c.sock) if os.environ.get('METAHUNT_TLS_CERT') else c.sock; c.request('GET', '/readyz'); r = c.getresponse(); r.read(); c.close(); raise SystemExit(r.status != 200)"]
 ENTRYPOINT ["metahunt"]
 CMD ["coordinator", "serve", "--host", "0.0.0.0", "--port", "8000"]

@@ -12,8 +12,8 @@ TREES = {"forest", "boosting", "causal-forest"}
 
 
 def is_simulation(item):
-    """A benchmark at its quick size that needs no outside part. CI has no time for these."""
-    if not (item.get_closest_marker("study") and item.path.parent.name == "benchmarks"):
+    """A study of simulated data that needs no outside part. CI has no time for these."""
+    if not item.get_closest_marker("study") or item.path.parent.name == "integration":
         return False
     needs = {*item.fixturenames, *inspect.unwrap(item.function).__code__.co_consts}
     needs_history = item.path.name == "test_evaluation.py"

@@ -178,3 +178,4 @@ def test_the_pages_work_under_a_prefix_with_tls_across_two_servers(page, postgre
         inspect(page)
         page.goto(f"{other.url}/invites/many")
         inspect(page)
+        page.context.close()  # a server cannot close a TLS connection whose browser stays silent
