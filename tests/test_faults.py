@@ -9,13 +9,13 @@ from contextlib import closing
 from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
-from threading import Thread
+from threading import Event, Thread
 from types import SimpleNamespace
 
 import httpx
 import pytest
 import trustme
-from sqlalchemy import text
+from sqlalchemy import Engine, event, text
 
 from metahunt.authoring.drafting import try_out
 from metahunt.client import proxies, transport
@@ -27,7 +27,7 @@ from metahunt.support.memo import Memo
 from metahunt.target import reused_rows
 from metahunt_cli.coordinator import backup
 from metahunt_coordinator import backups
-from metahunt_coordinator.fits import progress
+from metahunt_coordinator.fits import computing, progress, thread_runner
 from metahunt_coordinator.home import open_home
 from metahunt_coordinator.server import running
 from metahunt_coordinator.settings import Settings
@@ -103,20 +103,68 @@ def test_a_model_too_wide_to_fit_is_refused_at_publishing():
         try_out(Analysis(**analysis(features=features, covariates={}, grid={})))
 
 
-@pytest.mark.slow
-def test_a_cancelled_fit_stops_and_the_next_one_gets_through(hub, monkeypatch):
-    def endless(*given):
-        while True:
-            yield from usual(*given)
+@pytest.fixture
+def endless(monkeypatch):
+    """A fit with the seed 1 trains for ever. Returns an event that is set when one has stopped."""
+    usual, stopped = computing.fit_named, Event()
 
-    usual = progress.recorded
-    monkeypatch.setattr(progress, "recorded", lambda *given: (n for n in endless(*given) if n < 0))
-    hub.populate(7)
-    long = hub.client.start_fit("recovery", method="paper", evaluate={"alpha": 0.3})
-    wait_until(lambda: hub.client.fit_status(long.id).progress, "the evaluation")
-    assert hub.client.cancel(long.id).error == 'It was cancelled by "admin".'
+    def fit(sites, names, options):
+        try:
+            while options.random_state == 1:
+                usual(sites, names, options)
+        except progress.UnwantedError:
+            stopped.set()
+            raise
+        return usual(sites, names, options)
+
+    monkeypatch.setattr(computing, "fit_named", fit)
+    monkeypatch.setattr(thread_runner, "LONG_SECONDS", 0.1)
+    return stopped
+
+
+@pytest.mark.slow
+def test_a_short_fit_gets_past_a_long_one_which_stops_when_it_is_cancelled(hub, endless):
+    signer = hub.populate(7)[0]
+    long = hub.client.start_fit("recovery", method="paper", random_state=1)
     short = hub.client.fit("recovery", method="paper")
     assert hub.client.cancel(short.id).state == "finished"
+
+    hub.client.configure("recovery", refit=True)
+    hub.upload(signer.release(sequence=2))
+    hub.client.fit("recovery", method="paper")
+    _, refit, _, still = hub.client.fits("recovery")
+    assert (refit.state, still.state) == ("queued", "running")
+
+    assert hub.client.cancel(long.id).error == 'It was cancelled by "admin".'
+    assert endless.wait(60)
+    assert hub.client.wait(refit.id).state == "finished"
+
+
+@pytest.mark.slow
+def test_only_so_many_long_fits_run_at_once(hub, endless, monkeypatch):
+    monkeypatch.setattr(thread_runner, "MOST_AT_ONCE", 2)
+    hub.populate(5)
+    fits = [hub.client.start_fit("recovery", method="paper", random_state=1) for _ in range(2)]
+    short = hub.client.start_fit("recovery", method="paper")
+    wait_until(lambda: hub.client.fit_status(fits[1].id).state == "running", "the second runs")
+    time.sleep(0.3)
+    assert hub.client.fit_status(short.id).state == "queued"
+    hub.client.cancel(fits[0].id)
+    assert hub.client.wait(short.id).state == "finished"
+    hub.client.cancel(fits[1].id)
+
+
+@pytest.mark.slow
+def test_many_invites_hold_the_database_for_no_more_statements_than_a_few(hub):
+    def statements(names):
+        sent = []
+        event.listen(Engine, "before_cursor_execute", listen := lambda *call: sent.append(call[2]))
+        assert len(hub.client.invite_many(names).invites) == len(names)
+        event.remove(Engine, "before_cursor_execute", listen)
+        return len(sent)
+
+    assert statements(["a", "b"]) >= statements([f"s{n}" for n in range(500)])
+    assert sum("site_invited" in own.change for own in hub.client.audit_log()) == 502
 
 
 def test_a_question_that_timed_out_is_not_asked_again():

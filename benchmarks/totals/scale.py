@@ -1,12 +1,8 @@
 """A large site's contribution, and the memory for many sites: python -m benchmarks.totals.scale"""
 
-import os
-import socket
-import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.processes import METAHUNT, cost_of, peak_so_far, serving
 from benchmarks.reporting import print_table
 from benchmarks.runner import parse_study
-from metahunt import Client, MetaHuntError
+from metahunt import MetaHuntError
 from metahunt_rehearsal.federation.agents import Member, enrol_trustee, run_agents
 from metahunt_rehearsal.federation.coordinator import local_hub
 from metahunt_site import agent
 
 MOST_RATIO, MOST_GIB = 40, 1.0
 NUMBERS, LEVELS = [f"x{n}" for n in range(8)], [f"g{n}" for n in range(7)]
-COMMAND = [sys.executable, "-m", "metahunt_cli"]
 
 
 def question(name: str, propensity: list[float] | None) -> dict[str, Any]:
@@ -69,59 +65,24 @@ def one_large_site(folder: Path, count: int) -> dict[str, float]:
     return found
 
 
-def peak_so_far(process: subprocess.Popen[bytes]) -> float:
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) / 2**20
-
-
-def peak_of(process: subprocess.Popen[bytes]) -> float:
-    """Wait for its end, and return the most GiB that it held."""
-    peak = 0.0
-    while process.poll() is None:
-        with suppress(OSError, IndexError):
-            peak = peak_so_far(process)
-        time.sleep(0.02)
-    return peak
-
-
 def many_sites(folder: Path, count: int, jobs: int) -> tuple[float, float]:
     """Return the peak GiB of the coordinator, up to its first answer, and of the trustee."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    serving = [*COMMAND, "coordinator", "serve", "--home", str(folder / "hub"), "--port", str(port)]
-    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    own = {name: value for name, value in os.environ.items() if not name.startswith("METAHUNT_")}
-    server = subprocess.Popen(serving, env=own, **quiet)
-    try:
-        while not (token := folder / "hub/admin.token").exists():
-            time.sleep(0.2)
-        with Client(f"http://127.0.0.1:{port}", token.read_text().strip(), retries=8) as client:
-            client.coordinator()
-            trustee = enrol_trustee(client, "office", folder / "office")
-            client.publish(question("many", [0.5, 0.5]))
-            members = [
-                Member(f"s{n}", write_rows(folder / f"{n}.csv", 8, n), folder / f"s{n}")
-                for n in range(count)
-            ]
-            run_agents(client, client.url, ["many"], members, jobs=jobs, trustee=trustee)
-            client.configure("many", closed=True)
-            opening = [
-                *COMMAND,
-                "trustee",
-                "open",
-                "many",
-                "--yes",
-                "--home",
-                str(folder / "office"),
-            ]
-            trustees = peak_of(subprocess.Popen(opening, env=own, **quiet))
-            client.fit("many")
-            if client.total("many", {"subgroup": {"arm": 1}}).sites != count:
-                raise MetaHuntError("Some sites are missing from the totals.")
-        return peak_so_far(server), trustees
-    finally:
-        server.terminate()
-        server.wait()
+    with serving(folder / "hub") as (client, server):
+        trustee = enrol_trustee(client, "office", folder / "office")
+        client.publish(question("many", [0.5, 0.5]))
+        members = [
+            Member(f"s{n}", write_rows(folder / f"{n}.csv", 8, n), folder / f"s{n}")
+            for n in range(count)
+        ]
+        run_agents(client, client.url, ["many"], members, jobs=jobs, trustee=trustee)
+        client.configure("many", closed=True)
+        opening = cost_of(
+            *METAHUNT, "trustee", "open", "many", "--yes", "--home", folder / "office"
+        )
+        client.fit("many")
+        if client.total("many", {"subgroup": {"arm": 1}}).sites != count:
+            raise MetaHuntError("Some sites are missing from the totals.")
+        return peak_so_far(server), opening.gib
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ TOKEN_FILE = "admin.token"
 
 @dataclass(frozen=True, eq=False)
 class Coordinator:
-    """What every use case works on. `fit_requested` wakes the thread that fits on SQLite.
+    """What every use case works on. `fit_requested` wakes the runner of fits on SQLite.
 
     Manifests, models and calibrations never change. A key of `answers` holds all that its
     value depends on, such as the database's version.
@@ -145,7 +145,7 @@ def storage_explained(db: Database) -> Iterator[None]:
 
 @contextmanager
 def sole_server(home: Path) -> Iterator[None]:
-    """On SQLite, the server's one thread takes any running fit for an interrupted one."""
+    """On SQLite, a server takes any fit that it is not running for an interrupted one."""
     make_private_folder(home)
     try:
         held = FileLock(home / "serve.lock").acquire(timeout=0)

@@ -15,6 +15,7 @@ from metahunt.client import Client
 from metahunt.errors import ConflictError, InputError
 from metahunt.protocol.documents.membership import new_token
 from metahunt.protocol.keys import digest
+from metahunt.support.files import is_there
 from metahunt_coordinator.home import (
     DATABASE_FILE,
     KEY_FILE,
@@ -34,7 +35,7 @@ def open_client(home: Path) -> Client:
 
     The environment is not read, so nothing in it can lead to another database.
     """
-    if not (home / DATABASE_FILE).is_file():
+    if not is_there(home / DATABASE_FILE):
         found = (own.parent for up in ("*", "*/*") for own in home.glob(f"{up}/{DATABASE_FILE}"))
         raise InputError(
             f"{home} is not a coordinator's home, since it has no {DATABASE_FILE}. Give one such "

@@ -1,9 +1,11 @@
 """metahunt model ...: using a target model, on this machine alone."""
 
+import codecs
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,7 +27,7 @@ from metahunt_cli.options import (
     command,
 )
 from metahunt_cli.plots import check_plot, save_plot
-from metahunt_cli.terminal import say, show, show_json, show_result, table, warn
+from metahunt_cli.terminal import say, show, show_json, show_json_list, show_result, table, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,22 +88,32 @@ def predict(
 ) -> None:
     """Predict for each person, as CSV in the file's order. --id puts their ids beside them."""
     model = _load(file)
-    found = model.predict(alpha=alpha, **rows.arguments(model))
-    if found.index.name is None:
-        found = found.set_axis(found.index + 1).rename_axis("row")
-    records = _records(found.reset_index(allow_duplicates=True))
-    if lacking := found.index[found["reason"] != ""].nunique():
-        some = counted(lacking, "row has", "rows have")
-        warn([Notice("rows_without_number", f"{some} no number, or not every one. See `reason`.")])
-    header = [str(found.index.name), *found.columns]
+    parts = _numbered(model.predict_in_parts(alpha=alpha, **rows.arguments(model)))
+    header = list((first := next(parts)).columns)
+    records = map(_records, chain([first], parts))
+    texts = map(as_csv, chain([[header]], records))
     if out:
         check_out(out, "these predictions", as_csv([header]).encode("utf-8-sig"))
-        write_atomically(out, as_csv([header, *records]).encode("utf-8-sig"))
+        write_atomically(out, codecs.iterencode(texts, "utf-8-sig"))
         show_result(as_json, {"predictions": str(out)}, f"The predictions are in {out}.")
     elif as_json:
-        show_json([dict(zip(header, record, strict=True)) for record in records])
+        show_json_list([dict(zip(header, own, strict=True)) for own in part] for part in records)
     else:
-        show(as_csv([header, *records]).removesuffix("\n"))
+        for text in texts:
+            show(text.removesuffix("\n"))
+
+
+def _numbered(parts: Iterable["pd.DataFrame"]) -> Iterator["pd.DataFrame"]:
+    """Put each row's id or number first, and say at the end how many have no prediction."""
+    lacking = 0
+    for part in parts:
+        if part.index.name is None:
+            part = part.set_axis(part.index + 1).rename_axis("row")
+        lacking += part.index[part["reason"] != ""].nunique()
+        yield part.reset_index(allow_duplicates=True)
+    if lacking:
+        some = counted(lacking, "row has", "rows have")
+        warn([Notice("rows_without_number", f"{some} no number, or not every one. See `reason`.")])
 
 
 @command(app, "model update model.json --data first-cases.csv --out updated.json")

@@ -30,6 +30,15 @@ def show_json(document: Any) -> None:
     print(json.dumps(document, indent=2, default=_as_json))
 
 
+def show_json_list(parts: Iterable[list[Any]]) -> None:
+    """Print one list, which is too long to hold at once."""
+    opening = "["
+    for part in filter(None, parts):
+        print(opening + json.dumps(part, indent=2)[1:-2], end="")
+        opening = ","
+    print("\n]" if opening == "," else "[]")
+
+
 def _as_json(part: Any) -> Any:
     return part.model_dump(mode="json") if hasattr(part, "model_dump") else vars(part)
 
@@ -88,6 +97,8 @@ def log_to_terminal() -> None:
 
 def _printable(text: str) -> str:
     """Text from the other end of a connection must not be able to drive the terminal."""
+    if text.replace("\n", "").isprintable():
+        return text
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 

@@ -21,12 +21,19 @@ from metahunt_rehearsal.advice import could_take_part, doubts_at, on_totals, sug
 from metahunt_rehearsal.comparison.left_out import Cost, cost_of, pool_of
 from metahunt_rehearsal.comparison.overall import compare_overall, up_to_the_leading_time
 from metahunt_rehearsal.comparison.shortfalls import Comparison
-from metahunt_rehearsal.federation.agents import Answered, enrol_trustee, processes_for, run_agents
+from metahunt_rehearsal.federation.agents import (
+    Answered,
+    Declined,
+    enrol_trustee,
+    processes_for,
+    run_agents,
+)
 from metahunt_rehearsal.federation.coordinator import Hub
 from metahunt_rehearsal.inputs import Inputs
 from metahunt_rehearsal.progress import OnProgress, counting, single
 from metahunt_rehearsal.simpler_analyses import try_changes
 from metahunt_rehearsal.turnout import TAKES_PART, Site, Support, site_of, support_of
+from metahunt_site.data.census import verdicts_before_fitting
 from metahunt_site.trustee import Opened, open_totals
 
 
@@ -90,11 +97,15 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     with catch_warnings(action="ignore", category=MetaHuntWarning):  # they go into the advice
         cautions = client.publish(analysis).warnings
     asked, name = [member for member in members if analysis.admits(member.name)], analysis.name
+    sizes = {member.name: len(own.rows) for member, own in zip(members, split.groups, strict=True)}
+    spared = {member.name for member in asked if sizes[member.name] < policy.min_people}
+    if analysis.totals or len(asked) - len(spared) >= FEWEST_TO_SUMMARISE:
+        spared = set()  # without a fit to come, nobody need wait for sites that are sure to decline
     (answered,) = run_agents(
         client,
         client.url,
         [name],
-        asked,
+        [member for member in asked if member.name not in spared],
         config,
         jobs=jobs,
         progress=counting(tell, "Sites"),
@@ -106,12 +117,17 @@ def find_out(hub: Hub, inputs: Inputs, jobs: int, tell: OnProgress) -> Findings:
     fit = client.start_fit(name) if has_model or totals else None
 
     rows = [read_rows(manifest, split.recipe, split.table_of(group)) for group in split.groups]
+    policy_asked = policy.tightened_by(manifest.policy)
+    for member, own in zip(members, rows, strict=True):
+        if member.name in spared:
+            verdicts = verdicts_before_fitting(manifest, own, split.recipe, policy_asked)
+            answered.declined[member.name] = Declined.by(verdicts)
     sites = [
         site_of(group.label, member, len(group.rows), own, answered)
         for group, member, own in zip(split.groups, members, rows, strict=True)
     ]
     pool = pool_of(manifest, members, rows)
-    support = support_of(answered, members, rows, policy.tightened_by(manifest.policy))
+    support = support_of(answered, members, rows, policy_asked)
     pairs = zip(members, split.groups, sites, strict=True)
     declining = [(member, group) for member, group, site in pairs if could_take_part(site, policy)]
     changes = try_changes(inputs, declining, jobs, counting(tell, "Simpler analyses"))

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks import tenfold
 from tests.federation import ROOT
 from tests.processes import WarmPython, finish
 
@@ -22,3 +23,9 @@ def test_the_privacy_study_attacks_every_learner_and_every_epsilon(manylabs, tmp
     counts = {"spline": 2, "linear": 2, "forest": 2, "boosting": 2, "causal-forest": 1, "ε = 1": 4}
     assert {row: printed.count(f"\n| {row} | ") for row in counts} == counts
     assert "nan" not in printed
+
+
+@pytest.mark.study
+def test_the_tenfold_benchmark_times_each_case(tmp_path):
+    printed = run("tenfold", tmp_path)
+    assert all(f" {grows} | " in printed for grows in tenfold.CASES)

@@ -116,6 +116,24 @@ def test_the_commands_predict_update_and_validate_with_no_server(hub, metahunt, 
     )
 
 
+def test_predictions_are_the_same_in_parts_as_at_once(hub, metahunt, tmp_path, monkeypatch):
+    hub.client.target_model("risk", TARGET).save("model.json")
+    trial(25).assign(age=lambda rows: rows["age"].mask(rows.index % 10 == 3, 500)).to_csv("a.csv")
+
+    def outputs():
+        ways = ("", "--json", "--out p.csv")
+        done = [metahunt(f"model predict model.json --data a.csv {own}") for own in ways]
+        assert all("3 rows have no number" in own.err for own in done)
+        frames = pd.read_csv(io.StringIO(done[0].out)), pd.DataFrame(json.loads(done[1].out))
+        return [*frames, pd.read_csv("p.csv")]
+
+    whole = outputs()
+    monkeypatch.setattr("metahunt.target.model._ANSWERS_A_PART", 7)
+    for one, other in zip(whole, outputs(), strict=True):
+        pd.testing.assert_frame_equal(one, other)
+        assert list(other["row"]) == list(range(1, 26))
+
+
 def test_the_dashboard_takes_summary_figures_and_offers_the_model(hub):
     fit = f"/fits/{hub.client.status('risk').latest_fit}"
     asked, men = {"w.mean_age": 60, "alpha": 0.2}, {"p.1.1": 100}

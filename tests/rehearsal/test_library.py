@@ -135,3 +135,11 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, given, words)
     with pytest.raises(InputError, match=words):
         rehearse(**usual | given)
     assert not list(tmp_path.iterdir())
+
+
+def test_sites_that_are_sure_to_decline_run_no_agent_where_no_fit_can_come(tmp_path):
+    rows = ROWS[:40].assign(hospital=range(40))
+    found = rehearse(FIELDS, rows, "hospital", tmp_path)
+    assert set(found.sites["rule"]) == {"at least 30 people"}
+    assert (len(found.sites), found.notices[-1].code) == (40, "too_few_take_part")
+    assert not list(tmp_path.glob("rehearsal/sites/*/home"))

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator
-from functools import partial
 from importlib.metadata import version
 from threading import Event
 
@@ -17,6 +16,7 @@ from metahunt.protocol.documents.record import FitRecord, RecordedSubmission
 from metahunt.protocol.documents.release import Release
 from metahunt.protocol.envelope import payload_digest
 from metahunt.protocol.keys import decode_public_key, digest
+from metahunt.support.checking_in import checking_in
 from metahunt_coordinator.analyses import publishing
 from metahunt_coordinator.analyses.progress import is_open
 from metahunt_coordinator.fits import computing, progress, requesting, totals
@@ -105,9 +105,7 @@ def _complete(coordinator: Coordinator, fit_id: str, stop: Event) -> None:
         cause = f"It met an unexpected {type(error).__name__}. The coordinator's log has more."
     with coordinator.db.writing() as session:
         fit = requesting.find(session, fit_id)
-        if (
-            fit.state not in requesting.UNFINISHED
-        ):  # a worker that was taken for dead got here first
+        if fit.state not in requesting.UNFINISHED:  # cancelled, or another worker got here first
             return
         if cause is None:
             fit.state, fit.finished_at = "finished", record.finished_at
@@ -143,8 +141,9 @@ def _compute(
     if len(used) >= FEWEST_TO_SUMMARISE:
         inputs = computing.arrange(manifest, collected, options)
         del collected
-        recorded = partial(progress.recorded, coordinator, fit_id, stop)
-        model, summary = computing.compute(manifest, inputs, options, recorded)
+        watch = progress.Watch(coordinator, fit_id, stop)
+        with checking_in(watch.check_in):
+            model, summary = computing.compute(manifest, inputs, options, watch.recorded)
         stored, algorithm = dump_model(model), model.sites.algorithm
     if has_totals:
         sums, summary.totals = totals.of_a_fit(coordinator, manifest)

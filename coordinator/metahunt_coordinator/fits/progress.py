@@ -1,8 +1,9 @@
-"""A running evaluation's progress, kept in the fit's row so that any server can report it."""
+"""A running fit keeps its progress in its row, where it also learns that it was cancelled."""
 
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from threading import Event
 
 from metahunt.support.arrays import Indices
@@ -14,20 +15,33 @@ SECONDS_BETWEEN_WRITES = 1.0
 
 
 class UnwantedError(Exception):
-    """Another worker has ended the fit, or this one is stopping and has handed it back."""
+    """The fit was cancelled or ended elsewhere, or this worker has handed it back."""
 
 
-def recorded(coordinator: Coordinator, fit_id: str, stop: Event, sites: Indices) -> Iterator[int]:
-    """Yield the sites to leave out, and note from time to time how many are done."""
-    due = 0.0
-    for done, site in enumerate(sites):
-        if time.monotonic() >= due:
-            # A count is not worth losing the work for.
-            with suppress(*STORAGE_FAILURES), coordinator.db.writing() as session:
-                fit = requesting.find(session, fit_id)
-                if fit.state == "running":
-                    fit.sites_evaluated, fit.sites_to_evaluate = done, len(sites)
-                elif stop.is_set() or fit.state not in requesting.UNFINISHED:
-                    raise UnwantedError
-            due = time.monotonic() + SECONDS_BETWEEN_WRITES
-        yield site
+@dataclass
+class Watch:
+    coordinator: Coordinator
+    fit_id: str
+    stop: Event
+    counts: tuple[int, int] | tuple[None, None] = (None, None)
+    due: float = 0.0
+
+    def check_in(self) -> None:
+        if time.monotonic() < self.due:
+            return
+        # A count is not worth losing the work for.
+        with suppress(*STORAGE_FAILURES), self.coordinator.db.writing() as session:
+            fit = requesting.find(session, self.fit_id)
+            if fit.state == "running":
+                fit.sites_evaluated, fit.sites_to_evaluate = self.counts
+            elif self.stop.is_set() or fit.state not in requesting.UNFINISHED:
+                raise UnwantedError
+        self.due = time.monotonic() + SECONDS_BETWEEN_WRITES
+
+    def recorded(self, sites: Indices) -> Iterator[int]:
+        """Yield the sites to leave out, and note from time to time how many are done."""
+        self.due = 0
+        for done, site in enumerate(sites):
+            self.counts = done, len(sites)
+            self.check_in()
+            yield site

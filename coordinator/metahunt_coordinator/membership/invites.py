@@ -33,7 +33,7 @@ def invite(coordinator: Coordinator, request: api.InviteRequest, by: Caller) -> 
                 code="already_enrolled",
             )
         check_new_names([request.site], _names_in_use(session))
-        return _issue(coordinator, session, request.site, request.days, by)
+        return _issue(coordinator, session, [request.site], request.days, by)[0]
 
 
 def invite_many(
@@ -50,11 +50,8 @@ def invite_many(
         check_new_names(request.sites, known)
         passed_over = {"enrolled", "revoked"} | (set() if request.again else {"invited"})
         skipped = {site: known[site] for site in request.sites if known.get(site) in passed_over}
-        invites = [
-            _issue(coordinator, session, site, request.days, by)
-            for site in dict.fromkeys(request.sites)
-            if site not in skipped
-        ]
+        wanted = [site for site in dict.fromkeys(request.sites) if site not in skipped]
+        invites = _issue(coordinator, session, wanted, request.days, by)
     return api.IssuedInvites(invites=invites, skipped=skipped)
 
 
@@ -85,15 +82,21 @@ def _names_in_use(session: Session) -> dict[str, str]:
 
 
 def _issue(
-    coordinator: Coordinator, session: Session, site: str, days: float, by: Caller
-) -> api.IssuedInvite:
-    issued = Invite(secrets.token_hex(16), coordinator.fingerprint)
+    coordinator: Coordinator, session: Session, sites: list[str], days: float, by: Caller
+) -> list[api.IssuedInvite]:
+    issued = {site: Invite(secrets.token_hex(16), coordinator.fingerprint) for site in sites}
     expires_at = now() + timedelta(days=days)
-    session.execute(delete(Invitation).where(Invitation.site == site))
-    session.add(Invitation(digest=digest(issued.secret.encode()), site=site, expires_at=expires_at))
-    expiry = expires_at.isoformat(timespec="seconds")
-    log.record(session, CREDENTIALS, str(by), "site_invited", site, expires_at=expiry)
-    return api.IssuedInvite(site=site, code=issued.code, expires_at=expires_at)
+    session.execute(delete(Invitation).where(Invitation.site.in_(sites)))
+    session.add_all(
+        Invitation(digest=digest(own.secret.encode()), site=site, expires_at=expires_at)
+        for site, own in issued.items()
+    )
+    details = {"expires_at": expires_at.isoformat(timespec="seconds")}
+    log.record_each(session, CREDENTIALS, str(by), "site_invited", sites, details)
+    return [
+        api.IssuedInvite(site=site, code=own.code, expires_at=expires_at)
+        for site, own in issued.items()
+    ]
 
 
 def _describe(row: Invitation) -> api.OpenInvite:

@@ -1,7 +1,7 @@
 """Adding to the audit log, in the transaction of the change that it records."""
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -24,23 +24,30 @@ def record(
     **details: bool | int | str,
 ) -> LogEntry:
     """`about` is an analysis, or one of the other scopes. `session` must be a writing one."""
+    return record_each(session, about, actor, action, [subject], details)[0]
+
+
+def record_each(
+    session: Session,
+    about: Publication | str,
+    actor: str,
+    action: str,
+    subjects: Iterable[str],
+    details: Mapping[str, bool | int | str],
+) -> list[LogEntry]:
+    """Thousands take one statement, so other writers hardly wait."""
     scope, analysis = (
         (about, None) if isinstance(about, str) else (about.manifest_digest, about.name)
     )
-    change = Change(
-        at=now(),
-        actor=actor,
-        action=action,
-        analysis=analysis,
-        subject=subject,
-        details=details,
-        salt=secrets.token_hex(8),
-    )
-    position, head = last(session)
-    entry = LogEntry(position=position + 1, scope=scope, change=change.model_dump_json())
-    entry.head = link(entry).head_after(head)
-    session.add(entry)
-    return entry
+    said = {"at": now(), "actor": actor, "action": action, "analysis": analysis, "details": details}
+    (before, head), entries = last(session), []
+    for position, subject in enumerate(subjects, before + 1):
+        change = Change(subject=subject, salt=secrets.token_hex(8), **said)
+        entry = LogEntry(position=position, scope=scope, change=change.model_dump_json())
+        entry.head = head = link(entry).head_after(head)
+        entries.append(entry)
+    session.add_all(entries)
+    return entries
 
 
 def last(session: Session) -> tuple[int, str]:

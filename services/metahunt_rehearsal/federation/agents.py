@@ -53,7 +53,11 @@ class Declined:
     """`verdict` is the first rule that the site's people fail."""
 
     verdict: Verdict
-    message: str
+    message: str = ""
+
+    @classmethod
+    def by(cls, verdicts: Iterable[Verdict], message: str = "") -> "Declined":
+        return cls(next(own for own in verdicts if own.status == "failed"), message)
 
 
 @dataclass(frozen=True)
@@ -155,6 +159,5 @@ def _answer(
     if sent.release:
         found = computing.collect(sent.release.manifest, [sent.release.release])[member.name]
     elif sent.declined:
-        failed = next(own for own in sent.declined.verdicts if own.status == "failed")
-        found = Declined(failed, str(sent.declined))
+        found = Declined.by(sent.declined.verdicts, str(sent.declined))
     return found, bool(sent.contribution)

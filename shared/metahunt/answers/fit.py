@@ -168,7 +168,7 @@ class Fit:
         found = self.kept.get((self.origin.id, "summary", request.model_dump_json()), pooled)
         standing = {"fit": self.origin.id, "out_of_date": bool(self.out_of_date)}
         sides = (getattr(request.functional, side, None) or {} for side in ("subgroup", "versus"))
-        if any(self.subject.strata.matching(own)[1] for own in sides):
+        if any(self.subject.strata.matching(own)[1] for own in sides if own):
             standing["over"] = "everyone, as if they were in it"
         return found.model_copy(
             update=standing | {"warnings": found.warnings + self.caveats(request)}

@@ -25,6 +25,7 @@ from metahunt.method.sites.shrinkage import noise_in_the_means
 from metahunt.method.sites.threads import one_thread
 from metahunt.method.sites.variances import precision_of
 from metahunt.support.arrays import Array, Indices
+from metahunt.support.checking_in import check_in
 from metahunt.support.notices import Notice
 
 # Raise this with any change that makes the same input and options give another result. A fit
@@ -101,6 +102,7 @@ def fit_model(
 
 def _train(sample: Sample, sites: Indices, folds: Indices) -> tuple[Trained, Selection]:
     """Return the result, and the published pipeline's choices, which the diagnostics describe."""
+    check_in()
     if sample.is_published:
         selection = select(sample, sites, folds)
         predictor = selection.pipeline.predictor(selection.recipe)

@@ -105,7 +105,7 @@ class Measure:
 
     def __call__(self, functions: Array) -> Array:
         if len(self.sides):
-            return functions @ self.coefficients + self._offset
+            return functions[..., self.used] @ self.coefficients[self.used] + self._offset
         found = self.of_sites(functions, self.support)
         if self.functional is not None and np.isnan(found).any():
             hint = " They are NaN where no site has a value." * (not self.support.all())
@@ -125,7 +125,7 @@ class Measure:
 
     def parts(self, functions: Array) -> Array:
         """Return (n, sides)."""
-        return np.asarray(functions @ self.sides.T + self.offsets)
+        return np.asarray(functions[..., self.used] @ self.sides[:, self.used].T + self.offsets)
 
     def moved_to(self, functions: Array, ends: Array) -> Array:
         """Centre the `ends` that tangents gave on the exact values of the targets' `functions`."""
@@ -162,6 +162,12 @@ class Measure:
         moved = (estimate := ends[0].clip(*bounds)) - ends[0]
         ends = np.array([estimate, ends[1] + moved.clip(max=0), ends[2] + moved.clip(0)])
         return np.where(np.isfinite(ends), ends.clip(*bounds), ends)
+
+    @cached_property
+    def used(self) -> Indices | slice:
+        """The points that count. A report asks of every stratum, so none may read the others."""
+        used = np.flatnonzero(self.sides.any(axis=0))
+        return used if 4 * len(used) < len(self.support) else slice(None)  # which copies nothing
 
     @cached_property
     def coefficients(self) -> Array:

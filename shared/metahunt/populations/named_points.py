@@ -55,9 +55,13 @@ def stratum_among(
     keys = set(map(label_key, features))
     rest = {name: own for name, own in conditions.items() if label_key(name) in keys}
     named = {name: own for name, own in conditions.items() if name not in rest}
-    members = members_of(named, points) if named else np.ones(len(points[features[0]]), bool)
-    _check_one_stratum(members, points, strata)
-    return 0 if strata is None else int(strata[members.argmax()]), rest
+    # One point speaks for its stratum, which spares each question a walk over the whole grid.
+    firsts = [0] if strata is None else np.unique(strata, return_index=True)[1].tolist()
+    heads = {name: [cells[place] for place in firsts] for name, cells in points.items()}
+    members = members_of(named, heads) if named else np.ones(len(firsts), bool)
+    if strata is not None:
+        _check_one_stratum(members[strata], points, strata)
+    return int(members.argmax()), rest
 
 
 def _point(at: Mapping[str, Any], points: Points, strata: Indices | None) -> ValueAt | ValueBetween:

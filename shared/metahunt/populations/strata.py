@@ -116,12 +116,16 @@ class Strata:
         self, conditions: Mapping[str, Any]
     ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         """Return the arms and times that the conditions allow, and the conditions on features."""
-        keys, each = set(map(label_key, self.names)), self.each()
-        named = {name: own for name, own in conditions.items() if label_key(name) in keys}
-        if named:
-            columns = {name: [own[name] for own in each] for name in self.names}
-            each = list(compress(each, members_of(named, columns)))
-        return each, {name: own for name, own in conditions.items() if name not in named}
+        rest, kept = dict(conditions), dict[str, Any]()
+        for field, name, values in (
+            ("arms", self.arm, self.arms),
+            ("times", self.time, self.times),
+        ):
+            keys = [own for own in rest if name and label_key(own) == label_key(name)]
+            if name and keys:
+                members = members_of({own: rest.pop(own) for own in keys}, {name: values})
+                kept[field] = tuple(compress(values, members))
+        return replace(self, **kept).each(), rest
 
     def or_baseline(self, functional: NamedFunctional) -> NamedFunctional:
         """Where one number is needed, the baseline stands in for a mean over all strata."""

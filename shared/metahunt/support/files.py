@@ -7,7 +7,7 @@ import secrets
 import shutil
 import sys
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -73,14 +73,14 @@ def _toml_remedy(line: str) -> str:
     return "Correct it there; text needs straight quotes, and a Windows path needs single ones."
 
 
-def write_atomically(path: Path, content: bytes, *, private: bool = True) -> None:
+def write_atomically(path: Path, content: bytes | Iterable[bytes], *, private: bool = True) -> None:
     """Leave the old file or the whole new one, even if the machine loses power."""
     try:
         with scratch_folder(path.parent, private=private) as folder:
             draft = folder / path.name
             draft.touch(0o600 if private else 0o666)
             with draft.open("wb") as file:
-                file.write(content)
+                file.writelines([content] if isinstance(content, bytes) else content)
                 file.flush()
                 sync(file.fileno())
             draft.replace(path)

@@ -15,6 +15,7 @@ from metahunt.people.reading import read_features, read_rows
 from metahunt.people.source import RowSource
 from metahunt.protocol.analysis.feature import made_from
 from metahunt.protocol.documents.target_model import ModelDocument
+from metahunt.support.arrays import Array
 from metahunt.support.files import write_atomically
 from metahunt.support.notices import Notice, warn
 from metahunt.support.validation import validate
@@ -24,6 +25,11 @@ from metahunt.target.updating import updated
 from metahunt.target.validation import Validation, validate_on
 
 Table = pd.DataFrame | Path | str | None
+_ANSWERS_A_PART = 50_000
+_UNBOUNDED = Notice(
+    "predictions_unbounded",
+    "The intervals are unbounded, since too few sites calibrate them. Raise alpha.",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,27 +72,23 @@ class TargetModel:
         `reason` says why. With arms or times the index repeats, and they are columns. A file's
         index is its `id` column if one is named, and otherwise counts its rows from 0.
         """
+        return pd.concat(list(self.predict_in_parts(rows, alpha, **settings)))
+
+    def predict_in_parts(
+        self, rows: Table, alpha: float = 0.05, **settings: Any
+    ) -> Iterator[pd.DataFrame]:
+        """Give the same a part at a time, for more people than memory would hold the answers of."""
         question, alpha = self.document.question, interval_options(alpha=alpha).alpha
         source, frame = _source(rows, settings)
         cells, ids, notes = read_features(question, source, frame)
-        features = made_from(cells, question.features)
-        places, texts = evaluating.reasons(self.document, features, cells)
-        # Nothing is worked out for a value that is far outside, since it could overflow.
-        features = np.where(np.asarray(places.all(axis=(1, 2)))[:, None], np.nan, features)
-        ends = np.where(places, np.nan, evaluating.intervals(self.document, features, alpha))
-        index = pd.RangeIndex(len(features)) if ids is None else pd.Index(ids, name=source.id)
-        index = (index if frame is None else frame.index).repeat(places[:1].size or 1)
-        strata = pd.MultiIndex.from_product(list(question.strata.values()) or [[0.0]])
-        columns: dict[str, Any] = {
-            name: np.tile(strata.get_level_values(place), len(features))
-            for place, name in enumerate(question.strata)
-        }
-        columns |= dict(zip(["estimate", "lower", "upper"], ends.reshape(3, -1), strict=True))
-        if np.isinf(ends).any():
-            text = "The intervals are unbounded, since too few sites calibrate them. Raise alpha."
-            notes.append(Notice("predictions_unbounded", text))
+        index = pd.RangeIndex(len(cells)) if ids is None else pd.Index(ids, name=source.id)
+        index, size = index if frame is None else frame.index, _ANSWERS_A_PART // len(self._strata)
+        for start in range(0, len(cells) or 1, size):
+            part = self._predicted(cells[start : start + size], index[start : start + size], alpha)
+            if np.isinf(part["upper"]).any() and _UNBOUNDED not in notes:
+                notes.append(_UNBOUNDED)
+            yield part
         warn(notes)
-        return pd.DataFrame(columns | {"reason": np.array(texts, object)[places.ravel()]}, index)
 
     def update(self, rows: Table, **settings: Any) -> "TargetModel":
         """Return a new model that has also learnt from these rows, which need outcomes."""
@@ -137,6 +139,25 @@ class TargetModel:
         question, updates = self.document.question, f", updated with {self.own_rows:,} rows"
         about = question.quantity + updates * bool(self.own_rows)
         return f'<TargetModel of "{question.name}": {about}>'
+
+    @property
+    def _strata(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_product(list(self.document.question.strata.values()) or [[0.0]])
+
+    def _predicted(self, cells: Array, index: pd.Index, alpha: float) -> pd.DataFrame:
+        question, strata = self.document.question, self._strata
+        features = made_from(cells, question.features)
+        places, texts = evaluating.reasons(self.document, features, cells)
+        # Nothing is worked out for a value that is far outside, since it could overflow.
+        features = np.where(np.asarray(places.all(axis=(1, 2)))[:, None], np.nan, features)
+        ends = np.where(places, np.nan, evaluating.intervals(self.document, features, alpha))
+        columns: dict[str, Any] = {
+            name: np.tile(strata.get_level_values(place), len(features))
+            for place, name in enumerate(question.strata)
+        }
+        columns |= dict(zip(["estimate", "lower", "upper"], ends.reshape(3, -1), strict=True))
+        columns["reason"] = np.array(texts, object)[places.ravel()]
+        return pd.DataFrame(columns, index.repeat(len(strata)))
 
     def _cases(self, rows: Table, settings: dict[str, Any]) -> Cases | None:
         found = read_rows(self.document.question, *_source(rows, settings), keep_outside=True)

@@ -47,7 +47,7 @@ class Layout:
         ends = np.cumsum([1, *(count + 1 for count in self.levels)]).tolist()
         return list(map(range, ends, ends[1:]))
 
-    @property
+    @cached_property
     def n_marks(self) -> int:
         return 1 + sum(map(len, self.marks))
 
@@ -58,7 +58,7 @@ class Layout:
         starts = {trait: self.n_marks + width * place for place, trait in enumerate(traits)}
         return {trait: range(start, start + width) for trait, start in starts.items()}
 
-    @property
+    @cached_property
     def n_columns(self) -> int:
         return self.n_marks + sum(map(len, self.numbers.values()))
 
@@ -73,7 +73,7 @@ class Layout:
         # Rounded, so that every machine sorts a time into the same span.
         return np.union1d(own, [float(f"{cut:.4g}") for cut in spare[is_apart]])
 
-    @property
+    @cached_property
     def steps(self) -> range:
         return range(self.n_columns, self.n_columns + max(len(self.time_cuts) - 1, 0))
 

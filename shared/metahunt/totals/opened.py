@@ -61,7 +61,7 @@ class Totals:
             self.sums["pairs"][-1, :, 0, 0].sum() ** 2 / self.sums["squared_weights"].sum()
         )
 
-    @property
+    @cached_property
     def cuts(self) -> list[int]:
         """The places of the open cuts of time, but for the last, where follow-up ends."""
         layout = self.layout

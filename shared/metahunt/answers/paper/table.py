@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -100,13 +100,9 @@ class Paper:
             return {
                 treatment.levels[1]: GridFunctional(subgroup=conditions) if conditions else "mean"
             }
-        every = strata.questions(self.scale, within=within)
-        sides = ((own, own.subgroup or {}) for own in every if own.versus)
-        return {
-            str(side[strata.arm]): own
-            for own, side in sides
-            if side.get(strata.time or "", time) == time
-        }
+        then = strata if time is None else replace(strata, times=(time,))
+        every = then.questions(self.scale, within=within)
+        return {str((own.subgroup or {})[strata.arm]): own for own in every if own.versus}
 
     def ask(self, functional: NamedFunctional) -> Answered[Any]:
         return answer_each([functional], self.results.summary)[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from metahunt.answers.queries import pooled
@@ -16,12 +17,14 @@ from metahunt.support.arrays import Indices
 
 def followed(model: Model, subject: Subject) -> FollowUp:
     sites = model.sites
-    return follow_up(
+    work = partial(
+        follow_up,
         subject.strata,
         lambda own: pooled(model, SummaryRequest(functional=own), subject.points, ()),
         None if sites.sizes is None else sites.sizes.sum(),
         is_risk=sites.bounds == (0, 1),
     )
+    return sites.kept(("followed", subject.strata), work)
 
 
 def baseline_stratum(model: Model, subject: Subject) -> dict[str, Any]:

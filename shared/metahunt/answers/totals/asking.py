@@ -1,7 +1,7 @@
 """A fit's totals, which answer one request at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import get_args
 
@@ -35,6 +35,7 @@ class OpenTotals:
     found: api.TotalsFound
     left: int = 0
     models: Memo = field(default_factory=lambda: Memo(48))
+    choices: Memo = field(default_factory=lambda: Memo(256))
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -113,7 +114,9 @@ class OpenTotals:
         by_arm = frozenset().union(*(own.defining for own in groups if layout.arms > 1))
         baseline: model.Baseline = "shared" if groups[0].time is None else "by arm"
         fits = [self.fitted(by_arm, own, baseline) for own in get_args(model.Curves)]
-        place = estimates.simplest(self.totals, fits, groups)
+        # The choice judges every arm, so all the arms of a table can share it.
+        people = frozenset(repr(replace(own, arm=0)) for own in groups)
+        place = self.choices.get(people, partial(estimates.simplest, self.totals, fits, groups))
         return fits[place], place > 0
 
     def _sides(self, fitted: model.Model, groups: list[Group], scale: str) -> list[Average]:

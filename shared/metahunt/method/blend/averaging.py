@@ -14,6 +14,7 @@ from metahunt.method.paper.step5_predict import Recipe
 from metahunt.method.sites.geometry import squared_norms
 from metahunt.method.sites.sample import HeldOut, Predictor, Regression, Sample, Trained
 from metahunt.support.arrays import Array, Indices
+from metahunt.support.checking_in import check_in
 
 # Numbers of bases with their penalties. Each K runs from the firmer penalty to the looser.
 _REFINEMENTS = [(2, 3.0), (2, 0.3), (3, 1.0), (3, 0.1), (4, 0.1), (4, 0.01), (5, 0.01), (7, 0.01)]
@@ -90,6 +91,7 @@ def train_blend(
 def _members(
     sample: Sample, sites: Indices, recipe: Recipe, settings: list[tuple[int, float]]
 ) -> list[Predictor]:
+    check_in()
     training = principal_components(sample, sites, sample.columns_of(recipe.covariates))
     fitted: list[tuple[Regression, Array]]
     if training.scores.size and training.covariates.size:

@@ -75,16 +75,15 @@ def _of_filling(sites: Sites, asked: Measure, shares: Array) -> float:
     """
     if sites.gaps is None or not len(asked.sides):
         return 0.0
-    coefficients = asked.coefficients[:, 0]
-    if not (lost := sites.gaps * coefficients)[shares > 0].any():
+    coefficients, functions = asked.coefficients[asked.used, 0], sites.functions[:, asked.used]
+    if not (lost := sites.gaps[:, asked.used] * coefficients)[shares > 0].any():
         return 0.0
-    own, at_gaps = sites.functions @ coefficients, sites.on_gaps(asked.coefficients)[..., 0]
-    known = own - np.einsum("ig,ig->i", lost, sites.functions)
-    means = [
-        np.average([own, known + (offsets * at_gaps).sum(axis=1) + lost @ values], 1, shares * rest)
-        for rest, offsets, values in sites.refills
-        if (shares * rest).any()
-    ]
+    own, at_gaps = functions @ coefficients, sites.on_gaps(asked.coefficients)[..., 0]
+    known, means = own - np.einsum("ig,ig->i", lost, functions), []
+    for rest, offsets, values in sites.refills:
+        if (shares * rest).any():
+            filled = known + (offsets * at_gaps).sum(axis=1) + lost @ values[asked.used]
+            means.append(np.average([own, filled], 1, shares * rest))
     as_they_are, refilled = np.var(means, axis=0) * (len(means) - 1)
     return max(float(refilled - as_they_are), 0.0)
 
@@ -102,8 +101,11 @@ def moves_of(sites: Sites, asked: Measure) -> Array:
     if sites.errors is None:
         return np.full((len(sites.functions), 1), np.nan)
     if len(asked.sides):
-        flat, coefficients = sites.errors.reshape(-1, len(asked.support)), asked.coefficients
-        known = (flat @ coefficients[:, 0].astype(np.float32)).reshape(sites.errors.shape[:2])
+        flat = sites.errors.reshape(-1, len(asked.support))[:, asked.used]
+        coefficients = asked.coefficients
+        known = (flat @ coefficients[asked.used, 0].astype(np.float32)).reshape(
+            len(sites.errors), -1
+        )
         return np.asarray(known + (sites.filled_curves @ sites.on_gaps(coefficients))[..., 0])
     # At the pooled function, since a site's own is too noisy to take a slope at.
     pooled, moved = sites.functions.mean(axis=0), np.full(sites.errors.shape[:2], np.nan)

@@ -68,9 +68,7 @@ def widened(ends: Array, unseen: Array) -> Array:
 
 def _places(sites: Sites, asked: Measure) -> tuple[Indices, Array]:
     """Return each side's stratum, and the share of that stratum's people on whom it rests."""
-    strata, weights = np.zeros(len(asked.support), np.intp), sites.grid_weights + 1e-12
-    for number, part in enumerate(sites.parts):
-        strata[part], weights[part] = number, weights[part] / weights[part].sum()
+    strata, weights = sites.stratum_of, sites.kept("shares", lambda: _shares_of_strata(sites))
     if asked.functional is None:
         return strata, weights.clip(_LEAST_SHARE)
     places, leverages = strata[asked.sides.argmax(axis=1)], []
@@ -85,6 +83,11 @@ def _places(sites: Sites, asked: Measure) -> tuple[Indices, Array]:
         else:
             leverages.append(np.sum(own**2 / weights[part]))
     return places, 1 / np.clip(leverages, 1, 1 / _LEAST_SHARE)
+
+
+def _shares_of_strata(sites: Sites) -> Array:
+    weights = sites.grid_weights + 1e-12
+    return np.asarray(weights / np.bincount(sites.stratum_of, weights)[sites.stratum_of])
 
 
 def _jumps(sites: Sites, sizes: Array) -> Array:

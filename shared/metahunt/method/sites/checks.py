@@ -76,7 +76,8 @@ class Sites:
 
     @cached_property
     def places(self) -> list[Indices]:
-        return [np.arange(len(self.support))[part] for part in self.parts]
+        every = np.arange(len(self.support))
+        return [every[part] for part in self.parts]
 
     @cached_property
     def pooled(self) -> Array:
@@ -99,16 +100,20 @@ class Sites:
     def curves(self, site: Any, places: Any = slice(None)) -> Array:
         """Return a site's error curves at some points, with its gaps filled like its values."""
         assert self.errors is not None
-        stratum = np.zeros(len(self.support), int) if self.strata is None else self.strata
-        at_gaps = self.filled_curves[site][:, stratum[places]] * ~self.has_value[site, places]
-        return np.asarray(self.errors[site][:, places] + at_gaps)
+        filled = self.filled_curves[site][:, self.stratum_of[places]]
+        return np.asarray(self.errors[site][:, places] + filled * ~self.has_value[site, places])
+
+    @cached_property
+    def stratum_of(self) -> Indices:
+        return np.zeros(len(self.support), np.intp) if self.strata is None else self.strata
 
     @cached_property
     def parts(self) -> list[Part]:
         """Each stratum's columns. Without strata, the whole grid is one."""
         if self.strata is None:
             return [slice(None)]
-        return [np.flatnonzero(self.strata == number) for number in np.unique(self.strata)]
+        ends = np.cumsum(np.bincount(self.strata))[:-1]
+        return list(np.split(np.argsort(self.strata, kind="stable"), ends))
 
     def within(self, part: Part) -> "Sites":
         """Return one stratum alone. A site that has no value there has no curves either."""
@@ -201,7 +206,11 @@ class Sites:
 
     def on_gaps(self, matrix: Array) -> Array:
         """Return (m, strata, columns): the part of `matrix` (G, columns) that lies on gaps."""
-        return np.stack([~self.has_value[:, part] @ matrix[part] for part in self.parts], axis=1)
+        found = np.zeros((len(self.functions), len(self.parts), matrix.shape[1]))
+        for stratum in np.unique(self.stratum_of[matrix.any(axis=1)]):
+            part = self.parts[stratum]
+            found[:, stratum] = ~self.has_value[:, part] @ matrix[part]
+        return found
 
     @cached_property
     def _filling_precision(self) -> Array:

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.dtypes import StringDType
 
 from metahunt.support.extras import needing_extra
-from metahunt.support.files import read_bytes
+from metahunt.support.files import is_there, read_bytes
 from metahunt.support.text import code_page
 from metahunt.tables.formats import limits
 from metahunt.tables.formats.cells import EXACT_INTEGERS, Cells, Column
@@ -75,7 +75,7 @@ def _open_readstat(path: Path, wanted: Wanted, kind: str, reader: Callable[..., 
             return frame, found.variable_value_labels
         # SAS keeps its labels in a catalogue of formats beside the data.
         beside = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
-        catalogue = next((file for file in beside if file.exists()), None)
+        catalogue = next(filter(is_there, beside), None)
         formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels if catalogue else {}
         formats = {_sas_format(name): labels for name, labels in formats.items()}
         used = {name: found.original_variable_types.get(name) or "" for name in names}
