@@ -51,9 +51,13 @@ def options(
 
 @command(app, "demo --serve")
 def demo(
-    sites: Annotated[int, typer.Option(min=5, max=1000, help="Hospitals that take part.")] = 30,
+    sites: Annotated[
+        int, typer.Option(min=5, max=1000, help="Hospitals that are large enough to release.")
+    ] = 30,
     out: Annotated[Path, typer.Option(help="Where report.html goes.")] = Path("out"),
-    serve: Annotated[bool, typer.Option("--serve", help="Keep the dashboard running.")] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Keep the dashboard and a site's page running.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a federation of simulated hospitals on this machine, and predict for new ones."""

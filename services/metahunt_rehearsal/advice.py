@@ -146,7 +146,8 @@ def _on_sizes(manifest: Manifest, sites: Sequence[Site], policy: Policy) -> Iter
             f"{counted(thinned, 'site has', 'sites have')} {policy.min_people} rows or more, but "
             f"fewer people whom the analysis can use. {remedy}",
         )
-    if small := sum(site.status == DECLINES and site.rows < policy.min_people for site in sites):
+    small = sum(site.status == DECLINES and site.rows < policy.min_people for site in sites)
+    if small and not manifest.totals:  # which count them, if they have anybody
         yield Notice(
             "small_sites",
             f"{counted(small, 'site has', 'sites have')} fewer than {policy.min_people} rows, "

@@ -38,12 +38,12 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     assert sum(row["truth_lower"] <= row["truth"] <= row["truth_upper"] for row in rows) >= 5
     assert np.mean((estimate - truth) ** 2) < truth.var() / 2  # far better than any one number
     keys = {path.read_text() for path in tmp_path.glob("out/federation/*/home/site.key")}
-    assert len(keys) == 30
+    assert len(keys) == 36
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     cells = re.findall(r'class="number"><strong>(.*?)<', report)
     shown = [float(cell.replace("\N{MINUS SIGN}", "-")) for cell in cells]
     assert shown == pytest.approx(estimate, abs=0.006)
-    assert report.count(">Truth</text>") == 1 + len(rows)  # the forest plot, and each one's curve
+    assert report.count(">Truth</text>") == 1 + 2 * len(rows)  # the forest, and each arm of each
 
 
 @pytest.mark.slow

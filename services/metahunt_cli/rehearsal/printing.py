@@ -18,6 +18,7 @@ from metahunt_coordinator.server import running
 from metahunt_rehearsal.inputs import Inputs
 from metahunt_rehearsal.progress import OnProgress
 from metahunt_rehearsal.running import run
+from metahunt_site_page.server import running as site_page
 
 
 def show_rehearsal(inputs: Inputs, out: Path, jobs: int, tell: OnProgress, as_json: bool) -> None:
@@ -59,10 +60,12 @@ def followed() -> Iterator[OnProgress]:
         raise type(error)(text, code=error.code) from None
 
 
-def keep_serving(home: Path) -> None:
-    with running(home) as address, suppress(KeyboardInterrupt):
+def keep_serving(home: Path, port: int = 0, site_home: Path | None = None) -> None:
+    with running(home, port) as address, ExitStack() as stack, suppress(KeyboardInterrupt):
         say(f"The dashboard is at {address.url} until you press Ctrl-C.")
         say(f"Sign in with the token in {address.admin_token_file}.")
+        if site_home:
+            say(f"A site's own page is at {stack.enter_context(site_page(site_home)).url}")
         wait_for(Event())
 
 

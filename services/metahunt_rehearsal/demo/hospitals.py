@@ -12,7 +12,7 @@ from metahunt.support.arrays import Array
 GRID = pd.DataFrame(product(["female", "male"], range(18, 92, 2)), columns=["sex", "age"])
 ANALYSIS = """\
 name = "recovery"
-estimand = "cate"
+estimand = "arms"
 uncertainty = true
 
 [outcome]
@@ -21,8 +21,8 @@ range = [0, 100]
 
 [treatment]
 column = "arm"
-treated = "new"
-control = "usual"
+arms = ["usual", "new"]
+propensity = [0.5, 0.5]
 
 [features.age]
 range = [18, 90]
@@ -37,17 +37,21 @@ mean_of = "age"
 
 [grid]
 file = "grid.csv"
+
+[totals]
+trustee = "ethics-office"
 """
 
 
 @dataclass(frozen=True)
 class Hospital:
-    """`mix` holds the shares of the three patterns of effect, which the analyst never sees."""
+    """`mix` has the shares of the three patterns of effect. Nobody sees that, nor the `level`."""
 
     name: str
     setting: str
     beds: int
     mix: Array
+    level: float
     patients: pd.DataFrame
 
     @property
@@ -61,15 +65,20 @@ class Hospital:
     def true_effect(self, people: pd.DataFrame) -> Array:
         return self.mix @ _patterns(people)
 
+    def true_scores(self, people: pd.DataFrame) -> Array:
+        """Return (people, arms)."""
+        usual = self.level - 0.25 * (people["age"].to_numpy() - 55)
+        return np.column_stack([usual, usual + self.true_effect(people)])
 
-def simulate(name: str, random: np.random.Generator) -> Hospital:
+
+def simulate(name: str, random: np.random.Generator, sizes: range = range(400, 900)) -> Hospital:
     rural, beds = random.random() < 0.4, int(random.integers(8, 80)) * 10
     typical_age = random.uniform(48, 62)
     size = (beds - 440) / 200
     leaning = np.exp([1.3 * size, 2.0 * rural - 1.0 - 0.6 * size, (typical_age - 55) / 5])
     mix = random.dirichlet(40 * leaning / leaning.sum())
 
-    count = int(random.integers(400, 900))
+    count = int(random.integers(sizes.start, sizes.stop))
     patients = pd.DataFrame(
         {
             "age": random.normal(typical_age, 13, count).clip(18, 90).round().astype(int),
@@ -77,10 +86,11 @@ def simulate(name: str, random: np.random.Generator) -> Hospital:
             "arm": random.choice(["new", "usual"], count),
         }
     )
-    usual = 50 - 0.25 * (patients["age"] - 55) + random.normal(0, 3)
-    effect = (patients["arm"] == "new") * (mix @ _patterns(patients))
-    patients["score"] = (usual + effect + random.normal(0, 5, count)).clip(0, 100).round(1)
-    return Hospital(name, "rural" if rural else "urban", beds, mix, patients)
+    setting, level = "rural" if rural else "urban", 50 + random.normal(0, 3)
+    hospital = Hospital(name, setting, beds, mix, level, patients)
+    true = hospital.true_scores(patients)[np.arange(count), 1 * (patients["arm"] == "new")]
+    patients["score"] = (true + random.normal(0, 5, count)).clip(0, 100).round(1)
+    return hospital
 
 
 def _patterns(people: pd.DataFrame) -> Array:

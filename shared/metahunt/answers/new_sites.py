@@ -12,7 +12,7 @@ from metahunt.support.arrays import Array
 
 @dataclass(frozen=True)
 class Truth:
-    """A simulated target's function on the grid, and its mean."""
+    """A simulated target's function on the grid, and the one number that is predicted."""
 
     values: Array
     mean: float

@@ -2,8 +2,35 @@ import pytest
 
 from metahunt.authoring.analysis_file import read_analysis
 from metahunt.errors import InputError
-from metahunt_rehearsal.demo.hospitals import ANALYSIS
 
+ANALYSIS = """\
+name = "recovery"
+estimand = "cate"
+uncertainty = true
+
+[outcome]
+column = "score"
+range = [0, 100]
+
+[treatment]
+column = "arm"
+treated = "new"
+control = "usual"
+
+[features.age]
+range = [18, 90]
+[features.sex]
+levels = ["female", "male"]
+
+[covariates.setting]
+levels = ["urban", "rural"]
+[covariates.beds]
+[covariates.mean_age]
+mean_of = "age"
+
+[grid]
+file = "grid.csv"
+"""
 GRID = "age,sex,weight\n30,female,1\n60,Male,3\n"
 
 

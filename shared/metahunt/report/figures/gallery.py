@@ -180,6 +180,7 @@ class Figures:
         feature: str | None = None,
         alpha: float = 0.05,
         *,
+        stratum: Mapping[str, Any] | None = None,
         truth: Any = None,
         population: People | None = None,
         target_weights: Any = None,
@@ -189,15 +190,19 @@ class Figures:
 
         With error curves, the interval for the true value is drawn inside the conformal one. The
         other features are as in the target's `population`, or under its `target_weights`.
+        With arms or times, it is the baseline's, but for what `stratum` names.
         """
         n_points = self.model.sites.n_published
         if target_weights is not None:
             target_weights = distribution(target_weights, "target_weights", n_points)
         if self.strata:
-            part = places_of(self.model, self.subject, self.baseline_stratum)
-            weights = None if target_weights is None else target_weights[part[part < n_points]]
+            stratum = self.baseline_stratum | dict(stratum or {})
+            part = (part := places_of(self.model, self.subject, stratum))[part < n_points]
+            weights = None if target_weights is None else target_weights[part]
+            truth = np.asarray(truth)[part] if np.shape(truth) == (n_points,) else truth
             given = {"truth": truth, "population": population, "target_weights": weights}
-            return self.baseline.curve(target, feature, alpha, **given | interval)
+            own = self.baseline if stratum == self.baseline_stratum else self.within(stratum)
+            return own.curve(target, feature, alpha, **given | interval)
         along = self.along(feature, population, target_weights)
         options = interval_options(alpha=alpha, **interval)
         model, view = self.model, along.view

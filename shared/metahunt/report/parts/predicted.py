@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -84,13 +85,13 @@ def _panels(
     if feature := feature or next(iter(figures.features), ""):
         if feature not in figures.features:
             figures.along(feature)  # refuses it
-        first, *others = (
-            panel_of(
-                f"{t.name}, by {figures.label(feature)}",
-                partial(_curve, fit, t, feature, results.query.band),
-            )
-            for t in targets[:MOST_TARGETS_DRAWN]
-        )
+        curves = [
+            (f"{own.name}{called}, by {figures.label(feature)}", own, stratum)
+            for own in targets[:MOST_TARGETS_DRAWN]
+            for called, stratum in _arms_on_view(results).items()
+        ]
+        draw = partial(_curve, fit, feature, results.query.band)
+        first, *others = (panel_of(own[0], partial(draw, *own)) for own in curves)
         panels.append(first)
         panels += [
             replace(own, caption="") if own.caption == first.caption else own for own in others
@@ -103,6 +104,15 @@ def _panels(
         plot = partial(figures.contributions, [dict(targets[0].covariates)])
         panels.append(drawn("The sites that count most", plot, caption))
     return panels
+
+
+def _arms_on_view(results: Results[Fit]) -> dict[str, dict[str, Any]]:
+    """Return both arms of a comparison, by their words in a title, or else the baseline."""
+    arm, usual = results.subject.strata.arm, results.subject.as_usual(results.focus)
+    if not (arm and usual and usual.subgroup and usual.versus):
+        return {"": {}}
+    arms = (str(side[arm]) for side in (usual.versus, usual.subgroup))
+    return {f", {results.subject.terms.arm(own)}": {arm: own} for own in arms}
 
 
 def _people_of(fit: Fit, target: Target) -> api.Query:
@@ -147,12 +157,15 @@ def _among_the_sites(fit: Fit, targets: Sequence[Target], functional: NamedFunct
     return drawn("Among the sites" + f": {label}" * bool(label), plot, caption)
 
 
-def _curve(fit: Fit, target: Target, feature: str, is_band: bool) -> Panel:
+def _curve(
+    fit: Fit, feature: str, is_band: bool, title: str, target: Target, stratum: dict[str, Any]
+) -> Panel:
     figures, query = gallery(fit), _people_of(fit, target)
     curve = figures.curve(
         [dict(target.covariates)],
         feature,
         query.alpha,
+        stratum=stratum,
         truth=target.truth and target.truth.values,
         population=query.population,
         target_weights=query.target_weights,
@@ -171,4 +184,4 @@ def _curve(fit: Fit, target: Target, feature: str, is_band: bool) -> Panel:
         caption += f" That for its own study is for {reach}." * is_apart
     caption += " The curve is from the releases alone." * target.prediction.uses_totals
     caption += " The other features are averaged over." * (len(figures.features) > 1)
-    return drawn(f"{target.name}, by {figures.label(feature)}", curve, caption)
+    return drawn(title, curve, caption)
