@@ -24,8 +24,7 @@ def pytest_collection_modifyitems(items):
         item.add_marker("simulation")
     yield
     # pytest groups tests by database and by release, and would build a file's fixtures for each.
-    # The tutorial takes longest, so no core should be left waiting for it at the end.
-    items.sort(key=lambda item: ("the_tutorials_commands" not in item.name, files[item.path]))
+    items.sort(key=lambda item: (not item.get_closest_marker("longest"), files[item.path]))
 
 
 def pytest_collection_finish():

@@ -16,8 +16,7 @@ def is_simulation(item):
     if not item.get_closest_marker("study") or item.path.parent.name == "integration":
         return False
     needs = {*item.fixturenames, *inspect.unwrap(item.function).__code__.co_consts}
-    needs_history = item.path.name == "test_evaluation.py"
-    return not (needs & {*FIXTURES, "manylabs", "stroke"} or needs_history)
+    return not (needs & {*FIXTURES, "manylabs", "stroke"} or item.get_closest_marker("history"))
 
 
 def is_slow(item):

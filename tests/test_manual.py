@@ -1,9 +1,12 @@
 """The manual against the product."""
 
+import json
 import os
 import re
+import shutil
 import sys
 import tomllib
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -103,6 +106,7 @@ def test_the_tutorial_shows_the_example_that_it_runs():
 
 
 @pytest.mark.study
+@pytest.mark.longest
 def test_the_tutorials_commands_print_what_it_shows(stroke, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / "ist.csv").symlink_to(stroke / "ist.csv")
@@ -120,3 +124,27 @@ def test_the_tutorials_commands_print_what_it_shows(stroke, tmp_path):
         assert (words, pytest.approx(numbers, abs=digit)) in lines, shown
     for file in ("trial/report.html", "predictions.csv", "updated.json", "hospital-1.html"):
         assert (tmp_path / file).stat().st_size > 1000
+    assert zipfile.is_zipfile(tmp_path / "aspirin.docx")
+
+
+@pytest.mark.study
+def test_the_notebook_reaches_the_published_finding_and_the_tutorials_table(stroke, tmp_path):
+    folder = shutil.copytree(ROOT / "examples/stroke", tmp_path / "stroke")
+    (folder / "ist.csv").symlink_to(stroke / "ist.csv")
+    in_a_shell("jupyter execute --inplace aspirin.ipynb", folder)
+    cells = json.loads((folder / "aspirin.ipynb").read_text("utf-8"))["cells"]
+    printed = "".join(
+        line for c in cells for o in c.get("outputs", ()) for line in o.get("text", ())
+    )
+
+    def figures(text, row):
+        line = re.search(f"{row}(.*)", text)[1]
+        return list(map(float, re.findall(r"[\d.]+", line)))
+
+    ours, theirs = (figures(printed, row) for row in ("MetaHunt's totals", "same model"))
+    assert ours[:2] == pytest.approx([14, 6], abs=1)  # as published, to its whole numbers
+    assert ours[:2] == pytest.approx(theirs[:2], abs=0.5)
+    tutorial = (ROOT / "docs/tutorial.md").read_text("utf-8").replace("*", "")
+    for row in ("MetaHunt's totals", "pooled rows, same model", "pooled rows, not adjusted"):
+        found, shown = figures(printed, row), figures(tutorial, rf"\| {row}")
+        assert (found[:2], found[2]) == (pytest.approx(shown[:2], abs=0.11), shown[2])

@@ -7,6 +7,7 @@ from tests.processes import WarmPython, finish
 
 
 @pytest.mark.study
+@pytest.mark.history
 def test_it_times_each_command_in_both_versions_and_they_agree():
     if not (ROOT / ".git").exists():
         absent("git history is absent: the release needs a full clone")

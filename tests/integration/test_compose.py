@@ -10,10 +10,22 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
+import yaml
 
+from examples.federation import check
+from metahunt import Client
 from tests.federation import ROOT, connect_hub
 from tests.integration.compose import COMPOSE, image, local_service
-from tests.processes import WARM_METAHUNT, background, finish, free_port, wait_until
+from tests.processes import (
+    WARM_METAHUNT,
+    WarmPython,
+    background,
+    environment,
+    finish,
+    free_port,
+    run,
+    wait_until,
+)
 
 SERVICES = COMPOSE["services"]
 BUILT = {name: s["build"]["dockerfile"] for name, s in SERVICES.items() if "build" in s}
@@ -52,23 +64,39 @@ def bring_up(stack, services, logs):
     return processes
 
 
+def assert_checked(url, token):
+    """The workflow's check passes, and fails each of its parts on rows that were not the sites'."""
+    script = [WarmPython(), ROOT / "examples/federation/check.py"]
+    assert finish(script, env=environment(url=url, token=token)).count("Right:") == 3
+    rows = check.pooled_rows()[1:]
+    with Client(url, token) as client:
+        found = check.verdicts(
+            client, rows.assign(score=rows["score"] + 30 * (rows["arm"] == "new"))
+        )
+    assert list(found.values()) == [False] * 3
+
+
 def in_containers():
     """Yield the prediction and the submissions of a first start, and of a second."""
     compose = ["docker", "compose", "--project-name", f"metahunt-test-{secrets.token_hex(4)}"]
     settings = {"POSTGRES_PASSWORD": secrets.token_hex(16), "METAHUNT_PORT": str(free_port())}
 
-    def run(*arguments):
+    def composed(*arguments):
         return finish([*compose, *arguments], cwd=ROOT, env=os.environ | settings)
 
     try:
-        run("build")
+        composed("build")
         for _ in range(2):
-            printed = run("run", "--rm", "-T", "predict")
-            status = run("run", "--rm", "-T", "publish", "analysis", "status", "recovery", "--json")
+            printed = composed("run", "--rm", "-T", "predict")
+            status = composed(
+                "run", "--rm", "-T", "publish", "analysis", "status", "recovery", "--json"
+            )
+            token = composed("exec", "-T", "coordinator", "cat", "/var/lib/metahunt/admin.token")
+            assert_checked(f"http://127.0.0.1:{settings['METAHUNT_PORT']}", token)
             yield printed, [(row["site"], row["sequence"]) for row in json.loads(status)["sites"]]
-            run("down")
+            composed("down")
     finally:
-        run("down", "--volumes", "--rmi", "local")
+        composed("down", "--volumes", "--rmi", "local")
 
 
 def as_processes(tmp_path, database_url):
@@ -84,6 +112,7 @@ def as_processes(tmp_path, database_url):
             with connect_hub(f"http://127.0.0.1:{port}", volumes / "coordinator") as hub:
                 submissions = hub.client.submissions("recovery")
             assert "people at 9 sites" in " ".join((logs / "total").read_text().split())
+            assert_checked(hub.url, hub.token)
             yield (logs / "predict").read_text(), [(row.site, row.sequence) for row in submissions]
             for site in SITES:
                 wait_until(
@@ -115,14 +144,29 @@ def test_the_files_pass_the_compose_schema_and_hadolint():
     assert finish([TOOLS / "hadolint", *sorted(set(BUILT.values()))], cwd=ROOT) == ""
 
 
+def test_the_workflow_passes_its_schema_and_tests_the_oldest_python():
+    file = ROOT / ".github/workflows/ci.yml"
+    schema = ["--builtin-schema", "vendor.github-workflows", file]
+    assert "ok" in finish([TOOLS / "check-jsonschema", *schema])
+    oldest = yaml.safe_load(file.read_text())["jobs"]["test"]["strategy"]["matrix"]["python"][0]
+    assert f'requires-python = ">={oldest}"' in (ROOT / "pyproject.toml").read_text()
+
+
+def test_the_full_run_says_which_data_it_lacks_and_how_to_run_the_rest(tmp_path):
+    done = run([ROOT / ".ci/run"], env=environment(test_ist=tmp_path))
+    assert done.returncode == 1
+    assert f"Missing: {tmp_path}/ist.csv" in done.stderr
+    assert "make lint test studies" in done.stderr
+
+
 def test_the_database_has_no_default_password_and_only_the_hub_reaches_it_or_the_key():
     database, hub = SERVICES["database"], {"coordinator", "worker"}
     password, user = (database["environment"][f"POSTGRES_{n}"] for n in ("PASSWORD", "USER"))
     assert password.startswith("${POSTGRES_PASSWORD:?")
     for name in hub:
-        environment = SERVICES[name]["environment"]
-        assert environment["METAHUNT_DATABASE_URL"] == f"postgresql://{user}@database:5432/{user}"
-        assert environment["PGPASSWORD"] == password
+        settings = SERVICES[name]["environment"]
+        assert settings["METAHUNT_DATABASE_URL"] == f"postgresql://{user}@database:5432/{user}"
+        assert settings["PGPASSWORD"] == password
     assert (database["networks"], database.get("ports")) == (["storage"], None)
     assert {name for name in BUILT if "storage" in SERVICES[name].get("networks", [])} == hub
     assert {name for name in BUILT if "key:" in str(SERVICES[name]["volumes"])} == hub
