@@ -34,6 +34,7 @@ _BY_FACT = {
     "mended_by_override": '--override "REASON" overrides it.',
     "mended_by_sheet": "On the command line, that is --sheet.",
     "mended_by_tidying": "--tidy-names does that.",
+    "mended_by_trustee": _TRUSTEE,
     "mended_by_values": "On the command line, leave out --values.",
 }
 

@@ -13,7 +13,7 @@ from metahunt.tables.reader import read_all_cells
 from metahunt_site.link.manifests import get_manifest
 from metahunt_site_page import site_file
 from metahunt_site_page.matching import Matching, check_has_headings
-from metahunt_site_page.pages import Here, Site, Typed, render, see
+from metahunt_site_page.pages import Here, Site, Typed, render, see, typed_path
 
 router = APIRouter(prefix="/analyses/{name}")
 _MOST_SHOWN = 300
@@ -23,7 +23,7 @@ _MOST_SHOWN = 300
 def file_page(name: Name, site: Here, folder: str = "") -> Response:
     earlier = site.config().recipe(name).data
     return _file_page(
-        site, name, _path(folder) if folder else earlier.parent if earlier else Path.cwd()
+        site, name, typed_path(folder) if folder else earlier.parent if earlier else Path.cwd()
     )
 
 
@@ -31,7 +31,7 @@ def file_page(name: Name, site: Here, folder: str = "") -> Response:
 def columns_page(name: Name, site: Here, file: str = "", sheet: str = "") -> Response:
     recipe = site.config().recipe(name)
     typed = {"file": file or str(recipe.data or ""), "sheet": sheet if file else recipe.sheet or ""}
-    if os.path.isdir(path := _path(typed["file"])):  # noqa: PTH112 (pathlib raises in a protected folder)
+    if os.path.isdir(path := typed_path(typed["file"])):  # noqa: PTH112 (pathlib raises in a protected folder)
         return _file_page(site, name, path)
     try:
         matching = _matching(site, name, typed)
@@ -59,7 +59,7 @@ def save_columns(name: Name, site: Here, typed: Typed) -> Response:
     try:
         with site.turn, site_file.editing(site) as document:
             recipe = site_file.table_at(document, "analyses", name)
-            if (path := _path(typed["file"])) != matching.recipe.data:
+            if (path := typed_path(typed["file"])) != matching.recipe.data:
                 site_file.change(recipe, {"data": str(path), "query": None, "values": None})
             site_file.change(
                 recipe, {key: typed.get(key) or None for key in ("sheet", "id", "decimal")}
@@ -78,13 +78,8 @@ def save_columns(name: Name, site: Here, typed: Typed) -> Response:
     return see(f"/analyses/{name}/review")
 
 
-def _path(typed: str) -> Path:
-    """Windows puts quotes around a path that is copied."""
-    return Path(os.path.abspath(os.path.expanduser(typed.strip().strip('"'))))  # noqa: PTH100, PTH111 (pathlib keeps "..", and raises on "~$x")
-
-
 def _matching(site: Site, name: str, typed: dict[str, str]) -> Matching:
-    table = read_all_cells(_path(typed.get("file", "")), typed.get("sheet") or None)
+    table = read_all_cells(typed_path(typed.get("file", "")), typed.get("sheet") or None)
     check_has_headings(table)
     return Matching(get_manifest(site.store, name)[0], site.config().recipe(name), table, typed)
 

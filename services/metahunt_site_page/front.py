@@ -13,7 +13,7 @@ from metahunt.report import serving
 from metahunt.support.text import natural_key
 from metahunt_site import consortium, status
 from metahunt_site.link import membership
-from metahunt_site_page.pages import Here, Typed, render, see
+from metahunt_site_page.pages import Here, Typed, render, see, typed_path
 
 router = APIRouter()
 _FIELD_AT_FAULT = {"insecure_url": "allow_http", "untrusted_certificate": "ca_file"}
@@ -60,7 +60,7 @@ def join(site: Here, typed: Typed) -> Response:
     if not url:
         faults["url"] = "Give the address that came with the invite."
     if code and url:
-        ca_file = Path(typed["ca_file"]) if typed.get("ca_file") else config.ca_file
+        ca_file = typed_path(typed["ca_file"]) if typed.get("ca_file") else config.ca_file
         allow_http = bool(typed.get("allow_http")) or config.allow_http
         try:
             with site.turn:

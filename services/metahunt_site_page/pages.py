@@ -1,5 +1,6 @@
 """What every page needs: the site, a form's fields, a template, and failures as pages."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Lock
@@ -48,6 +49,11 @@ def render(site: Site, template: str, status: int = 200, **context: Any) -> Resp
 
 def see(path: str) -> Response:
     return RedirectResponse(path, 303)
+
+
+def typed_path(typed: str) -> Path:
+    """Windows puts quotes around a path that is copied."""
+    return Path(os.path.abspath(os.path.expanduser(typed.strip().strip('"'))))  # noqa: PTH100, PTH111 (pathlib keeps "..", and raises on "~$x")
 
 
 def failure_page(request: Request, failure: Exception) -> Response:

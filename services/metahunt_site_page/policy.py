@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from metahunt.errors import InputError
 from metahunt.support.validation import validate
 from metahunt.tables.numbers import parse_number
-from metahunt_site.disclosure.policy import Policy
+from metahunt_site.disclosure.policy import STRICTER_WHEN_LOWER, Policy
 from metahunt_site_page import site_file
 from metahunt_site_page.pages import Here, Site, Typed, render, see
 
@@ -68,7 +68,7 @@ def _tightened(now: Policy, name: str, text: str) -> dict[str, Any]:
         raise InputError("Write a number, such as 20.")
     if number == old:
         return {}
-    is_limit = name.startswith(("max_", "epsilon"))
+    is_limit = name in STRICTER_WHEN_LOWER
     if number is None or (old is not None and (number > old) == is_limit):
         raise InputError(
             f"That would loosen the policy. Give {old:g} or {'less' if is_limit else 'more'}."

@@ -17,7 +17,7 @@ from metahunt.report.serving import as_download
 from metahunt.support.notices import Notice, doubts_among
 from metahunt_site import contributing, replies
 from metahunt_site.disclosure.policy import DeclinedError
-from metahunt_site.link.manifests import fetch, get_manifest
+from metahunt_site.link.manifests import fetch_before_answering, get_manifest
 from metahunt_site.replies import Reply
 from metahunt_site.reviewing import fields_of, picture_of
 from metahunt_site_page import policy, site_file
@@ -63,7 +63,7 @@ def send(name: Name, site: Here, typed: Typed) -> Response:
         if typed.get("has_doubts") and not typed.get("accepted"):
             fault = "Nothing was sent. Mend what the doubts point to, or tick this."
             return _review_page(site, name, 422, faults={"accepted": fault})
-        fetch(site.home, name, fresh_for=3600)  # a replaced analysis should cost no release
+        fetch_before_answering(site.home, name)
         prepare = partial(replies.reply, site.home, name, config := site.config(), dry=False)
         if typed.get("outputs") != _of_outputs(found := prepare()):
             return _review_page(site, name, 409, problem=_CHANGED)

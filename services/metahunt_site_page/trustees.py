@@ -1,7 +1,5 @@
 """A trustee's pages: offering, and the two steps of an opening, each shown before it is taken."""
 
-from pathlib import Path
-
 from fastapi import APIRouter, Response
 
 from metahunt.errors import MetaHuntError
@@ -9,7 +7,7 @@ from metahunt.protocol.keys import digest
 from metahunt.protocol.names import Name
 from metahunt_site import trustee
 from metahunt_site.trustee.records import Records
-from metahunt_site_page.pages import Here, Typed, render, see
+from metahunt_site_page.pages import Here, Typed, render, see, typed_path
 
 router = APIRouter(prefix="/trustee")
 
@@ -42,7 +40,7 @@ def open_totals(name: Name, site: Here, typed: Typed) -> Response:
         if typed.get("agreed") != _seal(plan):
             raise _NotAgreedError(plan)
 
-    roster = Path(typed["roster"].strip('"')) if typed.get("roster") else None
+    roster = typed_path(typed["roster"]) if typed.get("roster") else None
     try:
         with site.turn:
             trustee.open_totals(

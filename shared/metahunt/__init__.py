@@ -31,7 +31,7 @@ __all__ = [
     "ValueAt",
     "population_weights",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Loaded on first use, so that the command line starts without NumPy and scikit-learn.
 _HOMES = {

@@ -26,6 +26,7 @@ UNNAMED = Notice(
     "This analysis also asks for totals, in which even a small site counts. The site does not "
     "contribute, since it has not named the trustee by its fingerprint.",
 )
+_STILL_COUNTS = "Its people can count in the totals now, once it names the trustee."
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,10 @@ def reply(
         try:
             return Reply(releasing(home, analysis, config=config, **given), None)
         except DeclinedError as refusal:
-            refusal.notes = [*refusal.notes, *[UNNAMED] * bool(manifest.totals)]
+            if manifest.totals:
+                refusal.notes = [*refusal.notes, UNNAMED]
+                refusal.args = (f"{refusal} {_STILL_COUNTS}",)
+                refusal.facts["mended_by_trustee"] = 1
             raise
     contributing.check_trustee(manifest, trustee, config.policy)
     release, declined = None, None

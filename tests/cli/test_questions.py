@@ -46,7 +46,12 @@ def test_the_commands_show_each_arm_at_each_time_unless_told_otherwise(metahunt,
     )
 
     fetched = metahunt("site fetch survival --home h0").out
-    for words in (MARKUP, "| We ask every ward.", "include: age = ", "label = Sex <b>at birth</b>"):
+    for words in (
+        MARKUP,
+        "| We ask every ward.",
+        "included if their age",
+        "sex: Sex <b>at birth</b>",
+    ):
         assert words in fetched
     assert (
         '"high" is a gap'

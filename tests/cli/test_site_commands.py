@@ -197,7 +197,7 @@ def test_an_air_gapped_site_does_everything_by_files(metahunt, hub, invite, roun
         "--out FILE writes what `metahunt site carry` takes" in metahunt("site fetch later", 1).err
     )
     round_trip("fetch later")
-    assert "feature sex: levels = ['female', 'male']" in metahunt("site fetch later").out
+    assert "feature sex: One of female, male" in metahunt("site fetch later").out
 
 
 def test_a_release_with_gaps_and_curves_crosses_an_air_gap(hub, invite, round_trip):

@@ -28,6 +28,7 @@ IMPORTED_SINCE_0_2 = (
     "metahunt_cli.rehearsal.agents.Member",
     "metahunt_cli.rehearsal.agents.run_agents",
 )
+SINCE_0_3 = ("metahunt_rehearsal", "metahunt_site.trustee")
 
 
 def surface():
@@ -37,7 +38,7 @@ def surface():
 def python_names():
     version = tuple(map(int, import_module("metahunt").__version__.split(".")[:2]))
     names = [*IMPORTED_BY_EXAMPLES, *(IMPORTED_SINCE_0_2 if version >= (0, 2) else ())]
-    for module in ("metahunt", "metahunt_site.agent"):
+    for module in ("metahunt", "metahunt_site.agent", *(SINCE_0_3 if version >= (0, 3) else ())):
         names += [f"{module}.{name}" for name in import_module(module).__all__]
     names += [f"metahunt.errors.{n}" for n in vars(import_module("metahunt.errors")) if n[0] != "_"]
     for name in names:
@@ -100,9 +101,8 @@ def _class(name, kind):
     own = [base for base in kind.__mro__ if base.__module__.startswith("metahunt")]
     if issubclass(kind, BaseException):
         yield from (f"python {name} is a {base.__name__}" for base in kind.__mro__[1:-2])
-        yield from (
-            f"python {name}.{a} = {getattr(kind, a)}" for a in ("code",) if hasattr(kind, a)
-        )
+        if isinstance(code := getattr(kind, "code", None), str):
+            yield f"python {name}.code = {code}"
     if "__init__" in {member for base in own for member in vars(base)} or hasattr(
         kind, "model_fields"
     ):
@@ -131,7 +131,8 @@ def _callable(name, thing):
         if parameter.default is parameter.empty:
             required.append(parameter.name)
         else:
-            yield f"python {name}({parameter.name}={parameter.default!r})"
+            default = "..." if inspect.isfunction(parameter.default) else repr(parameter.default)
+            yield f"python {name}({parameter.name}={default})"
     yield f"python {name} needs only: {' '.join(required)}".strip()
 
 

@@ -168,3 +168,21 @@ def test_what_the_old_code_wrote_works_in_the_new(written, tmp_path):
         assert (
             agent.send(home, agent.prepare(home, "recovery", file, STATED).envelope).sequence == 2
         )
+
+
+def test_an_old_coordinators_postgresql_opens_with_its_queued_fit(old, postgres_url, tmp_path):
+    home, settings = tmp_path / "coordinator", {"database_url": postgres_url}
+    with (
+        coordinator_process(home, free_port(), program=old.program, **settings) as (url, _),
+        connect_hub(url, home) as hub,
+    ):
+        hub.client.publish(analysis())
+        old.script(AGENTS, json.dumps([site(hub, tmp_path, number) for number in range(5)]))
+        queued = hub.client.start_fit("recovery")  # the old release has no worker running
+    with start_hub(home, **settings) as hub:
+        assert len(hub.client.wait(queued.id).sites) == 5
+        take_part(tmp_path, *site(hub, tmp_path, 5))
+        hub.client.fit("recovery")
+        hub.client.export("recovery", bundle := tmp_path / "bundle.zip")
+    verdict = verify(bundle, read_evidence(None, [], [tmp_path / "site-0"]))
+    assert (verdict.failures, len(verdict.sites)) == ([], 6)

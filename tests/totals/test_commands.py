@@ -27,6 +27,13 @@ def words(page):
     )
 
 
+def test_fetching_names_the_trustee_and_the_columns_that_only_totals_read(consortium, metahunt):
+    (name,) = consortium.add(8)
+    consortium.publish(totals={"trustee": "office", "features": {"age": {"range": [18, 99]}}})
+    printed = metahunt(f"site fetch trial --home {name}").out
+    assert all(own in printed for own in ("age: A number from 18 to 99", '"office"', "--trustee"))
+
+
 def test_operators_the_trustee_and_the_analyst_use_the_commands(consortium, metahunt):
     hub, names = consortium.hub, consortium.add(*[70] * 5, 12, 12, 8)
     analyst = f"--url {hub.url} --token {hub.token}"
@@ -47,7 +54,8 @@ def test_operators_the_trustee_and_the_analyst_use_the_commands(consortium, meta
         assert said in review
     assert json.loads(site("check --json", names[0]).out)["contribution"]["people"] == [35, 35]
     assert "--trustee" in site("check", names[0], trustee="").out
-    assert "--trustee" in site("submit", names[-1], 1, trustee="").err
+    refusal = site("submit", names[-1], 1, trustee="").err.partition("Error:")[2]
+    assert ("--trustee" in refusal, refusal.count(", but ")) == (True, 1)
     assert "Nothing was sent" in site("submit", names[0], 1, "n\n").err
     assert hub.client.status("trial").totals.contributions == 0
     assert metahunt(f"site approve trial --home {names[0]} --yes").out.count("accepted") == 2

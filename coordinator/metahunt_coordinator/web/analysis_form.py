@@ -168,6 +168,10 @@ class Reading:
     def _outcome(self) -> dict[str, Any]:
         found = self._words("outcome.", "column", "label", "time", "time_label", "exposure", "unit")
         found |= self._values("outcome") | {"event": self._criterion("outcome.event")}
+        if isinstance(event := found["event"], list):  # codes may share a line, as in "1, 2"
+            known = found.get("levels", ())
+            parts = ([own] if own in known else re.split(r"\s*[,;]\s*", own) for own in event)
+            found["event"] = [code for codes in parts for code in codes]
         found |= {"times": self._list("outcome.times")}
         if self.typed.get("totals.trustee") and not found.keys() & {"levels", "range"}:
             self._need_range("outcome", not found["event"])

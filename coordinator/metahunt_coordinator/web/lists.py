@@ -1,7 +1,7 @@
 """A long list on a page: searched, filtered by one column, in pages, and as a file."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from urllib.parse import urlencode
 
@@ -37,8 +37,8 @@ class Listing:
 
         found = list(filter(is_wanted, rows))
         number = int(page) if page.isdecimal() and len(page) < 9 else 1
-        last = max(-(-len(found) // _ROWS_A_PAGE), 1)
-        return cls(found, kinds, search, kind, min(max(number, 1), last), "csv" in asked)
+        listing = cls(found, kinds, search, kind, number, "csv" in asked)
+        return replace(listing, page=max(min(number, listing.n_pages), 1))
 
     @property
     def n_pages(self) -> int:

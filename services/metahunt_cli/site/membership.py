@@ -8,13 +8,14 @@ import typer
 
 from metahunt.errors import InputError, error_for
 from metahunt.support.files import write_atomically
-from metahunt.support.text import counted
+from metahunt.support.text import counted, quoted
 from metahunt_cli.options import AsJson
 from metahunt_cli.site.options import URL, AirGap, AllowHttp, CaFile, Place, check_signed_out
 from metahunt_cli.site.releases import show_carried
 from metahunt_cli.terminal import say, show, show_json, show_result
 
 if TYPE_CHECKING:
+    from metahunt.protocol.analysis.manifest import Manifest
     from metahunt_site.link.carried import Reply, Request
 
 _UNCERTAINTY = """\
@@ -24,6 +25,9 @@ It sets `uncertainty`, so a release also has:
   a profile     the number of people, in all and at each level, to the nearest 10, and each
                 numeric feature's rounded mean and standard deviation"""
 _OVERLAP = ",\n                and whether the arms overlap poorly"
+_TOTALS = """\
+It asks for totals, in which a site of any size counts. Get the fingerprint of the trustee,
+"{}", from the trustee itself, and give it to `site check` and `site submit` as --trustee."""
 
 
 def enrol(
@@ -77,10 +81,8 @@ def fetch(
     as_json: AsJson = False,
 ) -> None:
     """Get manifests, and show what they ask for."""
-    from metahunt.protocol.documents.release import asks_about_overlap
     from metahunt_site.link import air_gap
     from metahunt_site.link.manifests import fetch
-    from metahunt_site.reviewing import subject
 
     if out:
         _ask_courier(out, lambda: air_gap.request_manifests(place.folder(), names), as_json)
@@ -90,20 +92,38 @@ def fetch(
         show_json([manifest.model_dump(mode="json", exclude={"grid"}) for manifest in manifests])
         return
     for manifest in manifests:
-        points = counted(len(manifest.grid), "point")
-        show(f'"{manifest.name}" asks for {subject(manifest)} at {points}.')
-        for text in filter(None, [manifest.title, manifest.description]):
-            show("\n".join(f"  | {line}" for line in text.expandtabs().strip().splitlines()))
-        parts = manifest.model_dump(exclude_defaults=True, exclude={"grid"})
-        single = "outcome", "treatment", "include", "policy"
-        lines = [(key, parts[key]) for key in single if parts.get(key)]
-        for kind in ("features", "confounders", "covariates"):
-            lines += [(f"{kind[:-1]} {name}", spec) for name, spec in parts.get(kind, {}).items()]
-        for label, spec in lines:
-            declared = ", ".join(f"{key} = {value}" for key, value in spec.items())
-            show(f"  {label}: {declared or 'a number'}")
-        if manifest.uncertainty:
-            show(_UNCERTAINTY + _OVERLAP * asks_about_overlap(manifest))
+        _show_manifest(manifest)
+
+
+def _show_manifest(manifest: "Manifest") -> None:
+    from metahunt.answers.words.terms import fine_print
+    from metahunt.protocol.documents.release import asks_about_overlap
+    from metahunt.report.dictionary import columns_of, stated_covariates
+    from metahunt_site.reviewing import subject
+
+    points = f" at {counted(len(manifest.grid), 'point')}" * manifest.has_releases
+    show(f'"{manifest.name}" asks for {subject(manifest)}{points}. {fine_print(manifest)}'.strip())
+    for text in filter(None, [manifest.title, manifest.description]):
+        show("\n".join(f"  | {line}" for line in text.expandtabs().strip().splitlines()))
+    lists = {
+        "It reads the columns:": columns_of(manifest),
+        "You state:": stated_covariates(manifest),
+    }
+    for heading, entries in lists.items():
+        for place, own in enumerate(entries):
+            labels = manifest.level_labels.get(own.name, {})
+            levels = [f"{x} ({labels[x]})" if x in labels else x for x in own.levels or ()]
+            parts = [own.label, f"One of {', '.join(levels)}" * bool(levels), own.values]
+            name = f"{own.role or 'covariate'} {own.name}"
+            show(f"{heading}\n" * (not place) + f"  {name}: {'. '.join(filter(None, parts))}")
+    if computed := [name for name, spec in manifest.covariates.items() if spec.computed]:
+        show(f"From the rows, the agent works out {quoted(computed)}.")
+    if asked := manifest.policy and manifest.policy.model_dump(exclude_none=True):
+        show(f"It tightens the policy: {', '.join(f'{key} = {own}' for key, own in asked.items())}")
+    if manifest.uncertainty and manifest.has_releases:
+        show(_UNCERTAINTY + _OVERLAP * asks_about_overlap(manifest))
+    if manifest.totals:
+        show(_TOTALS.format(manifest.totals.trustee))
 
 
 def rotate_key(place: Place, out: AirGap = None, as_json: AsJson = False) -> None:

@@ -39,9 +39,6 @@ if TYPE_CHECKING:
     from metahunt_site.replies import Reply
 
 _LEARNING = "Learning from the rows"
-# A replaced analysis should cost no release. But asking at every try would let the coordinator
-# count the tries, so `submit` asks once in so many seconds.
-_ONE_SITTING = 3600
 
 
 def check(
@@ -117,10 +114,10 @@ def submit(
     everything: All = False,
 ) -> None:
     """Prepare a release and any contribution, show what would leave, ask, and send it."""
-    from metahunt_site import agent
+    from metahunt_site.link.manifests import fetch_before_answering
 
     check_plot(plot)
-    agent.fetch(place.folder(), name, fresh_for=_ONE_SITTING)
+    fetch_before_answering(place.folder(), name)
     again = partial(_prepare, name, place, answering)
     _review_and_send(again(), place, plot, yes, as_json, everything, again)
 

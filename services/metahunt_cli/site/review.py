@@ -31,7 +31,7 @@ def tell_reply(reply: "Reply", tell: Tell, *, everything: bool) -> None:
         failed = (own for own in reply.declined.verdicts if own.status == "failed")
         why = "; and ".join(f"{own.rule}, but {own.finding}" for own in failed)
         lacking = "contribution" if reply.release else "release"
-        tell(_wrapped(f"There is no {lacking}: for one, the policy needs {why}."))
+        tell(_wrapped(f"There is no {lacking}, since the policy needs {why}."))
     if own := reply.contribution:
         said = reply.release.notes if reply.release else []
         tell(f"\nThe site {'also ' * bool(reply.release)}contributes to the analysis's totals.")

@@ -18,7 +18,7 @@ from metahunt.protocol.scalars import Count
 from metahunt.support.notices import Notice, doubts_among
 from metahunt.support.validation import Closed, added, without_added
 
-_STRICTER_WHEN_LOWER = ("max_grid_points", "max_times", "epsilon")
+STRICTER_WHEN_LOWER = ("max_grid_points", "max_times", "epsilon", "epsilon_budget")
 Mender = Literal["analyst", "id", "values", "epsilon", "override"]
 Fingerprint = Annotated[
     str,
@@ -53,7 +53,7 @@ class Policy(Closed):
     def tightened_by(self, request: PolicyRequest | None) -> "Policy":
         changes = {}
         for name, asked in (request.model_dump(exclude_none=True) if request else {}).items():
-            stricter = min if name in _STRICTER_WHEN_LOWER else max
+            stricter = min if name in STRICTER_WHEN_LOWER else max
             changes[name] = stricter(asked, getattr(self, name) or asked)
         return self.model_copy(update=changes)
 

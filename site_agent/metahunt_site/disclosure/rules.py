@@ -56,6 +56,8 @@ def people_verdicts(census: Census | None, manifest: Manifest, policy: Policy) -
     found = f"{counted(census.people, 'id')} in " * census.has_ids
     found = f"the data have {found}{counted(census.rows, 'usable row')}"
     verdicts = [judge(census.people >= policy.min_people, in_all, found, WAIT_FOR_MORE)]
+    if census.people < policy.min_people:  # the others' remedies would then lead nowhere
+        return verdicts
     if manifest.arm_column and manifest.uncertainty and not policy.epsilon:
         served = sum(size >= policy.min_arm for size in census.arms)
         found = f"{served} of {len(census.arms)} arms have them"

@@ -97,3 +97,9 @@ def test_a_copy_keeps_its_grid_and_its_file_publishes_the_same(hub, tmp_path):
     assert hub.client.manifest("again").grid == hub.client.manifest("recovery").grid
     assert re.search(r'id="name-help"><span class="fault">Another analysis', taken.text)
     assert 'value="Kept &lt;b&gt;"' in taken.text
+
+
+def test_the_codes_of_an_event_may_share_a_line():
+    typed = as_typed(example("mean")) | {"outcome.low": "", "outcome.high": ""}
+    typed |= {"outcome.levels": "1\n2\n3\nyes, late", "outcome.event.levels": "1, 2\nyes, late"}
+    assert Reading(typed).analysis().outcome.event == ["1", "2", "yes, late"]

@@ -88,7 +88,7 @@ def fine_print(question: Question) -> str:
     outcome, criteria, sentences = question.outcome, dict(question.include), []
     if outcome.label and (event := _event_condition(outcome)):
         column = "" if outcome.level_labels else f"that {outcome.column} is "
-        sentences.append(f"The event is {column or 'being recorded as '}{event}.")
+        sentences.append(f"The event is {column or 'an outcome of '}{event}.")
     who = []
     if outcome.levels and criteria.get(outcome.column) == outcome.levels:
         del criteria[outcome.column]
