@@ -220,12 +220,12 @@ def test_a_new_sites_curve_is_for_the_people_who_were_described(hub, monkeypatch
     for share in (0.02, 0.98):
         weights = np.where(is_woman, share, 1 - share) if by_weights else None
         hub.client.report("dose", {"women": 0.5 if by_weights else share}, target_weights=weights)
-        curve, _, along, *_ = drawn[-1]
-        at = {"arm": "none", "days": 90, "age": along.positions[12], "sex": "MF"[share > 0.5]}
-        covariates = {"women": 0.5 if by_weights else share}
-        (alike,) = hub.client.predict("dose", covariates, functional={"at": at}).predictions
-        assert curve[0, 12] == pytest.approx(alike.estimate, abs=0.01)
-    assert drawn[0][0][0, 12] > drawn[1][0][0, 12] + 0.15  # men die sooner
+        for arm, (curve, _, along, *_) in zip(("none", "high"), drawn[-2:], strict=True):
+            at = {"arm": arm, "days": 90, "age": along.positions[12], "sex": "MF"[share > 0.5]}
+            covariates = {"women": 0.5 if by_weights else share}
+            (alike,) = hub.client.predict("dose", covariates, functional={"at": at}).predictions
+            assert curve[0, 12] == pytest.approx(alike.estimate, abs=0.01)
+    assert drawn[0][0][0, 12] > drawn[2][0][0, 12] + 0.15  # men die sooner
 
 
 def test_a_page_names_a_flag_only_within_a_whole_command(get):

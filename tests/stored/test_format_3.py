@@ -52,7 +52,8 @@ def test_a_site_keeps_its_settings_and_its_ledger_knows_whom_it_summed(tmp_path)
     home = shutil.copytree(STORED / "ward", tmp_path / "ward")
     assert "contribution 1 accepted" in status.status(home).analyses["survival"]
     review = agent.check_contribution(home, "survival", config=(config := home_config(home)))
-    assert sum(review.people) == len(rows := pd.read_csv(home / "rows.csv"))
+    rows = pd.read_csv(home / "rows.csv")
+    assert sum(review.people) == len(rows)
     rows[1:].to_csv(home / "rows.csv", index=False)
     with pytest.raises(PolicyError, match="differ by 1 person"):
         agent.prepare(home, "survival", config=config)

@@ -18,6 +18,8 @@ def verdicts_before_fitting(
 ) -> list[Verdict]:
     census = _census(rows, manifest) if rows else None
     computed = [name for name, spec in manifest.covariates.items() if spec.computed]
+    if census and census.people < policy.min_people:  # which is reason enough
+        computed = []
     verdicts = [
         rules.grid_verdict(manifest, policy),
         *rules.times_verdicts(census, manifest, policy),

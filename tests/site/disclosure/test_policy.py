@@ -66,8 +66,10 @@ def test_four_people_copied_twenty_times_do_not_pass(site):
         site.check(pd.concat([four] * 20).drop(columns="patient"))
     with pytest.raises(PolicyError, match="4 ids in 80 usable rows"):
         site.check(pd.concat([four] * 20))
-    with pytest.raises(PolicyError, match=r"4 ids in 80 usable rows.* the smaller has 2"):
+    with pytest.raises(PolicyError, match="4 ids in 80 usable rows"):
         site.check(pd.concat([four] * 20), id="patient")
+    with pytest.raises(PolicyError, match="the smaller has 2"):
+        site.check(pd.concat([four] * 20), id="patient", policy={"min_people": 4})
 
 
 def test_few_distinct_rows_pass_if_all_columns_are_levels_or_binary(site):

@@ -289,8 +289,8 @@ def test_a_folder_that_may_not_be_entered_is_an_unreadable_file(tmp_path, is_dat
     path = tmp_path / "locked/rows"
     source = SqlQuery(f"sqlite:///{path}", "SELECT 1") if is_database else path
     with pytest.MonkeyPatch.context() as patch:  # root may enter any real folder
-        patch.setattr(Path, "stat", denied)
-        patch.setattr(Path, "open", denied)
+        for method in ("stat", "lstat", "open"):
+            patch.setattr(Path, method, denied)
         with pytest.raises(InputError, match=r"Cannot read .* Permission denied") as refusal:
             read_table(source, COLUMNS)
     assert refusal.value.code == "unreadable_file"

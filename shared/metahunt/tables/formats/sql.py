@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from metahunt.errors import InputError
-from metahunt.support.files import read_bytes
+from metahunt.support.files import is_there
 from metahunt.tables.formats.cells import Cells
 from metahunt.tables.formats.gathering import gather
 from metahunt.tables.formats.header import Wanted, unreadable
@@ -27,7 +27,7 @@ def open_query(query: SqlQuery, wanted: Wanted) -> Cells:
     try:
         url = make_url(query.url)
         is_file = url.get_backend_name() == "sqlite" and "uri" not in url.query
-        if is_file and not _is_there(Path(url.database or "")):  # SQLite would make an empty one
+        if is_file and not is_there(Path(url.database or "")):  # SQLite would make an empty one
             raise InputError(f"There is no database {url.database}. {remedy}", code="query_failed")
         engine = create_engine(url, poolclass=NullPool)
         remedy = "Check that the database is running, and the URL's host, user and password."
@@ -51,10 +51,3 @@ def open_query(query: SqlQuery, wanted: Wanted) -> Cells:
             raise unreadable(f"{NAME} has no rows. Check the query's conditions.")
         return Cells(NAME, cells, rows)
     raise InputError(failure, code="query_failed")  # out here, it has no exception chained to it
-
-
-def _is_there(database: Path) -> bool:
-    try:
-        return database.is_file()
-    except OSError:  # a folder that may not be entered, which reading puts into words
-        return bool(read_bytes(database, 1))
