@@ -3,7 +3,7 @@
 import secrets
 from datetime import timedelta
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from metahunt.errors import ConflictError, NotFoundError
@@ -87,10 +87,9 @@ def _issue(
     issued = {site: Invite(secrets.token_hex(16), coordinator.fingerprint) for site in sites}
     expires_at = now() + timedelta(days=days)
     session.execute(delete(Invitation).where(Invitation.site.in_(sites)))
-    session.add_all(
-        Invitation(digest=digest(own.secret.encode()), site=site, expires_at=expires_at)
-        for site, own in issued.items()
-    )
+    rows = [{"digest": digest(own.secret.encode()), "site": site} for site, own in issued.items()]
+    if rows:
+        session.execute(insert(Invitation).values(expires_at=expires_at), rows)
     details = {"expires_at": expires_at.isoformat(timespec="seconds")}
     log.record_each(session, CREDENTIALS, str(by), "site_invited", sites, details)
     return [

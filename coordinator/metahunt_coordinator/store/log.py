@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable, Mapping
 
-from sqlalchemy import select
+from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
 from metahunt.errors import VerificationError
@@ -46,7 +46,9 @@ def record_each(
         entry = LogEntry(position=position, scope=scope, change=change.model_dump_json())
         entry.head = head = link(entry).head_after(head)
         entries.append(entry)
-    session.add_all(entries)
+    columns = LogEntry.__table__.columns.keys()
+    if rows := [{name: getattr(own, name) for name in columns} for own in entries]:
+        session.execute(insert(LogEntry), rows)
     return entries
 
 
