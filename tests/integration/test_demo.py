@@ -3,11 +3,14 @@ import os
 import re
 import sys
 import zipfile
+from pathlib import Path
 
+import httpx
 import numpy as np
 import pytest
 
-from tests.federation import ROOT
+from metahunt_site_page.server import running as site_page
+from tests.federation import ROOT, start_hub
 from tests.processes import METAHUNT, WARM_METAHUNT, finish, run
 
 
@@ -47,9 +50,21 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_demo_replaces_its_own_files_and_no_others(tmp_path):
+def test_the_demo_names_its_pages_and_replaces_its_own_files_and_no_others(tmp_path):
     command = [*WARM_METAHUNT, "demo", "--sites", "5", "--out", str(tmp_path)]
-    assert finish(command) == finish(command)
+    first, second = finish(command), run(command)
+    assert first == second.stdout
+    assert "people at 11 sites" in " ".join(first.split())  # six are too small to release
+
+    hub, port = re.search(r"coordinator serve --home (\S+) --port (\d+)", second.stderr).groups()
+    (site,) = re.findall(r"site page --home (\S+)", second.stderr)
+    with (
+        start_hub(Path(hub), int(port)),
+        site_page(Path(site)) as page,
+        httpx.Client(follow_redirects=True, trust_env=False) as browser,
+    ):
+        assert "Your results are ready" in browser.get(page.url).text
+
     (tmp_path / "federation/.metahunt-demo").unlink()
     refused = run(command)
     assert "did not make it" in refused.stderr

@@ -12,16 +12,19 @@ from metahunt.support.arrays import Array
 GRID = pd.DataFrame(product(["female", "male"], range(18, 92, 2)), columns=["sex", "age"])
 ANALYSIS = """\
 name = "recovery"
+title = "Recovery under a new treatment"
 estimand = "arms"
 uncertainty = true
 
 [outcome]
 column = "score"
+label = "recovery score"
 range = [0, 100]
 
 [treatment]
 column = "arm"
 arms = ["usual", "new"]
+level_labels = ["usual care", "the new treatment"]
 propensity = [0.5, 0.5]
 
 [features.age]
@@ -33,6 +36,7 @@ levels = ["female", "male"]
 levels = ["urban", "rural"]
 [covariates.beds]
 [covariates.mean_age]
+label = "mean age"
 mean_of = "age"
 
 [grid]
