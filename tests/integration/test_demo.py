@@ -43,7 +43,7 @@ def test_the_demo_runs_from_a_built_wheel_and_predicts_the_truth(tmp_path):
     keys = {path.read_text() for path in tmp_path.glob("out/federation/*/home/site.key")}
     assert len(keys) == 36
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    cells = re.findall(r'class="number"><strong>(.*?)<', report)
+    cells = re.findall(r'>new-\d</th>.*?class="number"><strong>(.*?)<', report, re.DOTALL)
     shown = [float(cell.replace("\N{MINUS SIGN}", "-")) for cell in cells]
     assert shown == pytest.approx(estimate, abs=0.006)
     assert report.count(">Truth</text>") == 1 + 2 * len(rows)  # the forest, and each arm of each
