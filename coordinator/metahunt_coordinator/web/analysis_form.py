@@ -4,7 +4,7 @@ A field is named after its place in analysis.toml. The lists have rows, such as 
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,7 @@ LISTS = ("trait", "covariate", "include")
 ROLES = ("features", "confounders", "totals.features")
 # A code, which needs quotes if it holds an equals sign itself, and then its label.
 _LABELLED = re.compile(r'(?:"(.+?)"\s*=|(\w+)\s*=|(.+?)\s+=\s)\s*(.+)')
+_QUOTED, _SEPARATOR = re.compile(r'"((?!.*"\s*[,;]\s*").+)"'), re.compile(r"\s*[,;]\s*")
 # Where the document has one setting and the form has another field for it.
 _SHOWN_AT = {
     "range": "low",
@@ -113,7 +114,8 @@ def _values(start: str, spec: Mapping[str, Any]) -> dict[str, str]:
 def _criterion(start: str, criterion: Any) -> dict[str, str]:
     if isinstance(criterion, dict):
         return {f"{start}.{_SHOWN_AT[end]}": _text(own) for end, own in criterion.items()}
-    return {f"{start}.levels": _text(criterion)}
+    codes = (f'"{own}"' if re.search('[,;]|^"', own) else own for own in criterion or ())
+    return {f"{start}.levels": "\n".join(codes)}
 
 
 @dataclass
@@ -167,11 +169,8 @@ class Reading:
 
     def _outcome(self) -> dict[str, Any]:
         found = self._words("outcome.", "column", "label", "time", "time_label", "exposure", "unit")
-        found |= self._values("outcome") | {"event": self._criterion("outcome.event")}
-        if isinstance(event := found["event"], list):  # codes may share a line, as in "1, 2"
-            known = found.get("levels", ())
-            parts = ([own] if own in known else re.split(r"\s*[,;]\s*", own) for own in event)
-            found["event"] = [code for codes in parts for code in codes]
+        found |= self._values("outcome")
+        found["event"] = self._criterion("outcome.event", found.get("levels", ()))
         found |= {"times": self._list("outcome.times")}
         if self.typed.get("totals.trustee") and not found.keys() & {"levels", "range"}:
             self._need_range("outcome", not found["event"])
@@ -232,11 +231,22 @@ class Reading:
             {"range": list(ends.values())} if len(ends) > 1 else {}
         )
 
-    def _criterion(self, start: str) -> Any:
-        ends, levels = self._numbers(f"{start}.", "low", "high"), self._lines(f"{start}.levels")
+    def _criterion(self, start: str, known: Collection[str] = ()) -> Any:
+        ends, name = self._numbers(f"{start}.", "low", "high"), f"{start}.levels"
+        levels = [code for line in self._lines(name) for code in self._codes(name, line, known)]
         if ends and levels:
-            self.faults[f"{start}.levels"] = "Give codes or limits, and not both."
+            self.faults[name] = "Give codes or limits, and not both."
         return levels or {"min" if end == "low" else "max": own for end, own in ends.items()}
+
+    def _codes(self, name: str, line: str, known: Collection[str]) -> list[str]:
+        """Codes may share a line, as in "1, 2", unless the whole line could be one code."""
+        if quoted := _QUOTED.fullmatch(line):
+            return [quoted[1]]
+        if line in known or len(parts := _SEPARATOR.split(line)) == 1:
+            return [line]
+        if not known and not re.fullmatch(r"\d+(\s*(;\s*|,\s+)\d+)+", line):
+            self.faults[name] = "Put each code on its own line, in quotes if it holds a , or a ;."
+        return parts
 
     def _levels(self, name: str) -> dict[str, Any]:
         found = [(line, _LABELLED.fullmatch(line)) for line in self._lines(name)]

@@ -43,7 +43,7 @@ def test_every_further_setting_passes_through_the_form():
             features={"old": {"column": "age", "range": [0, 99], "cuts": [65.5, 75]}},
             confounders={"x": {"levels": ["a = b", ">=2"]}},
             covariates={"many": {"share_of": {"x": [">=2"]}}, "size": {"row_count": True}},
-            include={"ward": ["A", "B"], "z": {"max": 0}},
+            include={"ward": ["A", "B, east", '"C"'], "z": {"max": 0}},
             totals={"trustee": "office", "releases": False, "features": {"f": {"range": [-1, 1]}}},
             policy={"min_people": 50},
             sites=["one", "two"],
@@ -103,3 +103,24 @@ def test_the_codes_of_an_event_may_share_a_line():
     typed = as_typed(example("mean")) | {"outcome.low": "", "outcome.high": ""}
     typed |= {"outcome.levels": "1\n2\n3\nyes, late", "outcome.event.levels": "1, 2\nyes, late"}
     assert Reading(typed).analysis().outcome.event == ["1", "2", "yes, late"]
+
+
+@pytest.mark.parametrize(
+    ("text", "codes"),
+    [
+        ("1, 2\n3", ["1", "2", "3"]),
+        ("1;2", ["1", "2"]),
+        ('"Leeds, north"\nYork', ["Leeds, north", "York"]),
+        ("Leeds, north\nYork", None),
+        ("1,5", None),
+        ('"Leeds", "York"', None),
+    ],
+)
+def test_a_line_of_eligible_codes_is_split_only_if_it_cannot_be_one_code(text, codes):
+    rule = {"include.0.name": "ward", "include.0.levels": text}
+    reading = Reading(
+        {k: v for k, v in as_typed(example("mean")).items() if "include" not in k} | rule
+    )
+    found = reading.analysis()
+    assert (found and found.include["ward"]) == codes
+    assert list(reading.faults) == ([] if codes else ["include.0.levels"])
