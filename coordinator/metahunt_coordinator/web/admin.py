@@ -13,7 +13,7 @@ from metahunt_coordinator.fits.requesting import refit
 from metahunt_coordinator.membership import invites, sites
 from metahunt_coordinator.membership.tokens import Role
 from metahunt_coordinator.store.paging import every
-from metahunt_coordinator.web.lists import Listing, Row
+from metahunt_coordinator.web.lists import Digest, Listing, Row
 from metahunt_coordinator.web.pages import OWN_FORM, User, page_router, render, see
 
 router = page_router()
@@ -72,7 +72,7 @@ def _of_site(site: api.SiteStatus) -> Row:
         "State": "revoked" if site.revoked_at else "enrolled",
         "Since": site.revoked_at or site.enrolled_at,
         "Invite ends": None,
-        "Key": site.key_fingerprint,
+        "Key": Digest(site.key_fingerprint),
     }
 
 
@@ -94,8 +94,8 @@ def _of_entry(entry: api.AuditEntry) -> Row:
         "Who": _party(entry.actor),
         "What": _ACTIONS.get(entry.action) or entry.action.replace("_", " ").capitalize(),
         "Analysis": entry.analysis,
-        "Subject": _party(entry.subject or ""),
-        "Hash": entry.head,
+        "Subject": (Digest if entry.action == "founded" else _party)(entry.subject or ""),
+        "Hash": Digest(entry.head),
     }
 
 

@@ -13,6 +13,12 @@ Row = dict[str, str | int | datetime | None]
 _ROWS_A_PAGE = 100
 
 
+class Digest(str):
+    """A cell that a page shortens. Searches and files have all of it."""
+
+    is_digest = True
+
+
 @dataclass(frozen=True)
 class Listing:
     """`kinds` counts the values of the column that filters. `rows` are all that were asked for."""

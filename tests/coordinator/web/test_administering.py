@@ -93,6 +93,15 @@ def test_a_file_invites_many_and_the_list_is_sorted_searched_paged_and_saved(hub
     assert [(own["Who"], own["Subject"]) for own in log] == [("site-2 (site)", "site-2")]
 
 
+def test_the_audit_page_shortens_digests_and_no_name(hub, admin):
+    hub.client.invite(name := "a" * 64)
+    page, log = admin.get("/audit").text, rows_in(admin.get("/audit", params={"csv": 1}).text)
+    assert f'<td data-head="Subject">{name}</td>' in page
+    for digest in (log[-1]["Subject"], log[0]["Hash"]):
+        assert len(digest) == 64
+        assert f'<code title="{digest}">{digest[:12]}…</code>' in page
+
+
 def test_a_colleague_is_added_given_an_analysis_and_removed(hub, admin):
     hub.client.publish(analysis())
     token = re.search(
