@@ -11,7 +11,7 @@ from metahunt.answers.results import Results
 from metahunt.answers.sections.left_out import assess, verdict
 from metahunt.answers.words.methods import methods
 from metahunt.answers.words.quantity import Quantity
-from metahunt.answers.words.wording import figure, functional_name
+from metahunt.answers.words.wording import capitalised, figure, functional_name
 from metahunt.errors import InputError
 from metahunt.method.evaluation.refitted import Evaluation
 from metahunt.method.sites.checks import check_sites
@@ -129,6 +129,12 @@ def test_an_awkward_fit_still_has_a_report(given, said):
 )
 def test_numbers_get_the_digits_that_their_scale_deserves(value, scale, text):
     assert figure(value, scale) == text
+
+
+def test_a_word_gets_a_capital_and_a_name_does_not():
+    assert capitalised("low-dose heparin") == "Low-dose heparin"
+    for name in ("x", "eGFR", "mean_age", "hs-CRP"):
+        assert capitalised(name) == name
 
 
 def test_a_report_claims_no_interval_that_the_fit_cannot_give():

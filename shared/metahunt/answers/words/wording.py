@@ -38,7 +38,7 @@ def listed(words: Iterable[str], joined: str = "and") -> str:
 
 def capitalised(words: str) -> str:
     """Start a sentence, but leave a name such as "x", "eGFR" or "mean_age" as it was typed."""
-    first = words.partition(" ")[0].rstrip(",")
+    first = words.partition(" ")[0].rstrip(",").replace("-", "")
     is_word = len(words) > 2 and first.isalpha() and first.islower()
     return words[0].upper() + words[1:] if is_word else words
 
