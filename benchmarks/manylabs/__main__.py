@@ -30,10 +30,13 @@ def print_scores(title: str, results: list[Result]) -> None:
     methods = [name for name in results[0] if name not in ("observed", "chosen")]
     table = np.array([[scores(result, method) for result in results] for method in methods])
     widest, rows = np.nan_to_num(table[..., 3]).max(axis=0), []
+    default = table[methods.index("auto"), :, 1]
     for method, (*measures, unbounded) in zip(methods, table.mT, strict=True):
         relative = f"{np.mean(measures[3] / widest):.3f}"
-        rows.append([method, *map(with_error, measures), relative, int(unbounded.sum())])
-    print_table(title, ["method", *MEASURES], rows)
+        gains = measures[1] - default
+        paired = with_error(gains), int(np.sum(gains < 0))
+        rows.append([method, *map(with_error, measures), relative, int(unbounded.sum()), *paired])
+    print_table(title, ["method", *MEASURES, "auto's gain in RMSE", "experiments auto loses"], rows)
 
 
 def plot_hypotheses(tables: dict[str, list[Result]], names: list[str], path: Path) -> None:

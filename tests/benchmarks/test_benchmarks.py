@@ -86,6 +86,10 @@ def test_the_many_labs_study_compares_every_method(manylabs, tmp_path):
     methods += ["doubly robust", "entropy balancing", "forest", "boosting"]
     assert all(f"| {method} | " in printed for method in methods)
     assert (tmp_path / "quick/manylabs.png").exists()
+    paper, auto = rows_of(printed)[:2]
+    theirs, ours, gain = (float(cell.split()[0]) for cell in (paper[2], auto[2], paper[7]))
+    assert gain == pytest.approx(theirs - ours, abs=0.0015)  # three figures, each rounded
+    assert auto[7:] == ["0.000 (0.000)", "0"]
 
 
 @pytest.mark.study
