@@ -99,7 +99,7 @@ def _of_ods(
 def merges_of_ods(path: Path, sheet: int) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
     """Yield the corners of each merge downwards, as calamine gives them for other workbooks."""
     with zipfile.ZipFile(path) as archive:
-        if "content.xml" in archive.namelist() and b"rows-spanned" in archive.read("content.xml"):
+        if b"rows-spanned" in archive.read("content.xml"):
             for rows, _, cells in _ods_rows(archive, sheet):
                 for places, cell in cells:
                     if (height := int(_attributes(cell).get("number-rows-spanned", 1))) > 1:

@@ -30,23 +30,23 @@ class _Sheet:
 
 
 def open_workbook(path: Path, wanted: Wanted, sheet: str | None) -> Cells:
+    is_ods = False
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
+            is_ods = "content.xml" in archive.namelist()
         limits.check_bytes(f"{path.name}, unpacked,", unpacked)
     # From an open file, so that the content decides the format, and not the file's name.
     with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-        found = _choose(path, list(_sheets(path, book, wanted, sheet)), wanted)
+        found = _choose(path, list(_sheets(path, book, wanted, sheet, is_ods)), wanted)
     header = found.header
     # A table may start in any column. One blank cell before its names stands over row names.
     blank = next(place for place, cell in enumerate(header.cells) if cell)
     margin = max(blank - 1, 0)
     places = wanted.places(path.name, header.cells[margin:], f", row {header.line}")
 
-    merges = found.content.merged_cell_ranges
-    if not merges and zipfile.is_zipfile(path):
-        merges = list(merges_of_ods(path, found.number - 1))
-    merged = _merged_downwards(found.content, merges or [], header.line)
+    merges = merges_of_ods(path, found.number - 1) if is_ods else found.content.merged_cell_ranges
+    merged = _merged_downwards(found.content, list(merges), header.line)
 
     def body() -> Iterator[tuple[int, list[Any]]]:
         rows = _rows(found.content, merged)
@@ -111,7 +111,7 @@ def _merged_downwards(sheet: CalamineSheet, merges: list[Any], header: int) -> d
 
 
 def _sheets(
-    path: Path, book: CalamineWorkbook, wanted: Wanted, chosen: str | None
+    path: Path, book: CalamineWorkbook, wanted: Wanted, chosen: str | None, is_ods: bool
 ) -> Iterator[_Sheet]:
     sheets = dict(enumerate(book.sheets_metadata))
     if chosen is None:
@@ -126,7 +126,8 @@ def _sheets(
     for place in places:
         if sheets[place].typ != SheetTypeEnum.WorkSheet:
             continue
-        content = book.get_sheet_by_index(place)
+        # Calamine refuses to look for the merges of OpenDocument.
+        content = book.get_sheet_by_index(place, load_merged_cells=not is_ods)
         limits.check_columns(path.name, content.width, wanted.most_columns)
         first = islice(_rows(content), HEADER_WITHIN)
         rows = [Row(line, list(Column.of_values(cells))) for line, cells in first]
