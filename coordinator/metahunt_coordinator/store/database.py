@@ -9,7 +9,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, exc
+from sqlalchemy import URL, Connection, event, exc
 from sqlalchemy.orm import Session
 
 from metahunt.errors import InputError
@@ -84,8 +84,10 @@ class Database:
                 migrate_jobs(session)
 
     def close(self) -> None:
-        self._glances.dispose()
-        self.engine.dispose()
+        for engine in (self._glances, self.engine):
+            # A fit that was handed back may come later, and nobody would close its connection.
+            event.listen(engine, "checkin", lambda _, entry: entry.close())
+            engine.dispose()
 
     def _known_format(self, connection: Connection) -> str | None:
         found = MigrationContext.configure(connection).get_current_revision()
