@@ -1,7 +1,7 @@
 """Excel and OpenDocument workbooks: find the sheet and its header, and collect the cells."""
 
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -46,7 +46,7 @@ def open_workbook(path: Path, wanted: Wanted, sheet: str | None) -> Cells:
     places = wanted.places(path.name, header.cells[margin:], f", row {header.line}")
 
     merges = merges_of_ods(path, found.number - 1) if is_ods else found.content.merged_cell_ranges
-    merged = _merged_downwards(found.content, list(merges), header.line)
+    merged = _merged_downwards(found.content, merges, header.line)
 
     def body() -> Iterator[tuple[int, list[Any]]]:
         rows = _rows(found.content, merged)
@@ -99,7 +99,9 @@ def _as_shown(table: Cells, path: Path, sheet: int, columns: dict[str, int]) -> 
     return replace(table, percents=percents)
 
 
-def _merged_downwards(sheet: CalamineSheet, merges: list[Any], header: int) -> dict[int, list[int]]:
+def _merged_downwards(
+    sheet: CalamineSheet, merges: Iterable[Any], header: int
+) -> dict[int, list[int]]:
     """Return, by row, the places of the cells that a merge continues from the row above."""
     found: dict[int, list[int]] = {}
     left = (sheet.start or (0, 0))[1]
