@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from convert import GRID_VALUES, read_people
 
-from metahunt.protocol.analysis.question import FEWEST_PEOPLE, SMALLEST_GROUP
+from metahunt.protocol.analysis.policy import FEWEST_PEOPLE, SMALLEST_GROUP
 from metahunt.support.arrays import Array
 
 FACTS = ["online", "us", "age", "female", "polideo"]

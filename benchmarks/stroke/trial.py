@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from metahunt.protocol.analysis.question import FEWEST_PEOPLE
+from metahunt.protocol.analysis.policy import FEWEST_PEOPLE
 
 OUTCOMES = {"poor": "dead or dependent at six months", "ID14": "dead by day 14"}
 AXES: dict[str, list[Any]] = {

@@ -9,7 +9,7 @@ from metahunt.method.intervals.quantiles import scores_needed
 from metahunt.method.measuring.estimates import fewest_of
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import SMALLEST_GROUP
+from metahunt.protocol.analysis.policy import SMALLEST_GROUP
 from metahunt.protocol.api import FEWEST_SUBMISSIONS
 from metahunt.support.notices import Doubt, Notice, doubts_among
 from metahunt.support.text import counted, quoted

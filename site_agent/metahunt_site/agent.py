@@ -7,7 +7,7 @@ from typing import Any
 
 from metahunt.errors import NotFoundError, PolicyError
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import PolicyRequest
+from metahunt.protocol.analysis.policy import PolicyRequest
 from metahunt.protocol.documents.release import Receipt, Release, check_takes_releases
 from metahunt.protocol.documents.totals import Contribution
 from metahunt.protocol.keys import digest

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr
 
 from metahunt.errors import InputError
 from metahunt.people.source import Columns, RowSource
-from metahunt.protocol.analysis.question import Epsilon
+from metahunt.protocol.analysis.policy import Epsilon
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import Value
 from metahunt.support.files import BACKSLASH_REMEDY, is_there, read_text, read_toml

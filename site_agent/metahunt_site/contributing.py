@@ -7,7 +7,7 @@ from typing import Any
 
 from metahunt.errors import NotFoundError, PolicyError
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import PolicyRequest
+from metahunt.protocol.analysis.policy import PolicyRequest
 from metahunt.protocol.documents.release import Numbered
 from metahunt.protocol.documents.totals import Contribution, trustee_of
 from metahunt.support.files import is_there, read_bytes, write_atomically

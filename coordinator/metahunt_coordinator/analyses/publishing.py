@@ -7,8 +7,9 @@ from sqlalchemy.orm import Session
 
 from metahunt.authoring.drafting import cautions_about, draft
 from metahunt.errors import ConflictError, ForbiddenError, InputError
+from metahunt.protocol.analysis.covariates import Covariate
 from metahunt.protocol.analysis.manifest import Analysis, Manifest
-from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.question import Feature
 from metahunt.protocol.analysis.totals import TotalsKeys
 from metahunt.protocol.api import AnalysisSettings, AnalysisStatus, Page
 from metahunt.protocol.envelope import payload_digest

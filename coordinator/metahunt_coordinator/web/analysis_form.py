@@ -12,7 +12,8 @@ from pydantic import ValidationError
 
 from metahunt.answers.words.wording import capitalised
 from metahunt.protocol.analysis.manifest import Analysis
-from metahunt.protocol.analysis.question import PolicyRequest, Question
+from metahunt.protocol.analysis.policy import PolicyRequest
+from metahunt.protocol.analysis.question import Question
 from metahunt.support.validation import describe
 from metahunt.tables.numbers import parse_number
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from metahunt.client.remote import RemoteFit
     from metahunt.method.options import Scale
     from metahunt.populations.strata import Strata
-    from metahunt.protocol.analysis.question import Covariate
+    from metahunt.protocol.analysis.covariates import Covariate
     from metahunt.protocol.api import Query
 
 FitId = Annotated[str | None, Option("--fit", help="By default, the newest.")]

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from metahunt.errors import InputError
-from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.covariates import Covariate
+from metahunt.protocol.analysis.question import Feature
 from metahunt.support.text import label_key, quoted
 from metahunt.tables.formats.cells import listed_lines
 from metahunt.tables.inputs.site_columns import column_of_sites

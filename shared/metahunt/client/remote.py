@@ -9,7 +9,7 @@ from metahunt.answers.sections.follow_up import FollowUp, follow_up
 from metahunt.answers.subject import Subject
 from metahunt.client.rest import Client
 from metahunt.protocol import api
-from metahunt.protocol.analysis.question import Covariate
+from metahunt.protocol.analysis.covariates import Covariate
 
 
 @dataclass(frozen=True)

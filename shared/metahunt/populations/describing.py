@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from metahunt.errors import InputError
-from metahunt.protocol.analysis.covariates import check_covariates
+from metahunt.protocol.analysis.covariates import Covariate, check_covariates
 from metahunt.protocol.analysis.manifest import Manifest
 from metahunt.protocol.analysis.population import People, Spread
-from metahunt.protocol.analysis.question import Covariate
 from metahunt.protocol.api import Population
 from metahunt.protocol.documents.profile import Moments, Profile
 from metahunt.protocol.scalars import Between

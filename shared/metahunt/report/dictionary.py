@@ -8,9 +8,11 @@ from typing import Any
 from markupsafe import Markup
 
 from metahunt.answers.words.wording import as_given, listed
+from metahunt.protocol.analysis.covariates import Covariate
 from metahunt.protocol.analysis.feature import source_columns, source_places
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import FEWEST_PEOPLE, SMALLEST_GROUP, Covariate, Feature
+from metahunt.protocol.analysis.policy import FEWEST_PEOPLE, SMALLEST_GROUP
+from metahunt.protocol.analysis.question import Feature
 from metahunt.protocol.scalars import Between
 from metahunt.report.layout import stylesheet, templates
 from metahunt.support.text import label_key

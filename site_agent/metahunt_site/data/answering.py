@@ -14,7 +14,7 @@ from metahunt.errors import InputError, MetaHuntError
 from metahunt.people.reading import read_rows
 from metahunt.people.rows import Rows
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import PolicyRequest
+from metahunt.protocol.analysis.policy import PolicyRequest
 from metahunt.protocol.documents.profile import Profile
 from metahunt.tables.formats.header import loose_key
 from metahunt_site.config import Recipe

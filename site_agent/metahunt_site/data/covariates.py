@@ -7,8 +7,8 @@ import numpy as np
 
 from metahunt.errors import InputError
 from metahunt.people.rows import Rows
-from metahunt.protocol.analysis.covariates import check_covariates
-from metahunt.protocol.analysis.question import Covariate, Question
+from metahunt.protocol.analysis.covariates import Covariate, check_covariates
+from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.documents.profile import ROUNDED_TO, Moments, Profile
 from metahunt.support.arrays import Array
 from metahunt.support.text import label_key

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from metahunt.errors import InputError, PolicyError
-from metahunt.protocol.analysis.question import (
+from metahunt.protocol.analysis.policy import (
     FEWEST_PEOPLE,
     SMALLEST_GROUP,
     USUAL_MOST_POINTS,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from metahunt.learners.private_ridge import width
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import SMALLEST_GROUP
+from metahunt.protocol.analysis.policy import SMALLEST_GROUP
 from metahunt.support.arrays import Mask
 from metahunt.support.text import counted
 from metahunt_site.disclosure.policy import Policy, Verdict, judge, unchecked

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from metahunt.errors import InputError, PolicyError
-from metahunt.protocol.analysis.question import PolicyRequest
+from metahunt.protocol.analysis.policy import PolicyRequest
 from metahunt_site import agent
 from metahunt_site.config import read_config
 from metahunt_site.disclosure.policy import Policy

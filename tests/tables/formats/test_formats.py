@@ -16,7 +16,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from metahunt.errors import InputError, MetaHuntWarning, TooLargeError
-from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.covariates import Covariate
+from metahunt.protocol.analysis.question import Feature
 from metahunt.tables.formats import limits
 from metahunt.tables.formats.sql import SqlQuery
 from metahunt.tables.inputs.offline import read_grid

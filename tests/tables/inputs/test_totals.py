@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 from metahunt.errors import MetaHuntWarning
-from metahunt.protocol.analysis.question import Covariate
+from metahunt.protocol.analysis.covariates import Covariate
 from metahunt.tables.inputs.offline import read_sites
 from metahunt.tables.inputs.targets import read_target_names, read_targets
 

@@ -1,13 +1,56 @@
-"""Covariates as operators and analysts give them, checked against what the manifest declares."""
+"""Facts about a site: how one is declared, and the check of the values given for it."""
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
 
 from metahunt.errors import InputError
-from metahunt.protocol.analysis.question import Covariate
-from metahunt.protocol.scalars import LARGEST_NUMBER
+from metahunt.protocol.analysis.outcome import LABEL, Labelled
+from metahunt.protocol.scalars import LARGEST_NUMBER, Label, Levels, Range, Words
 from metahunt.support.text import label_key, quoted
+from metahunt.support.validation import added
+
+
+class Covariate(Labelled):
+    """A fact about a site. The operator states it, unless the agent computes it from the rows."""
+
+    range: Range | None = None
+    levels: Levels | None = None
+    mean_of: Label | None = None
+    row_count: bool = False
+    share_of: Annotated[dict[Label, Words], Field(min_length=1, max_length=1)] | None = added(
+        None, "One feature or confounder, and the levels whose share of the people this is."
+    )
+    label: Label | None = added(None, LABEL)
+
+    @property
+    def source(self) -> str | None:
+        """The feature or confounder from which it is computed."""
+        return self.mean_of or next(iter(self.share_of or ()), None)
+
+    @property
+    def computed(self) -> bool:
+        return self.row_count or self.source is not None
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        return (0.0, 1.0) if self.share_of else self.range
+
+    def counts(self, level: str) -> bool:
+        """Say if people at this level belong to the share."""
+        (levels,) = (self.share_of or {}).values()
+        return label_key(level) in map(label_key, levels)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = (self.range, self.levels, self.mean_of, self.share_of, self.row_count)
+        if sum(map(bool, kinds)) > 1:
+            raise ValueError(
+                "give at most one of `range`, `levels`, `mean_of`, `share_of` and `row_count`"
+            )
+        return self
 
 
 def check_covariates(

@@ -15,12 +15,8 @@ from metahunt.protocol.analysis.grid import (
     check_grid_size,
 )
 from metahunt.protocol.analysis.outcome import Outcome
-from metahunt.protocol.analysis.question import (
-    USUAL_MOST_POINTS,
-    USUAL_MOST_TIMES,
-    Feature,
-    Question,
-)
+from metahunt.protocol.analysis.policy import USUAL_MOST_POINTS, USUAL_MOST_TIMES
+from metahunt.protocol.analysis.question import Feature, Question
 from metahunt.protocol.analysis.totals import TotalsKeys
 from metahunt.protocol.envelope import Document
 from metahunt.support.arrays import Array

@@ -5,21 +5,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from metahunt.protocol.analysis.covariates import Covariate
 from metahunt.protocol.analysis.feature import Feature as Feature
 from metahunt.protocol.analysis.feature import check_sources, source_columns
 from metahunt.protocol.analysis.outcome import LABEL, Labelled, Outcome, Treatment
+from metahunt.protocol.analysis.policy import PolicyRequest
 from metahunt.protocol.analysis.totals import TotalsPlan, check_summable
 from metahunt.protocol.names import Name
 from metahunt.protocol.scalars import (
     LARGEST_NUMBER,
     Between,
-    Count,
     Criterion,
     Label,
-    Levels,
     Prose,
-    Range,
-    Words,
     check_distinct,
     check_listed,
 )
@@ -29,69 +27,7 @@ from metahunt.support.validation import Closed, added, lowest_format
 from metahunt.totals.choice import Minimums
 from metahunt.totals.layout import Layout
 
-# What a site's policy allows unless it says otherwise.
-USUAL_MOST_POINTS, USUAL_MOST_TIMES = 10_000, 6
-FEWEST_PEOPLE, SMALLEST_GROUP = 30, 10
 _MEAN_OF_BANDS = ". For a number that is cut, use `share_of`, or declare it as a confounder too"
-
-
-class Covariate(Labelled):
-    """A fact about a site. The operator states it, unless the agent computes it from the rows."""
-
-    range: Range | None = None
-    levels: Levels | None = None
-    mean_of: Label | None = None
-    row_count: bool = False
-    share_of: Annotated[dict[Label, Words], Field(min_length=1, max_length=1)] | None = added(
-        None, "One feature or confounder, and the levels whose share of the people this is."
-    )
-    label: Label | None = added(None, LABEL)
-
-    @property
-    def source(self) -> str | None:
-        """The feature or confounder from which it is computed."""
-        return self.mean_of or next(iter(self.share_of or ()), None)
-
-    @property
-    def computed(self) -> bool:
-        return self.row_count or self.source is not None
-
-    @property
-    def ends(self) -> tuple[float, float] | None:
-        return (0.0, 1.0) if self.share_of else self.range
-
-    def counts(self, level: str) -> bool:
-        """Say if people at this level belong to the share."""
-        (levels,) = (self.share_of or {}).values()
-        return label_key(level) in map(label_key, levels)
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        kinds = (self.range, self.levels, self.mean_of, self.share_of, self.row_count)
-        if sum(map(bool, kinds)) > 1:
-            raise ValueError(
-                "give at most one of `range`, `levels`, `mean_of`, `share_of` and `row_count`"
-            )
-        return self
-
-
-Epsilon = Annotated[float, Field(ge=0.001, le=1000)]
-
-
-class PolicyRequest(Closed):
-    """What an analysis asks of each site's policy. The stricter of the two values holds."""
-
-    min_people: Count | None = None
-    min_arm: Count | None = None
-    min_level: Count | None = None
-    min_leaf: Count | None = None
-    min_covariate: Count | None = None
-    min_difference: Count | None = None
-    min_events: Count | None = added(None, "With fewer events, a release is flat.")
-    people_per_parameter: Count | None = None
-    max_grid_points: Count | None = None
-    max_times: Count | None = added(None, "The most times at which a release gives a risk.")
-    epsilon: Epsilon | None = Field(None, description="Release with differential privacy.")
 
 
 class Question(Closed):

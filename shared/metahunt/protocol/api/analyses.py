@@ -4,7 +4,8 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.covariates import Covariate
+from metahunt.protocol.analysis.question import Feature
 from metahunt.protocol.api.notices import Text, Warned
 from metahunt.protocol.api.totals import TotalsStatus
 from metahunt.support.validation import Closed

@@ -9,7 +9,8 @@ from metahunt.errors import ConflictError, InputError
 from metahunt.protocol.analysis.covariates import check_covariates
 from metahunt.protocol.analysis.grid import MOST_CURVE_VALUES, MOST_GRID_POINTS
 from metahunt.protocol.analysis.manifest import Manifest
-from metahunt.protocol.analysis.question import Epsilon, Question
+from metahunt.protocol.analysis.policy import Epsilon
+from metahunt.protocol.analysis.question import Question
 from metahunt.protocol.documents.profile import Profile
 from metahunt.protocol.documents.reasons import Reason
 from metahunt.protocol.envelope import Document

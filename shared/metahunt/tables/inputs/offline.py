@@ -10,8 +10,9 @@ import pandas as pd
 from metahunt.errors import InputError
 from metahunt.method.sites.covariates import with_levels
 from metahunt.populations.strata import Strata
+from metahunt.protocol.analysis.covariates import Covariate
 from metahunt.protocol.analysis.grid import WEIGHT, Grid
-from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.question import Feature
 from metahunt.support.arrays import Array, Mask
 from metahunt.support.text import label_key
 from metahunt.support.validation import validate

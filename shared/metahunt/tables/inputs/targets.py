@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from metahunt.errors import InputError
+from metahunt.protocol.analysis.covariates import Covariate
 from metahunt.protocol.analysis.grid import WEIGHT
-from metahunt.protocol.analysis.question import Covariate, Feature
+from metahunt.protocol.analysis.question import Feature
 from metahunt.support.arrays import Array
 from metahunt.tables.formats.header import loose_key
 from metahunt.tables.inputs.site_columns import SITE_HEADING, warn_of_total
